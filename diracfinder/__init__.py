@@ -1,0 +1,47 @@
+"""Find, name and follow the points where the bands of a tight-binding model touch."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from diracfinder.adapters.registry import register_adapter
+from diracfinder.api import find, track
+from diracfinder.bloch.model import Model, load
+from diracfinder.classification.records import Certificate, Manifold, Point
+from diracfinder.errors import InputError
+from diracfinder.iteration.locate import Located, locate
+from diracfinder.results.result import Result, Track
+from diracfinder.storage.hdf5 import read
+from diracfinder.tracking.records import Branch, Event, Valley
+from diracfinder.version import __version__
+
+if TYPE_CHECKING:
+    from diracfinder import plot
+
+__all__ = [
+    "Branch",
+    "Certificate",
+    "Event",
+    "InputError",
+    "Located",
+    "Manifold",
+    "Model",
+    "Point",
+    "Result",
+    "Track",
+    "Valley",
+    "__version__",
+    "find",
+    "load",
+    "locate",
+    "plot",
+    "read",
+    "register_adapter",
+    "track",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Matplotlib takes longer to import than most searches take to run.
+    if name == "plot":
+        return import_module("diracfinder.plot")
+    raise AttributeError(f"module 'diracfinder' has no attribute {name!r}")

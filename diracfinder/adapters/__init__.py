@@ -1,0 +1,1 @@
+"""Adapters: files and other libraries' objects, turned into one plain `HoppingTable`."""

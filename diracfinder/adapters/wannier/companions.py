@@ -1,0 +1,135 @@
+"""A Wannier model put together from its Hamiltonian file and the files beside it."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from diracfinder.adapters.table import HoppingTable
+from diracfinder.adapters.text import Lines, fortran_list, read_text
+from diracfinder.adapters.wannier.hamiltonian import read_hamiltonian
+from diracfinder.adapters.wannier.settings import Settings, read_win, read_wt_in
+from diracfinder.adapters.wannier.wsvec import apply_wsvec
+from diracfinder.arrays import Array
+from diracfinder.errors import InputError, quoted
+
+# Two files give the same cell if they agree to this share of its size: cells are often retyped
+# with four or five digits.
+SAME_CELL = 1e-3
+
+
+def from_hamiltonian_file(text: str, path: Path, asked: Settings | None = None) -> HoppingTable:
+    """The model of this file. `asked` is the .win or wt.in that the user named, if any."""
+    seed = re.sub(r"(?i)(.+)_(hr|tb)\b.*|([^.]+)\..*", r"\1\3", path.name)
+    settings = [asked] if asked else []
+    unused = []
+    win = _existing(path.with_name(f"{seed}.win"))
+    if win and not (asked and asked.hamiltonian is None):
+        settings.append(read_win(read_text(win), win))
+    wt_in = _existing(path.with_name("wt.in"))
+    if wt_in and not asked:
+        beside = read_wt_in(read_text(wt_in), wt_in)
+        named = _existing(path.parent / str(beside.hamiltonian))
+        if named is None or named.name.removesuffix(".gz") == path.name.removesuffix(".gz"):
+            settings.append(beside)
+        else:
+            unused.append(f"Not used: wt.in, which describes {named.name}.")
+    for source in settings:
+        if source.unsupported:
+            raise InputError(source.unsupported)
+
+    content = read_hamiltonian(text, path)
+    used = [f"{path.name} ({content.form})"]
+    hoppings = content.hoppings
+    for source in settings:
+        if source.energy_factor != 1:
+            hoppings = replace(hoppings, amplitude=hoppings.amplitude * source.energy_factor)
+            used.append(f"{source.path.name} (hartree, converted to eV)")
+    # A symmetrised copy such as seed_hr.dat_nsymm16 has other R vectors than seed_wsvec.dat.
+    if wsvec := _existing(path.with_name(f"{seed}_wsvec.dat")):
+        try:
+            hoppings = apply_wsvec(hoppings, wsvec)
+        except InputError as error:
+            raise InputError(f"{error} If it is not meant for {path.name}, move it away.") from None
+        used.append(f"{wsvec.name} (Wigner-Seitz shifts)")
+
+    lattice, fermi_level, k_path = content.lattice, None, ()
+    for source in settings:
+        taken = []
+        if source.lattice is not None and lattice is None:
+            lattice = source.lattice
+            taken.append("lattice")
+        elif source.lattice is not None and lattice is not None:
+            if np.abs(source.lattice - lattice).max() > SAME_CELL * np.abs(lattice).max():
+                unused.append(f"Not used: the lattice in {source.path.name}, which disagrees.")
+        if source.fermi_level is not None and fermi_level is None:
+            fermi_level = source.fermi_level
+            taken.append("Fermi level")
+        if source.k_path and not k_path:
+            k_path = source.k_path
+            taken.append("k-path")
+        if source is asked and source.occupied:
+            taken.append("NumOccupied")
+        if taken:
+            used.append(f"{source.path.name} ({', '.join(taken)})")
+    centres = content.centres
+    xyz = _existing(path.with_name(f"{seed}_centres.xyz"))
+    if xyz and centres is None and lattice is not None:
+        centres = _read_centres(xyz, hoppings.size)
+        used.append(f"{xyz.name} (orbital centres)")
+    return HoppingTable(
+        hoppings,
+        lattice,
+        None if centres is None or lattice is None else centres @ np.linalg.inv(lattice),
+        name=(path.resolve().parent.name or seed) if seed == "wannier90" else seed,
+        energy_unit="eV",
+        length_unit="Å",
+        fitted=True,
+        fermi_level=fermi_level,
+        occupied=asked.occupied if asked else None,
+        path=k_path,
+        notes=(f"Files used: {'; '.join(used)}.", *unused),
+    )
+
+
+def from_wt_in(text: str, path: Path) -> HoppingTable:
+    """The model that a WannierTools input file names."""
+    settings = read_wt_in(text, path)
+    if settings.unsupported:
+        raise InputError(settings.unsupported)
+    file = _existing(path.parent / str(settings.hamiltonian))
+    if file is None:
+        raise InputError(f"{path}: its Hrfile, {quoted(settings.hamiltonian)}, does not exist.")
+    return from_hamiltonian_file(read_text(file), file, settings)
+
+
+def from_win(text: str, path: Path) -> HoppingTable:
+    """The model that Wannier90 wrote for this input file."""
+    seed = path.name.removesuffix(".gz").removesuffix(".win")
+    names = f"{seed}_hr.dat", f"{seed}_tb.dat"
+    for name in names:
+        if file := _existing(path.with_name(name)):
+            return from_hamiltonian_file(read_text(file), file, read_win(text, path))
+    raise InputError(f"{path}: neither {names[0]} nor {names[1]} is beside it; set write_hr = true.")
+
+
+def _existing(path: Path) -> Path | None:
+    """The file, or its gzipped copy."""
+    try:
+        return next((file for file in (path, Path(f"{path}.gz")) if file.is_file()), None)
+    except OSError:  # a name that the file system cannot hold
+        return None
+
+
+def _read_centres(path: Path, size: int) -> Array:
+    lines = Lines(read_text(path), path)
+    lines.raw()
+    lines.raw()
+    centres = []
+    for _ in range(size):
+        label, *position = lines.take(f"all {size} Wannier centres").split() or [""]
+        if label.upper() != "X":
+            raise InputError(f"{lines.where}: expected {size} centres, each as 'X x y z'.")
+        centres.append(fortran_list(" ".join(position), 3, lines.where))
+    return np.array(centres)

@@ -1,0 +1,211 @@
+"""Hamiltonian files: Wannier90's hr.dat and tb.dat, and WannierTools' dense and sparse forms."""
+
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from diracfinder.adapters.limits import (
+    MAX_HOPPINGS,
+    MAX_MAGNITUDE,
+    MAX_ORBITALS,
+    MAX_RANGE,
+    check_limit,
+)
+from diracfinder.adapters.table import Hoppings, checked_lattice
+from diracfinder.adapters.text import Lines, fortran_list, fortran_real, whole_numbers
+from diracfinder.adapters.wannier.elements import Places, checked_hoppings
+from diracfinder.arrays import Array
+from diracfinder.errors import InputError, quoted
+
+_ROW = np.dtype([("index", np.int32, 5), ("value", float, 2)])
+_COUNT = re.compile(r"\s*\+?([0-9]{1,18})(?:\s*$|\s*[!#]|\s+[^-+.\d\s])")
+
+
+@dataclass(frozen=True)
+class HamiltonianFile:
+    """A file's hoppings, already divided by their degeneracies. Only tb.dat has the geometry."""
+
+    hoppings: Hoppings
+    form: str
+    lattice: Array | None = None  # (3, 3) Å
+    centres: Array | None = None  # (orbitals, 3) Cartesian Å
+
+
+def is_hamiltonian(text: str) -> bool:
+    """Whether the text opens as one of these files: a comment, maybe a lattice, then counts."""
+    lines = _past_comment(text[:10_000], Path())
+    if _has_lattice(lines):
+        for _ in range(3):
+            lines.filled()
+    return bool(_COUNT.match(lines.peek()))
+
+
+def read_hamiltonian(text: str, path: Path) -> HamiltonianFile:
+    """Read whichever form the content shows."""
+    lines = _past_comment(text, path)
+    if _has_lattice(lines):
+        return _read_tb(lines)
+    counts = [_count(lines, "the number of orbitals"), _count(lines, "the number of R vectors")]
+    header_end = lines.position, lines.number
+    integers = []  # a sparse header may go on with a count of R vectors, and their degeneracies
+    while (numbers := whole_numbers(lines.peek())) and min(numbers) > 0:
+        lines.filled()
+        integers.append(numbers)
+    flat = [number for numbers in integers for number in numbers]
+    rows_left = text.count("\n", lines.position) + 1
+    third_count = bool(integers) and len(integers[0]) == 1
+    counted = third_count and len(flat) - 1 in (0, flat[0])
+    # One degeneracy a line looks like a third count; the number of rows then decides.
+    dense_fits = len(flat) >= counts[1] and counts[0] ** 2 * counts[1] <= rows_left
+    if counts[0] > counts[1] and (not integers or (counted and not dense_fits)):
+        check_limit(counts[1], MAX_ORBITALS, "the number of orbitals", str(path))
+        return HamiltonianFile(_read_rows(lines, counts[1], counts[0], flat[1:]), "sparse hr.dat")
+    lines.position, lines.number = header_end
+    size, degeneracies = counts[0], _degeneracies(lines, *counts)
+    hoppings = _read_rows(lines, size, size**2 * len(degeneracies), degeneracies, dense=True)
+    return HamiltonianFile(hoppings, "hr.dat")
+
+
+def _past_comment(text: str, path: Path) -> Lines:
+    """A cursor after the comment line, which may itself be blank or follow blank lines."""
+    lines = Lines(text, path)
+    if not (lines.raw() or "").strip() and not _COUNT.match(lines.peek()) and not _has_lattice(lines):
+        lines.filled()
+    return lines
+
+
+def _has_lattice(lines: Lines) -> bool:
+    tokens = lines.peek().split()
+    return len(tokens) == 3 and all(fortran_real(token) is not None for token in tokens)
+
+
+def _count(lines: Lines, what: str) -> int:
+    line = lines.take(what)
+    match = _COUNT.match(line)
+    if not match or not int(match[1]):
+        raise InputError(f"{lines.where}: expected {what}, found {quoted(line.strip())}.")
+    return int(match[1])
+
+
+def _degeneracies(lines: Lines, size: int, cells: int) -> list[int]:
+    check_limit(size, MAX_ORBITALS, "the number of orbitals", lines.where)
+    check_limit(size**2 * cells, MAX_HOPPINGS, "the number of hoppings", lines.where)
+    found: list[int] = []
+    while len(found) < cells:
+        line = lines.take("the degeneracies of the R vectors")
+        numbers = whole_numbers(line)
+        if not numbers or min(numbers[: cells - len(found)]) < 1:
+            raise InputError(
+                f"{lines.where}: expected {cells} positive degeneracies, but after {len(found)} "
+                f"found {quoted(line.strip())}."
+            )
+        found += numbers
+    return found[:cells]
+
+
+def _read_rows(
+    lines: Lines, size: int, count: int, degeneracies: list[int], dense: bool = False
+) -> Hoppings:
+    """The `count` rows R1 R2 R3 i j Re Im that make up the rest of the file."""
+    check_limit(count, MAX_HOPPINGS, "the number of hoppings", lines.where)
+    start = lines.position, lines.number
+    rows = None
+    if lines.peek():
+        stream = io.BytesIO(lines.text.encode("ascii", "replace"))
+        stream.seek(lines.position)
+        try:
+            rows = np.loadtxt(stream, dtype=_ROW, comments=None, ndmin=1, encoding="latin-1")
+        except (ValueError, OverflowError):
+            rows = None  # the slow reader below copes with more, and names what it cannot read
+    if rows is None or not (np.abs(rows["value"]) < MAX_MAGNITUDE).all():
+        parsed = []
+        while (line := lines.filled()) is not None:
+            parsed.append(_parse_row(line, 5, lines.where))
+        rows = np.array(parsed, _ROW)
+
+    def line_of(entry: int) -> int:
+        lines.position, lines.number = start
+        for _ in range(entry + 1):
+            lines.filled()
+        return lines.number
+
+    if len(rows) != count:
+        problem = "is cut off" if len(rows) < count else "has surplus rows"
+        raise InputError(
+            f"{lines.path}, line {line_of(min(count, len(rows) - 1))}: the file {problem}. "
+            f"Its header promises {count:,} matrix elements, and it has {len(rows):,}."
+        )
+    _check_last_row(lines.text, lines.path)
+    return checked_hoppings(rows, size, degeneracies, dense, Places(lines.path, line_of))
+
+
+def _check_last_row(text: str, path: Path) -> None:
+    """Refuse a file cut inside its last number, which would still read as a number."""
+    last_rows = text[-400:].split("\n")[-3:]
+    if len(last_rows) == 3 and last_rows[2].strip() and len(last_rows[0]) == len(last_rows[1]):
+        decimals = [len(row.split()[-1].partition(".")[2]) for row in last_rows if row.strip()]
+        if len(last_rows[2]) < len(last_rows[1]) and decimals[-1] < min(decimals[:-1], default=0):
+            line = text.count("\n") + 1
+            raise InputError(f"{path}, line {line}: the file is cut off inside its last number.")
+
+
+def _parse_row(line: str, integers: int, where: str) -> tuple[list[int], list[float]]:
+    """A row of integers and one complex value, by whitespace or else by Wannier90's columns."""
+    line = re.split(r"[!#]", line, maxsplit=1)[0].rstrip()
+    if "**" in line:
+        raise InputError(
+            f"{where}: asterisks stand where a number overflowed its column, so its value is "
+            "lost. Write the file again with a wider format."
+        )
+    tokens = line.split()
+    edge = 5 * integers
+    if len(tokens) < integers + 2 and len(line) == edge + 24:
+        tokens = [line[n : n + 5] for n in range(0, edge, 5)] + [line[edge:-12], line[-12:]]
+    indices = whole_numbers(" ".join(tokens[:integers])) or []
+    values = [value for token in tokens[integers:] if (value := fortran_real(token.strip())) is not None]
+    if len(indices) != integers or len(values) != 2 or len(tokens) != integers + 2:
+        raise InputError(
+            f"{where}: expected {integers} integers and two finite numbers, found "
+            f"{quoted(line.strip())}. The file is damaged or cut off."
+        )
+    check_limit(max(map(abs, indices)), 2**31 - 1, "an index", where)
+    return indices, values
+
+
+def _read_tb(lines: Lines) -> HamiltonianFile:
+    vectors = [fortran_list(lines.take("a lattice vector"), 3, lines.where) for _ in range(3)]
+    lattice = checked_lattice(vectors, lines.where)
+    size = _count(lines, "the number of orbitals")
+    degeneracies = _degeneracies(lines, size, _count(lines, "the number of R vectors"))
+
+    def next_cell() -> list[int]:
+        line = lines.take("an R vector")
+        cell = whole_numbers(line) or []
+        if len(cell) != 3 or max(map(abs, cell)) > MAX_RANGE:
+            raise InputError(f"{lines.where}: expected an R vector, found {quoted(line.strip())}.")
+        return cell
+
+    parsed, numbers = [], []
+    for _ in degeneracies:
+        cell = next_cell()
+        for _ in range(size**2):
+            indices, values = _parse_row(lines.take("a matrix element"), 2, lines.where)
+            parsed.append((cell + indices, values))
+            numbers.append(lines.number)
+    place = Places(lines.path, numbers.__getitem__)
+    hoppings = checked_hoppings(np.array(parsed, _ROW), size, degeneracies, True, place)
+
+    # The position matrix follows, unless it was stripped. Its R = 0 diagonal holds the centres.
+    centres = np.zeros((size, 3)) if lines.peek() else None
+    for _ in degeneracies if centres is not None else ():
+        home = not any(next_cell())
+        for _ in range(size**2):
+            line = lines.take("an element of the position matrix")
+            if home and centres is not None:
+                i, j, *position = fortran_list(line, 8, lines.where)
+                if i == j and 1 <= i <= size:
+                    centres[int(i) - 1] = position[::2]
+    return HamiltonianFile(hoppings, "tb.dat", lattice, centres)

@@ -1,0 +1,177 @@
+"""`find` and `track`: they check the options, provide workers and files, and run the numerics."""
+
+import numbers
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import astuple
+from types import MappingProxyType
+from typing import Any
+
+from diracfinder.bloch.model import Model, load
+from diracfinder.classification.survey import Survey, survey
+from diracfinder.errors import InputError, quoted
+from diracfinder.results.result import Result, Track
+from diracfinder.search.options import Options
+from diracfinder.search.runner import Progress, Resources, fingerprint
+from diracfinder.version import __version__
+
+# More threads than this gain little, since a level of the search has only so many tasks.
+MAX_DEFAULT_WORKERS = 8
+
+
+def find(
+    source: Any,
+    *,
+    occupied: int | Iterable[int] | None = None,
+    energy: Sequence[float] | None = None,
+    gap_tol: float | None = None,
+    max_gap: float | None = None,
+    grid: int | Sequence[int] | None = None,
+    certify: bool | int = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | Progress | None = None,
+) -> Result:
+    """Find, and name, every place where the bands of `source` touch or nearly touch.
+
+    source: whatever `load` takes.
+    occupied: the gap above this many bands, or several. By default every gap of up to 16 bands;
+        above that, those within 0.5 eV of the Fermi level if it is known, else half filling.
+    energy: (low, high); only what lies in this window is reported.
+    gap_tol: gaps up to this are closed. Default 1e-11 of the spectral width; 1e-4 eV for
+        Wannier90 files.
+    max_gap: minima up to this are avoided crossings. Default 5% of the width; 0.1 eV.
+    grid: cells along each axis of the first grid. Default from the hoppings.
+    certify: prove that nothing was missed. A number sets the budget of diagonalizations.
+    workers: threads. Default one for each core, up to 8.
+    executor: any `concurrent.futures.Executor`, used in place of the threads.
+    checkpoint: a file that keeps finished work; the same call resumes from it.
+    progress: show a bar (default: on a terminal), or a function of (stage, done, total).
+    """
+    model = load(source)
+    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify)
+
+    def identity() -> list[Any]:
+        return ["find", _model_identity(model), astuple(options)]
+
+    with _resources(workers, executor, checkpoint, progress, identity) as resources:
+        found = survey(model, options, resources)
+    return Result(
+        model,
+        _used(options, found),
+        (*model.notes, *found.plan.notes),
+        tuple(found.warnings),
+        found.plan.bands.diagonalizations,
+        tuple(found.points),
+        tuple(found.manifolds),
+        found.certificate,
+    )
+
+
+def track(
+    source: Any,
+    parameter: str,
+    range: Sequence[float],
+    *,
+    occupied: int | Iterable[int] | None = None,
+    energy: Sequence[float] | None = None,
+    gap_tol: float | None = None,
+    max_gap: float | None = None,
+    grid: int | Sequence[int] | None = None,
+    certify: bool | int = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | Progress | None = None,
+) -> Track:
+    """Follow the touchings as `parameter` runs over `range`, and solve for where they meet.
+
+    `source` has a parameter of that name, or is a function that takes it as a keyword and returns
+    something that `load` takes. The options are those of `find`; `certify` applies to each of the
+    searches made along the range.
+    """
+    from diracfinder.tracking.family import ModelFamily
+    from diracfinder.tracking.tracker import follow_family
+
+    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify)
+    family = ModelFamily(source, parameter, range)
+
+    def identity() -> list[Any]:
+        models = [_model_identity(model) for model in family.samples]
+        return ["track", parameter, family.low, family.high, models, astuple(options)]
+
+    with _resources(workers, executor, checkpoint, progress, identity) as resources:
+        tracked = follow_family(family, options, resources)
+    model = family.samples[0]
+    return Track(
+        model,
+        _used(options, tracked.first),
+        (*model.notes, *tracked.first.plan.notes),
+        tuple(tracked.warnings),
+        tracked.diagonalizations,
+        parameter,
+        (float(range[0]), float(range[1])),
+        tuple(tracked.events),
+        tuple(tracked.branches),
+        tuple(tracked.minima),
+    )
+
+
+def _used(options: Options, found: Survey) -> MappingProxyType[str, Any]:
+    plan = found.plan
+    everything = options.occupied is not None or options.energy is None
+    gaps = [features.gap for features in found.found if everything or features.searched]
+    return MappingProxyType(
+        {
+            "occupied": tuple(sorted(plan.bands.first + g.cluster.split for g in gaps + plan.closed)),
+            "energy": options.energy,
+            "gap_tol": plan.scales.gap_tol,
+            "max_gap": plan.max_gap,
+            "grid": tuple(plan.grid.tolist()),
+            "certify": options.certify,
+            "spectral_width": plan.scales.width,
+        }
+    )
+
+
+def _model_identity(model: Model) -> list[Any]:
+    table = model.table
+    facts = table.lattice, table.fitted, table.fermi_level, table.occupied
+    return [*vars(table.hoppings).values(), *facts, sorted(model.fixed.items())]
+
+
+@contextmanager
+def _resources(
+    workers: Any, executor: Any, checkpoint: Any, progress: Any, identity: Callable[[], list[Any]]
+) -> Iterator[Resources]:
+    if workers is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        workers = min(cores or 1, MAX_DEFAULT_WORKERS)
+    if not isinstance(workers, numbers.Integral) or workers < 1:
+        raise InputError(f"workers must be a positive whole number, not {quoted(workers)}.")
+    if hasattr(executor, "get_executor"):  # a Dask client
+        executor = executor.get_executor()
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {quoted(executor)}.")
+    with ExitStack() as stack:
+        threads = journal = None
+        if checkpoint is not None:
+            from diracfinder.storage.checkpoint import Checkpoint
+
+            journal = Checkpoint(checkpoint, fingerprint(__version__, identity()))
+            stack.callback(journal.close)
+        if workers > 1 and executor is None:
+            threads = ThreadPoolExecutor(int(workers))
+            stack.callback(threads.shutdown, cancel_futures=True)
+        if progress is None:
+            progress = sys.stderr is not None and sys.stderr.isatty()
+        if progress and not callable(progress):
+            from diracfinder.progress import ProgressBar
+
+            progress = ProgressBar()
+            stack.callback(progress.close)
+        yield Resources(threads, executor, journal, progress or None)

@@ -1,0 +1,49 @@
+"""The array type of the annotations, and small array tools that every layer uses."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def length(vectors: Array) -> Array:
+    """Euclidean norm of real vectors along the last axis."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def dagger(matrices: Array) -> Array:
+    """Conjugate transpose of the last two axes."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def nearest_image(offsets: Array) -> Array:
+    """Reduced-coordinate differences, each brought into [-1/2, 1/2]."""
+    return offsets - np.rint(offsets)
+
+
+def lattice_points(values: tuple[float, ...], dimension: int) -> Array:
+    """Every vector of `dimension` entries taken from `values`, last entry fastest."""
+    return np.asarray(values)[grid_indices((len(values),) * dimension)]
+
+
+def grid_indices(shape: Any) -> Array:
+    """Every index of an array of this shape, as rows, last entry fastest."""
+    return np.indices(shape).reshape(len(shape), -1).T
+
+
+def generic_points(count: int, dimension: int) -> Array:
+    """Evenly spread points of the unit cube that lie on no symmetry element."""
+    steps = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0])[:dimension]
+    return np.outer(np.arange(1, count + 1), steps) % 1.0
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    """Slices of nearly equal length, at most `size`, that cover range(count)."""
+    pieces = max(1, -(-count // size))
+    for piece in range(pieces):
+        yield slice(count * piece // pieces, count * (piece + 1) // pieces)

@@ -1,0 +1,132 @@
+"""Eigenvalues, eigenvectors and velocity matrices of a model, counted and in bounded chunks."""
+
+import copy
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from diracfinder.adapters.table import Hoppings, cell_keys
+from diracfinder.arrays import Array, chunks, dagger
+from diracfinder.bloch.series import FourierSeries
+
+
+class Sample(NamedTuple):
+    """The spectrum at some points, with the eigenvectors v of some consecutive bands."""
+
+    energies: Array  # (points, bands), ascending
+    vectors: Array  # (points, n, rows)
+    slopes: Array  # (points, d, rows, bands): <v_row| dH/dx |v_band>
+
+
+def eigenvalues(matrices: Array) -> Array:
+    """Ascending eigenvalues of Hermitian matrices (..., n, n)."""
+    if matrices.shape[-1] == 1:
+        return matrices[..., 0].real
+    if matrices.shape[-1] != 2:
+        return np.linalg.eigvalsh(matrices)
+    return _two_levels(matrices)[0]
+
+
+def eigensystem(matrices: Array) -> tuple[Array, Array]:
+    """Ascending eigenvalues, and eigenvectors as columns, of Hermitian (points, n, n)."""
+    # For a few matrices, one LAPACK call costs less than the closed form's array operations.
+    if matrices.shape[-1] != 2 or len(matrices) < 40:
+        energies, vectors = np.linalg.eigh(matrices)
+        return energies, vectors
+    energies, half_difference, coupling = _two_levels(matrices)
+    half_angle = np.arctan2(coupling, half_difference) / 2
+    cosine, sine = np.cos(half_angle), np.sin(half_angle)
+    phase = np.divide(
+        matrices[:, 1, 0], coupling, out=np.ones(len(matrices), complex), where=coupling > 0
+    )
+    vectors = np.stack([-sine, cosine, cosine * phase, sine * phase], axis=-1)
+    return energies, vectors.reshape(-1, 2, 2)
+
+
+def _two_levels(matrices: Array) -> tuple[Array, Array, Array]:
+    first, second = matrices[..., 0, 0].real, matrices[..., 1, 1].real
+    mean, half_difference = (first + second) / 2, (first - second) / 2
+    coupling = np.abs(matrices[..., 1, 0])
+    half_gap = np.sqrt(half_difference**2 + coupling**2)
+    return np.stack([mean - half_gap, mean + half_gap], axis=-1), half_difference, coupling
+
+
+def diagonalize(matrices: Array, rows: slice) -> Sample:
+    """The sample of (points, 1 + d, n, n): each matrix, followed by its derivatives."""
+    energies, vectors = eigensystem(matrices[:, 0])
+    count, size = len(matrices), matrices.shape[-1]
+    chosen = vectors[:, :, rows]
+    # Stacking the derivatives makes two products for each point, not two for each direction.
+    applied = matrices[:, 1:].reshape(count, -1, size) @ chosen
+    applied = dagger(applied.reshape(count, -1, size, chosen.shape[-1]))
+    slopes = applied.reshape(count, -1, size) @ vectors
+    return Sample(energies, chosen, slopes.reshape(applied.shape))
+
+
+def join(samples: list[Sample]) -> Sample:
+    """One sample with the points of all."""
+    return samples[0] if len(samples) == 1 else Sample(*map(np.concatenate, zip(*samples, strict=True)))
+
+
+def mean_onsite(hoppings: Hoppings) -> float:
+    """The mean of all bands over the zone."""
+    on_site = (cell_keys(hoppings.cells) == 0)[hoppings.cell] & (hoppings.row == hoppings.column)
+    return float(hoppings.amplitude[on_site].real.sum() / hoppings.size)
+
+
+class Bands:
+    """All the bands of a model.
+
+    Energies are measured from `offset`, the mean on-site energy, so that a distant zero of energy
+    costs no digits. Band indices count from `first`, and there are `count` of them.
+    """
+
+    def __init__(self, hoppings: Hoppings) -> None:
+        self.offset = mean_onsite(hoppings)
+        self.series = FourierSeries(hoppings, self.offset)
+        self.dimension = self.series.dimension
+        self.first, self.count = 0, hoppings.size
+        self.diagonalizations = 0
+
+    def uncounted(self) -> Self:
+        """The same bands with a count of their own, for a task that may run in another thread."""
+        twin = copy.copy(self)
+        twin.diagonalizations = 0
+        return twin
+
+    @property
+    def cost(self) -> float:
+        """Rough microseconds for one sampled point. Sizes of tasks and budgets follow from it."""
+        size = self.series.size
+        stored = 0 if self.series.is_sparse else len(self.series.cells) * size**2
+        return 0.5 * size**2 * (1 + size / 200) + 3e-4 * stored + 0.1 * len(self.series.cells)
+
+    def energies(self, x: Array) -> Array:
+        """(points, d) -> (points, bands)."""
+        self.diagonalizations += len(x)
+        return np.concatenate(
+            [
+                eigenvalues(self.series.sums(x[part], self.series.value)[:, 0])
+                for part in chunks(len(x), self.series.batch(1))
+            ]
+        )
+
+    def sample(self, x: Array, rows: slice, factors: Array | None = None) -> Sample:
+        """The sample at (points, d). `factors` of the series replace the first derivatives."""
+        self.diagonalizations += len(x)
+        series = self.series
+        every = series.value_and_gradient if factors is None else np.vstack([series.value, factors])
+        parts = chunks(len(x), series.batch(len(every)))
+        return join([diagonalize(series.sums(x[part], every), rows) for part in parts])
+
+    def counts_below(self, x: Array, levels: Array) -> Array:
+        """(points, levels): how many of the model's bands lie below each energy."""
+        return (self.energies(x)[:, :, None] < levels).sum(axis=1)
+
+    def narrowed(self, lowest: int, highest: int) -> "Bands":
+        """Bands that include these two, by the model's own indices. Small models keep all."""
+        return self
+
+    def width(self, energies: Array) -> float:
+        """The model's spectral width, estimated with the help of a sample of these bands."""
+        return float(np.ptp(energies))

@@ -1,0 +1,127 @@
+"""H(k) = Σ_R t(R) exp(2πi k·R) and its derivatives, for many k at once."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from diracfinder.adapters.table import Hoppings, cell_keys
+from diracfinder.arrays import Array, chunks, dagger
+
+# Work arrays stay under this size whatever the number of k-points; it also suits the caches.
+CHUNK_BYTES = 8 * 1024**2
+# A dense product beats a sparse one until about this share of the elements is filled.
+SPARSE_FILLING = 0.05
+# Below this many stored numbers, importing and calling scipy.sparse costs more than it saves.
+SMALL_TABLE = 200_000
+
+
+class FourierSeries:
+    """Sums Σ_R f(R) t(R) exp(2πi k·R), where f(-R) = f(R)* so that each sum is Hermitian."""
+
+    def __init__(self, hoppings: Hoppings, shift: float = 0.0) -> None:
+        """`shift` is subtracted from every on-site energy."""
+        self.size = hoppings.size
+        self.dimension = hoppings.cells.shape[1]
+        elements = len(hoppings.cells) * self.size**2
+        self.is_sparse = elements > max(SMALL_TABLE, len(hoppings.cell) / SPARSE_FILLING)
+        # Only half of the cells are kept, the home cell first: H = T + T†.
+        keys = cell_keys(hoppings.cells)
+        self.cells = np.vstack([np.zeros(self.dimension), hoppings.cells[keys > 0]])
+        slot = np.where(keys > 0, np.cumsum(keys > 0), np.where(keys == 0, 0, -1))[hoppings.cell]
+        kept = slot >= 0
+        orbitals = np.arange(self.size)
+        self._slot = np.concatenate([slot[kept], np.zeros(self.size, int)])
+        self._row = np.concatenate([hoppings.row[kept], orbitals])
+        self._column = np.concatenate([hoppings.column[kept], orbitals])
+        self._amplitude = np.concatenate([hoppings.amplitude[kept], np.full(self.size, -shift)])
+        self._amplitude[self._slot == 0] /= 2
+        self.value = np.ones((1, len(self.cells)), complex)
+        self.gradient = 2j * np.pi * self.cells.T
+        self.value_and_gradient = np.vstack([self.value, self.gradient])
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker rebuilds the derived matrices faster than it receives them.
+        return {key: item for key, item in vars(self).items() if not hasattr(type(self), key)}
+
+    def sums(self, k: Array, factors: Array) -> Array:
+        """(points, d) and (sums, cells) factors f(R) -> (points, sums, n, n)."""
+        size, pieces = self.size, []
+        for part in chunks(len(k), self.batch(len(factors))):
+            phases = self._phases(k[part])[:, None] * factors
+            phases = np.ascontiguousarray(phases).reshape(-1, len(self.cells))
+            if self.is_sparse:
+                half = (self._scatter @ phases.T).T.reshape(-1, size, size)
+                pieces.append(half + dagger(half))
+                continue
+            packed = (phases.view(float) @ self._packed).reshape(-1, size, size)
+            matrices = np.empty(packed.shape, complex)
+            np.add(packed, packed.swapaxes(1, 2), out=matrices.real)
+            np.subtract(packed, packed.swapaxes(1, 2), out=matrices.imag)
+            pieces.append(matrices)
+        whole = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        return whole.reshape(len(k), len(factors), size, size)
+
+    def sparse_sum(self, k: Array, factor: Array) -> Any:
+        """One sum at one k, as a SciPy sparse matrix."""
+        from scipy.sparse import csc_matrix
+
+        values = self._amplitude * (self._phases(k[None])[0] * factor)[self._slot]
+        half = csc_matrix((values, (self._row, self._column)), shape=(self.size, self.size))
+        return half + half.conj().T
+
+    def batch(self, sums: int) -> int:
+        """How many k-points fit in one chunk."""
+        return max(1, CHUNK_BYTES // (16 * sums * max(self.size**2, len(self.cells))))
+
+    def bending(self, directions: Array) -> Array:
+        """The factors that give the second derivative along each row of `directions`."""
+        return (directions @ self.gradient) ** 2
+
+    def blocks(self) -> Array:
+        """(cells, n, n): t(R) for each of `cells`, the home cell halved."""
+        blocks = np.zeros(len(self.cells) * self.size**2, complex)
+        place = (self._slot * self.size + self._row) * self.size + self._column
+        np.add.at(blocks, place, self._amplitude)
+        return blocks.reshape(-1, self.size, self.size)
+
+    def norm_bounds(self) -> Array:
+        """(cells,): an upper bound on the spectral norm of each t(R)."""
+        if not self.is_sparse:
+            return np.linalg.norm(self.blocks(), 2, axis=(1, 2))
+        # The spectral norm is at most the geometric mean of the largest row and column sums.
+        largest = [
+            np.bincount(
+                self._slot * self.size + index, np.abs(self._amplitude), len(self.cells) * self.size
+            )
+            .reshape(-1, self.size)
+            .max(axis=1)
+            for index in (self._row, self._column)
+        ]
+        return np.sqrt(largest[0] * largest[1])
+
+    @cached_property
+    def weights(self) -> Array:
+        """(cells,): the sum of the squared amplitudes of each t(R)."""
+        return np.bincount(self._slot, np.abs(self._amplitude) ** 2, len(self.cells))
+
+    def _phases(self, k: Array) -> Array:
+        return np.exp(k @ self.gradient)
+
+    @cached_property
+    def _packed(self) -> Array:
+        """(2 cells, n²) real: the coefficients of the cosine and the sine of each cell.
+
+        A Hermitian matrix is held as (Re + Im) / 2, whose symmetric and antisymmetric parts give
+        it back. With R paired to -R, that leaves an eighth of the work of a complex product.
+        """
+        blocks = self.blocks()
+        hermitian = np.stack([blocks + dagger(blocks), 1j * (blocks - dagger(blocks))], axis=1)
+        return ((hermitian.real + hermitian.imag) / 2).reshape(-1, self.size**2)
+
+    @cached_property
+    def _scatter(self) -> Any:
+        from scipy.sparse import csr_matrix
+
+        place = self._row * np.int64(self.size) + self._column, self._slot
+        return csr_matrix((self._amplitude, place), shape=(self.size**2, len(self.cells)))

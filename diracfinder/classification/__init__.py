@@ -1,0 +1,1 @@
+"""Classification: what each thing that the search found is, and how sure that is."""

@@ -1,0 +1,60 @@
+"""Flags on verdicts that a modest change of gap_tol would alter."""
+
+import numpy as np
+
+from diracfinder.arrays import Array
+from diracfinder.iteration.cone import rises_linearly, singular_directions, valley_gaps
+from diracfinder.search.features import MODEST_CHANGE, Features, Touching
+from diracfinder.search.plan import Gap
+from diracfinder.search.shapes import COMPACT, Shape
+
+# A valley that stays below this share of the stiff direction's rise looks like a line broken by
+# noise, however far above gap_tol it is. The valley of a semi-Dirac point is 30 times higher.
+BROKEN_LINE = 1e-3
+# Ends of a line lie where the gap reaches gap_tol, so its typical gap leaves the top quarter out.
+TYPICAL = 0.75
+
+
+def touching_caution(features: Features, point: Touching) -> str | None:
+    """Why this point's kind or multiplicity is not firm, if it is not."""
+    bands, pair, scales = features.runner.bands, features.gap.cluster, features.gap.scales
+    larger, smaller = scales.gap_tol * MODEST_CHANGE, scales.gap_tol / MODEST_CHANGE
+    (singular,), _ = singular_directions(point.cluster, point.blocks[None])
+    line_like = max(larger, BROKEN_LINE * singular[0] * COMPACT)
+    if len(point.x) > 1 and singular[-1] * COMPACT < MODEST_CHANGE * line_like:
+        offsets = np.outer([1, 2, 3, -1, -2, -3], point.soft_direction) * COMPACT / 5
+        gaps, _ = valley_gaps(bands, point.x, offsets, pair, scales)
+        if gaps.max() < line_like:
+            return f"so soft that gap_tol = {_above(gaps.max())} would make it part of a line"
+    if point.linear and not point.firm:
+        return f"so soft that gap_tol = {larger:.1g} would make it degenerate, or join it to a neighbour"
+    splitting = np.diff(point.energies[point.cluster.rows]).max()
+    if splitting > smaller:
+        return f"split by {splitting:.1g}, so a gap_tol below that would open it or part its bands"
+    if (isolation := point.cluster.isolation(point.energies)) < larger:
+        return f"another band is so near that gap_tol = {_above(isolation)} would raise its multiplicity"
+    if not point.linear and point.cluster == pair:
+        cone = point.x[None], singular[-1:], point.soft_direction[None]
+        if rises_linearly(bands, *cone, pair, scales._replace(gap_tol=smaller))[0]:
+            return f"gap_tol = {smaller:.1g} would resolve it into separate cones"
+    return None
+
+
+def minimum_caution(gap: Gap, depth: float, extended: bool) -> str | None:
+    """The same for an avoided crossing with this gap."""
+    if depth <= gap.scales.gap_tol * MODEST_CHANGE:
+        return f"so narrow that gap_tol = {_above(depth)} would make it a touching"
+    return "one point of a valley along which the gap is constant" if extended else None
+
+
+def manifold_caution(gap: Gap, shape: Shape) -> str | None:
+    """The same for a manifold."""
+    typical = float(np.quantile(shape.gap, TYPICAL))
+    if typical > gap.scales.gap_tol / MODEST_CHANGE:
+        return f"split by about {typical:.1g}, so a gap_tol below that would break it up"
+    return None
+
+
+def _above(value: float | Array) -> str:
+    """A round number with room to spare above `value`."""
+    return f"{2 * float(value):.1g}"

@@ -1,0 +1,50 @@
+"""The physicist's name for a touching."""
+
+# A tilt this near 1 is the critical cone, with a flat direction: type III.
+CRITICAL_TILT = 1e-6
+
+_FOLD = {3: "threefold", 4: "fourfold", 6: "sixfold", 8: "eightfold"}
+_ORDER = {2: "quadratic", 3: "cubic", 4: "quartic"}
+_MULTIPLE = {2: "double", 3: "triple"}
+
+
+def cone_label(dimension: int, multiplicity: int, charge: int | None, tilt: float) -> str:
+    """For a point from which the bands part linearly."""
+    if multiplicity == 2:
+        name = "Weyl point" if dimension == 3 else "Dirac point"
+    elif multiplicity == 4 and dimension == 3 and charge == 0:
+        name = "Dirac point"
+    elif multiplicity == 4 and dimension < 3:
+        name = "fourfold Dirac point"
+    else:
+        return f"{_fold(multiplicity)} point"
+    if abs(tilt - 1) <= CRITICAL_TILT:
+        return f"type-III {name}"
+    return f"type-II {name}" if tilt > 1 else name
+
+
+def degenerate_label(
+    orders: tuple[int, ...], multiplicity: int, charge: int | None, winding: int | None
+) -> str:
+    """For a point whose gap opens with these powers, ascending, along its principal axes."""
+    size, low, high = abs(charge or 0), orders[0], orders[-1]
+    if multiplicity == 2 and size in _MULTIPLE and orders == (1, size, size):
+        return f"{_MULTIPLE[size]} Weyl point"
+    if low == high and high in _ORDER:
+        name = f"{_ORDER[high]} band touching"
+    elif (low, high) == (1, 2) and not size and not winding:
+        name = "semi-Dirac point"
+    else:
+        name = "degenerate touching"
+    return name if multiplicity == 2 else f"{_fold(multiplicity)} {name}"
+
+
+def manifold_label(dimension: int, zone_dimension: int) -> str:
+    """For a touching that extends."""
+    if dimension == zone_dimension:
+        return "region of coinciding bands"
+    return "nodal line" if dimension == 1 else "nodal surface"
+
+
+def _fold(multiplicity: int) -> str:
+    return _FOLD.get(multiplicity, f"{multiplicity}-fold")

@@ -1,0 +1,1 @@
+"""The iteration of Berkolaiko and Parulekar, on any family of Hermitian matrices."""

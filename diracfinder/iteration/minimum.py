@@ -1,0 +1,138 @@
+"""A trust-region Newton minimiser of gap², for runs that the iteration leaves with an open gap.
+
+Failure of the iteration proves nothing, so an avoided crossing is reported only where this finds
+a true local minimum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import Array, length
+from diracfinder.iteration.newton import MAX_STEPS, ROUNDING, Runs, Scales, newton
+from diracfinder.iteration.target import Cluster, Expansion, Family, expand
+
+# Curvatures come from differences with about six digits; a share of them this small is zero.
+CURVATURE_NOISE = 1e-5
+# A fall of the gap within this many roundings cannot be checked, so the run has converged.
+UNCHECKABLE = 8
+
+
+class Minima(NamedTuple):
+    """Where each descent ended."""
+
+    x: Array  # (runs, d)
+    energies: Array  # (runs, bands)
+    converged: Array  # (runs,): at a local minimum, or at a closed gap
+    flat: Array  # (runs, d): a unit vector along which the gap has no curvature, or else zero
+    history: Array  # (runs, steps, d), NaN after the end
+
+
+def minimise(
+    family: Family, starts: Array, cluster: Cluster, scales: Scales, reach: float | Array
+) -> Minima:
+    """Descend from each row of `starts` by steps of at most `reach`, until the gap stops falling."""
+    count, dimension = starts.shape
+    x, state = starts.copy(), expand(family, starts, cluster)
+    history = np.full((count, MAX_STEPS + 1, dimension), np.nan)
+    history[:, 0], steps = x, np.zeros(count, int)
+    widest = np.zeros(count) + reach
+    radius, converged, flat = widest.copy(), np.zeros(count, bool), np.zeros((count, dimension))
+    rounding = UNCHECKABLE * ROUNDING * scales.width
+    active = np.arange(count)
+    for _ in range(MAX_STEPS):
+        here = Expansion(*(field[active] for field in state))
+        residual = length(here.target)
+        move, fall, flat[active] = _step(here, radius[active], scales.width)
+        closed = cluster.gap(here.energies) <= scales.gap_tol
+        done = closed | (fall <= rounding * residual)
+        converged[active[done]] = True
+        active, move, fall, residual = active[~done], move[~done], fall[~done], residual[~done]
+        if not len(active):
+            break
+        trial = expand(family, x[active] + move, cluster)
+        achieved = (residual**2 - length(trial.target) ** 2) / (2 * fall)
+        taken = achieved > 0
+        moved = active[taken]
+        x[moved] += move[taken]
+        steps[moved] += 1
+        history[moved, steps[moved]] = x[moved]
+        for field, new in zip(state, trial, strict=True):
+            field[moved] = new[taken]
+        grown = np.minimum(radius[active] * np.where(achieved > 0.7, 2, 1), widest[active])
+        radius[active] = np.where(achieved < 0.1, length(move) / 3, grown)
+    return Minima(x, state.energies, converged, flat, history)
+
+
+def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, Array]:
+    """The next move, the fall of |F|²/2 that it promises, and any flat direction."""
+    target, jacobian, curvature = here.target, here.jacobian, here.curvature
+    bending = np.einsum("pc,pcij->pij", target, curvature)
+    values, axes = np.linalg.eigh(jacobian.swapaxes(1, 2) @ jacobian + bending)
+    noise = CURVATURE_NOISE * length(target) * (np.abs(curvature).max(axis=(1, 2, 3)) + width)
+    noise = noise[:, None] + np.finfo(float).tiny
+    stiffness, room = np.maximum(np.abs(values), noise), radius[:, None]
+    rotated = jacobian @ axes
+    gradient = (target[:, None] @ rotated)[:, 0]
+    along = np.clip(-gradient / stiffness, -room, room)
+    # At a saddle the gradient vanishes, but the gap falls either way.
+    along = np.where(values < -noise, np.copysign(room, along), along)
+    fall = -(gradient * along + np.where(np.abs(values) > noise, values, 0) * along**2 / 2).sum(1)
+    move = (axes @ along[:, :, None])[..., 0]
+    # Bend the step along a curved valley: cancel its second-order term where J is stiff.
+    second_order = np.einsum("pcij,pi,pj->pc", curvature, move, move) / 2
+    squares = (rotated**2).sum(axis=1)
+    bend = -(second_order[:, None] @ rotated)[:, 0] / stiffness
+    bend = np.clip(bend, -room / 2, room / 2) * (squares > 10 * np.abs(values[:, :1]))
+    flat = axes[:, :, 0] * (np.abs(values[:, :1]) <= noise)
+    return move + (axes @ bend[:, :, None])[..., 0], fall, flat
+
+
+class Settled(NamedTuple):
+    """The outcome of `settle`: the fields of `Runs`, then those that `Minima` adds."""
+
+    x: Array
+    energies: Array
+    blocks: Array
+    history: Array
+    converged: Array
+    flat: Array
+
+    @property
+    def runs(self) -> Runs:
+        """The fields that the iteration alone gives."""
+        return Runs(*self[:4])
+
+
+def settle(
+    family: Family,
+    starts: Array,
+    cluster: Cluster,
+    scales: Scales,
+    reach: float | Array,
+    descend: bool | Array = False,
+) -> Settled:
+    """Take each start to a touching, or else to a minimum of the gap.
+
+    Runs marked `descend` only go downhill, since the iteration could leap out of a shallow basin.
+    """
+    reach = np.zeros(len(starts)) + reach
+    runs = newton(family, starts, cluster, scales, np.where(descend, 0, reach))
+    history = np.full((len(starts), 3 * (MAX_STEPS + 1), starts.shape[1]), np.nan)
+    history[:, : MAX_STEPS + 1] = runs.history
+    converged, flat = cluster.gap(runs.energies) <= scales.gap_tol, np.zeros(starts.shape)
+
+    def go_on(index: Array, later: Minima | Runs) -> None:
+        runs.x[index], runs.energies[index] = later.x, later.energies
+        last = (~np.isnan(history[index, :, 0])).sum(axis=1, keepdims=True) - 1
+        history[index[:, None], last + np.arange(MAX_STEPS + 1)] = later.history
+
+    if len(still_open := np.flatnonzero(~converged)):
+        minima = minimise(family, runs.x[still_open], cluster, scales, reach[still_open])
+        go_on(still_open, minima)
+        converged[still_open], flat[still_open] = minima.converged, minima.flat
+        if len(closed := still_open[cluster.gap(minima.energies) <= scales.gap_tol]):
+            polished = newton(family, runs.x[closed], cluster, scales, reach[closed])
+            go_on(closed, polished)
+            runs.blocks[closed] = polished.blocks
+    return Settled(runs.x, runs.energies, runs.blocks, history, converged, flat)

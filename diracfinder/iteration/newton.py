@@ -1,0 +1,117 @@
+"""The iteration x -> x - pinv(J) F, on many starting points at once.
+
+With J square and regular this is the step of Berkolaiko and Parulekar, and converges
+quadratically. At a degenerate point the pseudoinverse still converges, linearly. See target.py.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import EPSILON, Array, length
+from diracfinder.iteration.target import Cluster, Family
+
+# Linear convergence halves the error with each step, or less at a flat touching; this many
+# steps reach rounding from anywhere in the basin.
+MAX_STEPS = 70
+# Eigenvalues carry a few units of rounding, relative to the spectral width.
+ROUNDING = 2 * EPSILON
+# A singular value below this share of the width is rounding, and gives no direction.
+NULL_SLOPE = 1e3 * EPSILON
+# After a step this short the quadratic error is far below rounding, so it is taken unchecked.
+FINAL_STEP = 1e-12
+# A step is progress if it takes this share off the residual. Following a curved valley raises
+# the residual for a step or two, so a run ends only after several steps without progress.
+PROGRESS = 0.1
+PATIENCE = 3
+
+
+class Scales(NamedTuple):
+    """The energies against which the iteration judges."""
+
+    width: float  # of the spectrum
+    gap_tol: float  # gaps up to this count as closed
+
+
+class Runs(NamedTuple):
+    """Where each run ended. `history` has the iterates up to there, and NaN after."""
+
+    x: Array  # (runs, d)
+    energies: Array  # (runs, bands)
+    blocks: Array  # (runs, d, m, m): the cluster's block of dH/dx
+    history: Array  # (runs, steps, d)
+
+    def take(self, index: Array | slice) -> "Runs":
+        """Some of the runs."""
+        return Runs(*(field[index] for field in self))
+
+    def iterates(self, run: int) -> Array:
+        """(steps + 1, d): one run's history."""
+        return self.history[run][~np.isnan(self.history[run, :, 0])]
+
+
+def newton(
+    family: Family,
+    starts: Array,
+    cluster: Cluster,
+    scales: Scales,
+    reach: float | Array,
+    *,
+    normals: Array | None = None,
+    polish: bool = True,
+    max_steps: int = MAX_STEPS,
+) -> Runs:
+    """Iterate from each row of `starts`, and return the best point of each run.
+
+    No step goes farther than `reach` along any singular direction of J. With `normals`, unit
+    vectors of shape (runs, d), each run stays in the plane across its own. Without `polish`,
+    a run stops once its gap is closed, or once the linear model leaves little to gain.
+    """
+    count, dimension = starts.shape
+    history = np.full((count, max_steps + 1, dimension), np.nan)
+    best_residual, best_step = np.full(count, np.inf), np.zeros(count, int)
+    failures = np.zeros(count, int)
+    limit = np.zeros((count, 1)) + np.reshape(reach, (-1, 1))
+    active, x = np.arange(count), starts
+    for step in range(max_steps + 1):
+        sample = family.sample(x, cluster.rows)
+        own = sample.slopes[..., cluster.rows]
+        if step == 0:
+            energies, blocks = sample.energies.copy(), own.copy()
+        history[active, step] = x
+        target, jacobian = cluster.target(sample.energies), cluster.jacobian(sample.slopes)
+        residual, before = length(target), best_residual[active]
+        better = residual < before
+        improved = active[better]
+        best_residual[improved], best_step[improved] = residual[better], step
+        energies[improved], blocks[improved] = sample.energies[better], own[better]
+        stalled = residual > (1 - PROGRESS) * before
+        failures[active] = (failures[active] + 1) * stalled
+
+        if normals is not None:
+            across = normals[active]
+            jacobian = jacobian - (jacobian @ across[:, :, None]) * across[:, None]
+        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+        singular[singular <= NULL_SLOPE * scales.width] = np.inf
+        along = -(target[:, None] @ left)[:, 0] / singular
+        closed = cluster.gap(sample.energies) <= scales.gap_tol
+        room = limit[active]
+        # Once the gap is closed, a distant zero along a soft direction is noise: stay put.
+        along = np.where(np.abs(along) > room, np.copysign(room, along) * ~closed[:, None], along)
+        move = (along[:, None] @ right)[:, 0]
+        distance = length(move)
+        limit[active[stalled]] /= 2
+
+        arrived = distance <= np.where(closed, FINAL_STEP, EPSILON)
+        if not polish:
+            remaining = length(target + (jacobian @ move[:, :, None])[..., 0])
+            arrived |= closed | (remaining > (1 - PROGRESS) * residual)
+        finished = arrived & better & closed
+        history[active[finished], step] += move[finished]
+        at_rounding = residual <= ROUNDING * scales.width * np.where(stalled, 1e2, 1)
+        going = ~(arrived | at_rounding) & (failures[active] < PATIENCE)
+        if not going.any():
+            break
+        active, x = active[going], (x + move)[going]
+    history[np.arange(max_steps + 1) > best_step[:, None]] = np.nan
+    return Runs(history[np.arange(count), best_step], energies, blocks, history)

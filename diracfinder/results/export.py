@@ -1,0 +1,86 @@
+"""Results for other programs: JSON and CSV."""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from diracfinder.bloch.model import Model
+from diracfinder.results.result import Outcome, Result, Track
+
+_POINT_COLUMNS = (
+    *("record", "index", "kind", "label", "k", "k_cartesian", "energy", "gap", "occupied", "bands"),
+    *("multiplicity", "charge", "berry_phase", "winding", "velocities", "tilt", "caution"),
+)
+_TRACK_COLUMNS = (
+    *("record", "index", "kind", "value", "k", "energy", "gap", "occupied", "charge"),
+    *("direction", "mass", "velocities"),
+)
+_SAMPLED = ("values", "k", "energy", "gap")
+
+
+def plain(value: Any) -> Any:
+    """The same data in lists, dictionaries, numbers and text."""
+    if isinstance(value, Model):
+        facts = "name", "size", "dimension", "lattice", "parameters"
+        fixed = {f"k{axis + 1}": k for axis, k in value.fixed.items()}
+        return {**{fact: plain(getattr(value, fact)) for fact in facts}, "fixed": fixed}
+    if is_dataclass(value):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, complex):
+        return {"real": value.real, "imag": value.imag}
+    return [plain(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+def to_json(outcome: Outcome) -> str:
+    """One document with every field, and the summary."""
+    return json.dumps({**plain(outcome), "summary": outcome.summary}, allow_nan=False)
+
+
+def to_csv(outcome: Outcome) -> str:
+    """One row for each point or event, and for each sample of a manifold, branch or minimum."""
+    groups: dict[str, Sequence[Any]] = {}
+    if isinstance(outcome, Result):
+        groups = {"point": outcome.points, "manifold": outcome.manifolds}
+    elif isinstance(outcome, Track):
+        groups = {"event": outcome.events, "branch": outcome.branches, "minimum": outcome.minima}
+    rows = []
+    for group, records in groups.items():
+        for index, record in enumerate(records):
+            row = {"record": group, "index": index, **plain(record)}
+            if "bands" in row:
+                row["bands"] = " ".join(map(str, row["bands"]))
+            sampled = [name for name in _SAMPLED if name in row and record.k.ndim == 2]
+            for sample in zip(*(row[name] for name in sampled), strict=True) if sampled else [()]:
+                single = row | dict(zip(sampled, sample, strict=True))
+                rows.append({"value": single.get("values")} | single)
+    header, widths = [], {}
+    for name in _POINT_COLUMNS if isinstance(outcome, Result) else _TRACK_COLUMNS:
+        sizes = [len(row[name]) for row in rows if isinstance(row.get(name), list)]
+        widths[name] = max(sizes, default=outcome.model.dimension if name == "k" else 0)
+        header += [f"{name}{n + 1}" for n in range(widths[name])] or [name]
+
+    def cells(row: dict[str, Any]) -> Iterable[Any]:
+        for name, width in widths.items():
+            yield from [*(row.get(name) or ()), *[None] * width][:width] if width else [row.get(name)]
+
+    return csv_text([header, *map(cells, rows)])
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """Rows as CSV. Text that a spreadsheet would run as a formula is marked as text."""
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    return stream.getvalue()
+
+
+def _inert(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell

@@ -1,0 +1,69 @@
+"""`Result` and `Track`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+from diracfinder.bloch.model import Model
+from diracfinder.classification.records import Certificate, Manifold, Point
+from diracfinder.results.tables import Report, result_report, track_report
+from diracfinder.tracking.records import Branch, Event, Valley
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    """What a result and a track have in common."""
+
+    model: Model  # for a track, at the start of the range
+    options: Mapping[str, Any]  # as used, with every default filled in
+    notes: tuple[str, ...]  # which files, readings and gaps were taken
+    warnings: tuple[str, ...]
+    diagonalizations: int
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    @property
+    def summary(self) -> str:
+        """One line, such as "12 Weyl points (net charge 0), 2 nodal lines"."""
+        return self._report().summary
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write an HDF5 file that `read` restores whole. An existing file is replaced at once."""
+        # Imported here because storage is a later layer; this method is only its doorway.
+        from diracfinder.storage.hdf5 import write
+
+        write(self, path)
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Outcome):
+    """The outcome of `find`. Touchings come first among `points`, then avoided crossings."""
+
+    points: tuple[Point, ...]
+    manifolds: tuple[Manifold, ...]
+    certificate: Certificate | None
+
+    def _report(self) -> Report:
+        return result_report(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Track(Outcome):
+    """The outcome of `track`. Everything is in order of the growing parameter."""
+
+    parameter: str
+    range: tuple[float, float]  # as the user gave it
+    events: tuple[Event, ...]
+    branches: tuple[Branch, ...]
+    minima: tuple[Valley, ...]
+
+    def _report(self) -> Report:
+        return track_report(self)

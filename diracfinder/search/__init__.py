@@ -1,0 +1,1 @@
+"""The zone search: where, in each gap, the bands touch or come closest."""

@@ -1,0 +1,94 @@
+"""The tree of cells that covers the zone."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from diracfinder.arrays import Array, grid_indices, lattice_points, length, nearest_image
+
+# Shifts the grid, in cells, so that no centre or face ever lies on a plane of symmetry.
+_SHIFT = np.array([0.2137, 0.3719, 0.1291])
+# Odd multipliers that mix a cell's indices into one 64-bit key, with no pattern of collisions.
+_MIXERS = np.array([0x1E3779B97F4A7C15, 0x42B2AE3D27D4EB4F, 0x165667B19E3779F9])
+# Up to this many pairs, comparing them all is quicker than importing SciPy and building a tree.
+_FEW_PAIRS = 100_000
+# Cells at this depth are a few hundred roundings of k wide.
+MAX_DEPTH = 38
+
+
+@cache
+def corner_signs(dimension: int) -> Array:
+    """(2^d, d): the corners of a cell, which also name its children. Row -1-n is minus row n."""
+    return lattice_points((-1.0, 1.0), dimension)
+
+
+@dataclass(frozen=True)
+class Level:
+    """The grid after `depth` halvings. A cell is a row of integer indices."""
+
+    grid: Array  # (d,) cells along each axis at depth 0
+    depth: int = 0
+
+    @property
+    def counts(self) -> Array:
+        """(d,): cells along each axis."""
+        return self.grid << self.depth
+
+    @property
+    def half(self) -> Array:
+        """(d,): half the sides of a cell."""
+        return 0.5 / self.counts
+
+    def deeper(self) -> "Level":
+        """The next level."""
+        return Level(self.grid, self.depth + 1)
+
+    def every_cell(self) -> Array:
+        """(cells, d)."""
+        return grid_indices(self.counts)
+
+    def centres(self, cells: Array) -> Array:
+        """(cells, d): their x."""
+        return (cells + 0.5) / self.counts + _SHIFT[: len(self.grid)] / self.grid
+
+    def children(self, cells: Array, chosen: Array) -> Array:
+        """The cells of the next level that `chosen`, (cells, 2^d) bool, marks."""
+        parent, corner = np.nonzero(chosen)
+        return 2 * cells[parent] + (corner_signs(len(self.grid))[corner] > 0)
+
+    def keys(self, cells: Array) -> Array:
+        """One integer for each cell, the same for its images in other zones."""
+        return (cells % self.counts) @ _MIXERS[: len(self.grid)]
+
+    def local_minima(self, cells: Array, values: Array, tested: Array) -> Array:
+        """Those indices in `tested` whose value no listed neighbour undercuts."""
+        if not len(tested):
+            return tested
+        keys = self.keys(cells)
+        order = keys.argsort()
+        around = self.keys(cells[tested, None] + grid_indices((3,) * len(self.grid)) - 1)
+        found = order[np.minimum(np.searchsorted(keys[order], around), len(keys) - 1)]
+        own = values[tested, None]
+        lower = (values[found] < own) | ((values[found] == own) & (found < tested[:, None]))
+        return tested[~(lower & (keys[found] == around)).any(axis=1)]
+
+    def one_per_cell(self, x: Array) -> Array:
+        """Indices of the first of the points x in each cell-sized box."""
+        boxes = np.floor(x * self.counts + _SHIFT[: len(self.grid)]).astype(np.int64)
+        return np.sort(np.unique(self.keys(boxes), return_index=True)[1])
+
+
+def spread(indices: Array, most: int) -> Array:
+    """At most `most` of the indices, evenly picked."""
+    return indices if len(indices) <= most else indices[np.arange(most) * len(indices) // most]
+
+
+def nearest_distances(samples: Array, x: Array) -> Array:
+    """(points,): how far each row of x is from the nearest sample, with period 1."""
+    if len(samples) * len(x) <= _FEW_PAIRS:
+        return length(nearest_image(x[:, None] - samples)).min(axis=1, initial=np.inf)
+    from scipy.spatial import cKDTree
+
+    # The second % maps the 1.0 that rounding can leave to 0.
+    return cKDTree(samples % 1 % 1, boxsize=1.0).query(x % 1 % 1)[0]

@@ -1,0 +1,115 @@
+"""Proves that a gap is open everywhere but near what was found, by halving cells."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import Array, length
+from diracfinder.bloch.bands import Bands
+from diracfinder.bloch.zone import Zone
+from diracfinder.search.bounds import Bounds, Remainder, bound_cells
+from diracfinder.search.cells import MAX_DEPTH, Level, corner_signs, nearest_distances, spread
+from diracfinder.search.features import Features
+
+# The neighbourhoods that the proof leaves out, in reduced k: round a point, and round each sample
+# of a line, where it must exceed half their spacing.
+POINT_RADIUS, LINE_RADIUS = 1e-3, 1e-2
+# If the budget ends with cells left only this near to what is reported, the radius grows instead.
+LARGEST_RADIUS = 0.05
+# The default budget: microseconds of estimated work, and cells, which are held in memory.
+BUDGET, MAX_CELLS = 2e8, 6_000_000
+# A bound costs about this many plain samples.
+BOUND_COST = 2.5
+# Cells that are still unproven at this size, or when the budget ends, are seeds for the iteration.
+SUSPECT_SIZE, SUSPECTS = 4e-3, 12
+
+
+class Proof(NamedTuple):
+    """The gap exceeds gap_tol farther than `radius` from what is known, but for `left`."""
+
+    radius: float
+    left: Array  # (cells, d): the centres of the unproven cells, in x
+    share: float  # of the zone that they cover
+    work: int  # diagonalizations spent
+
+
+def default_budget(bands: Bands) -> int:
+    """Diagonalizations that a proof may spend."""
+    return int(min(MAX_CELLS, BUDGET / (BOUND_COST * bands.cost)))
+
+
+def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: bool = True) -> Proof:
+    """Try to prove one gap. With `uncover`, touchings met on the way join `features`."""
+    runner, gap = features.runner, features.gap
+    level, tolerance = Level(grid), gap.scales.gap_tol
+    remainder = Remainder.of(runner.bands.series, level.half, type(runner.bands) is Bands)
+    cells, work = level.every_cell(), 0
+    while True:
+        cells = cells[_beyond(features, zone, level, cells)[0] > 0]
+        if not len(cells) or work >= budget:
+            break
+        runner.stage = f"proving, level {level.depth}"
+        tried = min(len(cells), budget - work)
+        centres = level.centres(cells[:tried])
+        constants = level.half, gap.cluster, remainder.at_depth(level.depth)
+        bounds = runner.map(bound_cells, Bounds, (centres,), *constants, samples=BOUND_COST)
+        work += tried
+        outside = (bounds.ceiling + tolerance < gap.window[0]) | (bounds.floor - tolerance > gap.window[1])
+        unproven = ~((bounds.gap > tolerance) | outside)
+        cells = np.concatenate([cells[:tried][unproven], cells[tried:]])
+        children = 2 ** len(grid) * len(cells)
+        ending = work >= budget or level.depth == MAX_DEPTH or children > 2 * (budget - work)
+        if uncover and (ending or level.half.max() <= SUSPECT_SIZE):
+            suspect = unproven & (np.abs(bounds.step).max(axis=1) <= 1.5)
+            landings = centres[suspect] + bounds.step[suspect] * level.half
+            landings = landings[_margins(features, zone, landings)[0] > 0]
+            if len(landings):
+                manifolds = [id(shape) for shape in features.manifolds]
+                features.probe(spread(landings, SUSPECTS), 2 * float(level.half.max()))
+                if manifolds != [id(shape) for shape in features.manifolds]:
+                    # A new manifold may have absorbed things round which cells were left out.
+                    level = Level(grid)
+                    cells = level.every_cell()
+                    continue
+        if ending:
+            break
+        cells = level.children(cells, np.ones((len(cells), 2 ** len(grid)), bool))
+        level = level.deeper()
+    beyond, farthest = _beyond(features, zone, level, cells)
+    cells, farthest = cells[beyond > 0], farthest[beyond > 0]
+    radius = max([POINT_RADIUS, *(radius for _, radius in _known(features, zone))])
+    if uncover and len(cells) and farthest.max() <= LARGEST_RADIUS:
+        radius, cells = max(radius, float(farthest.max())), cells[:0]
+    return Proof(radius, level.centres(cells), len(cells) / float(level.counts.astype(float).prod()), work)
+
+
+def _known(features: Features, zone: Zone) -> list[tuple[Array, float]]:
+    """Samples, in x, of everything that will be reported, each with the radius left out."""
+    cluster, max_gap = features.gap.cluster, features.gap.max_gap
+    # A soft point's own blur, in which the gap is closed, may be wider than the usual radius.
+    stretch = float(length(corner_signs(zone.dimension) @ zone.basis).max())
+    blurred = [point for point in features.points if 2 * point.radius > POINT_RADIUS]
+    known = [(point.x[None], 1.2 * stretch * point.radius) for point in blurred]
+    points = [point.x for point in features.points]
+    points += [low.x for low in features.minima if cluster.gap(low.energies) <= max_gap]
+    known += [(np.array(points), POINT_RADIUS)] if points else []
+    for shape in features.manifolds:
+        is_line = shape.dimension[0] == 1 < zone.dimension
+        known.append((shape.x, LINE_RADIUS if is_line else stretch * float(shape.radius[0])))
+    return known
+
+
+def _margins(features: Features, zone: Zone, x: Array) -> tuple[Array, Array]:
+    """How far each point is outside every left-out neighbourhood, and from the nearest sample."""
+    outside, nearest = np.full(len(x), np.inf), np.full(len(x), np.inf)
+    for samples, radius in _known(features, zone):
+        distances = nearest_distances(samples @ zone.basis, x @ zone.basis)
+        outside, nearest = np.minimum(outside, distances - radius), np.minimum(nearest, distances)
+    return outside, nearest
+
+
+def _beyond(features: Features, zone: Zone, level: Level, cells: Array) -> tuple[Array, Array]:
+    """The same, at most, for any point of each cell."""
+    size = float(length((corner_signs(zone.dimension) * level.half) @ zone.basis).max())
+    outside, nearest = _margins(features, zone, level.centres(cells))
+    return outside + size, nearest + size

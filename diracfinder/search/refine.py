@@ -1,0 +1,192 @@
+"""The search proper: halve every cell in which a gap could close, until each is explained.
+
+A cell is dropped when its gap stays open, when F is linear across it (one run of the iteration
+then finds all that it holds), or when it lies on a known manifold. Close pairs are not lost,
+because no cell that holds two touchings is linear.
+"""
+
+import numpy as np
+
+from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.search.cells import MAX_DEPTH, Level, nearest_distances, spread
+from diracfinder.search.features import Features
+from diracfinder.search.runner import Runner
+from diracfinder.search.screen import LINEAR, Screened, screen
+from diracfinder.search.shapes import COMPACT, LINE_STEP
+
+# A linear cell's own touching is within one half cell, and its step errs by less than the rest.
+NEARBY = 1 + 1.5 / LINEAR
+# Round isolated points the number of cells levels off; along manifolds it doubles or more. This
+# much growth, with at least this many cells, calls for a look.
+GROWTH, FEW_CELLS = 1.5, 40
+# Seeds for one such look. It is repeated for as long as it finds manifolds.
+PROBES = 6
+# Once the linear model errs by less than this share of gap_tol, smaller cells show nothing new.
+RESOLVED = 0.5
+# Seeds for one round among cells that have reached that size.
+LAST_SEEDS = 24
+# Cells that crowd round a degenerate point in these numbers mean a flat touching (cubic or
+# higher), whose neighbourhood no linear model will ever clear.
+CROWD = 3_000
+# Microseconds of work in one level of one gap, and cells in it, beyond which the search gives up.
+LEVEL_BUDGET, MAX_CELLS = 5e8, 2_000_000
+# A gap that stays wide has its minimum sought from its local minima and this many lowest cells.
+LOWEST_CELLS = 8
+
+
+def search(runner: Runner, found: list[Features], grid: Array) -> None:
+    """Search the zone for the gaps of `found`, which share their diagonalizations."""
+    level, gaps = Level(grid), [features.gap for features in found]
+    searches = [_GapSearch(features, level.every_cell()) for features in found]
+    while any(len(one.cells) for one in searches):
+        runner.stage = f"searching, level {level.depth}"
+        cells, wanted = _union(level, [one.cells for one in searches])
+        rows = runner.map(screen, Screened, (np.arange(len(cells)), cells, wanted), grid, level.depth, gaps)
+        for number, one in enumerate(searches):
+            if len(one.cells):
+                own = rows if len(gaps) == 1 else Screened(*(f[rows.gap_index == number] for f in rows))
+                one.advance(level, cells[own.cell], own)
+        level = level.deeper()
+    runner.stage = "iterating"
+    for one in searches:
+        one.finish()
+
+
+def _union(level: Level, lists: list[Array]) -> tuple[Array, Array]:
+    """The distinct cells, and (cells, gaps) bool for which list holds each."""
+    if level.depth == 0 or len(lists) == 1:
+        return lists[0], np.ones((len(lists[0]), len(lists)), bool)
+    every = np.concatenate(lists)
+    _, first, place = np.unique(level.keys(every), return_index=True, return_inverse=True)
+    wanted = np.zeros((len(first), len(lists)), bool)
+    wanted[place, np.repeat(np.arange(len(lists)), [len(cells) for cells in lists])] = True
+    order = np.lexsort(every[first].T)
+    return every[first][order], wanted[order]
+
+
+class _GapSearch:
+    """The cells and seeds of one gap."""
+
+    def __init__(self, features: Features, cells: Array) -> None:
+        self.features, self.gap, self.cells = features, features.gap, cells
+        self.previous = 0
+        # Starts, reach and whether only to descend. They wait, to run as one batch.
+        self.seeds: list[tuple[Array, Array, Array]] = []
+        self.widest: Array = np.zeros((0, cells.shape[1]))
+        self.first_reach = 0.0
+
+    def advance(self, level: Level, cells: Array, rows: Screened) -> None:
+        """Take seeds from this level's cells, and choose the next level's."""
+        gap, centres = self.gap, level.centres(cells)
+        reach = 2 * float(level.half.max())
+        if level.depth == 0:
+            self._note_lowest(level, cells, rows)
+        low = rows.bound <= max(gap.max_gap, gap.scales.gap_tol)
+        cells, centres, rows = cells[low], centres[low], Screened(*(field[low] for field in rows))
+        nearby = np.abs(rows.step).max(axis=1, initial=0) <= NEARBY
+        landings = centres + np.clip(rows.step, -NEARBY, NEARBY) * level.half
+        linear = rows.rank == len(level.grid)
+        alive = rows.children.any(axis=1)
+        sure = landings[linear & nearby]
+        self._queue(sure[level.one_per_cell(sure)], reach, descend=False)
+        dips = level.local_minima(cells, rows.lowest, np.flatnonzero(~alive & ~linear))
+        self._queue(centres[dips], reach, descend=True)
+
+        rest = np.flatnonzero(alive & ~linear)
+        touchable = rows.bound <= gap.scales.gap_tol
+
+        def unexplained(index: Array) -> Array:
+            return index[~self._on_manifolds(level, centres[index], landings[index], rows.rank[index])]
+
+        rest = unexplained(rest)
+        count = int(touchable[rest].sum())
+        if level.depth and count > max(FEW_CELLS, GROWTH * self.previous):
+            known = -1
+            while known < len(self.features.manifolds):
+                known = len(self.features.manifolds)
+                likely = rest[touchable[rest] & nearby[rest] & (rows.lowest[rest] <= rows.error[rest] / 4)]
+                if len(likely):
+                    self.features.probe(landings[spread(likely, PROBES)], reach)
+                if known < len(self.features.manifolds):
+                    rest = unexplained(rest)
+        self.previous = int(touchable[rest].sum())
+
+        last = rows.error[rest] <= RESOLVED * gap.scales.gap_tol
+        last = (last & touchable[rest]) | (level.depth == MAX_DEPTH)
+        last |= self._crowding(centres[rest])
+        affordable = min(MAX_CELLS, LEVEL_BUDGET / self.features.runner.bands.cost)
+        if rows.children[rest[~last]].sum() > affordable:
+            self.features.unsearched = float((~last).sum() / level.counts.astype(float).prod())
+            last[:] = True
+        self._exhaust(level, centres[rest[last]], landings[rest[last]], rows.lowest[rest[last]])
+        self.cells = level.children(cells[rest[~last]], rows.children[rest[~last]])
+
+    def finish(self) -> None:
+        """Run the seeds that have waited."""
+        features = self.features
+        if self.seeds:
+            features.settle(*map(np.concatenate, zip(*self.seeds, strict=True)))
+        depths = [self.gap.cluster.gap(minimum.energies) for minimum in features.minima]
+        if len(self.widest) and not features.closes and min(depths, default=np.inf) > self.gap.max_gap:
+            count = len(self.widest)
+            features.settle(self.widest, np.full(count, self.first_reach), np.ones(count, bool))
+        features.snap()
+
+    def _queue(self, starts: Array, reach: float, descend: bool) -> None:
+        if len(starts):
+            self.seeds.append((starts, np.full(len(starts), reach), np.full(len(starts), descend)))
+
+    def _note_lowest(self, level: Level, cells: Array, rows: Screened) -> None:
+        """Keep seeds for the gap's lowest point, in case nothing closes or comes near to."""
+        inside = np.isfinite(rows.bound)
+        self.features.searched |= bool(inside.any())
+        if inside.any():
+            possible = np.flatnonzero(rows.bound <= rows.gap[inside].min())
+            dips = level.local_minima(cells, rows.gap, possible)
+            lowest = possible[rows.gap[possible].argsort(kind="stable")[:LOWEST_CELLS]]
+            self.widest = level.centres(cells[np.union1d(spread(dips, 8 * LOWEST_CELLS), lowest)])
+            self.first_reach = 2 * float(level.half.max())
+
+    def _on_manifolds(self, level: Level, centres: Array, landings: Array, rank: Array) -> Array:
+        """Which cells hold nothing but a known manifold, or lie too near one to tell."""
+        explained = np.zeros(len(centres), bool)
+        size, dimension = float(length(level.half)), len(level.grid)
+        for shape in self.features.manifolds if len(centres) else ():
+            spacing = float(shape.radius[0])
+            if shape.dimension[0] == 1 < dimension:
+                # A small ring is sampled more finely, and hides less.
+                spacing = min(spacing, float(length(np.diff(shape.x, axis=0)).max()))
+                across = (rank >= dimension - 1) & (size <= 3 * LINE_STEP)
+                on_line = nearest_distances(shape.x, landings[across]) <= max(0.6 * spacing, size / 2)
+                explained[np.flatnonzero(across)[on_line]] = True
+            if size <= spacing:
+                explained |= nearest_distances(shape.x, centres) <= spacing
+        return explained
+
+    def _crowding(self, centres: Array) -> Array:
+        crowding = np.zeros(len(centres), bool)
+        for point in self.features.points if len(centres) > CROWD else ():
+            near = length(nearest_image(centres - point.x)) < COMPACT
+            if not point.linear and near.sum() > CROWD:
+                crowding |= near
+        return crowding
+
+    def _exhaust(self, level: Level, centres: Array, landings: Array, lowest: Array) -> None:
+        """Iterate from cells that will not be halved, for as long as that finds something new."""
+        features, size = self.features, float(length(level.half))
+        waiting = level.one_per_cell(landings) if len(landings) else np.zeros(0, int)
+        waiting = waiting[lowest[waiting].argsort(kind="stable")]
+        quiet_rounds = 0
+        while quiet_rounds < 2:
+            waiting = waiting[~features.near_points(landings[waiting], size)]
+            unranked = np.zeros(len(waiting), int)
+            waiting = waiting[~self._on_manifolds(level, centres[waiting], centres[waiting], unranked)]
+            if not len(waiting):
+                return
+            chosen = spread(np.arange(len(waiting)), LAST_SEEDS)
+            before = len(features.points), len(features.manifolds), len(features.minima)
+            count = len(chosen)
+            features.settle(landings[waiting[chosen]], np.full(count, 4 * size), np.zeros(count, bool))
+            after = len(features.points), len(features.manifolds), len(features.minima)
+            quiet_rounds = quiet_rounds + 1 if after == before else 0
+            waiting = np.delete(waiting, chosen)

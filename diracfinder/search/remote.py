@@ -1,0 +1,140 @@
+"""Tasks on any `concurrent.futures.Executor`, with the model sent to each worker once.
+
+An executor offers no way to address a worker. So tasks travel without the model; a worker that
+lacks it says so, and the task goes out again with the model, which the worker keeps. A worker
+that replaces a dead one is served in the same way.
+"""
+
+import os
+import threading
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any
+
+from diracfinder.arrays import Array
+from diracfinder.bloch.bands import Bands
+
+Task = Callable[..., Sequence[Array]]
+
+# A worker keeps this many models, the newest ones, so a long track does not fill its memory.
+KEPT_MODELS = 4
+# A task that has met this many workers without the model takes it along, so that it must finish.
+MAX_MISSES = 8
+
+_models: dict[str, Bands] = {}
+_lock = threading.Lock()
+_PROCESS = uuid.uuid4().hex
+
+
+def run_counted(bands: Bands, task: Task, call: Sequence[Any]) -> tuple[Sequence[Array], int]:
+    """The task's fields, and the diagonalizations that it took."""
+    own = bands.uncounted()
+    return tuple(task(own, *call)), own.diagonalizations
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class _SingleThreadedBlas:
+    """Holds BLAS to one thread for as long as any thread of this process asks for it."""
+
+    def __init__(self) -> None:
+        self.users, self.limiter = 0, None
+
+    @contextmanager
+    def __call__(self, large: bool) -> Iterator[None]:
+        with _lock:
+            if not self.users:
+                if large:  # SciPy brings a second BLAS, which must be loaded to be limited
+                    import scipy.linalg  # noqa: F401
+
+                    _blas.cache_clear()
+                self.limiter = _blas().limit(limits=1, user_api="blas")
+            self.users += 1
+        try:
+            yield
+        finally:
+            with _lock:
+                self.users -= 1
+                if not self.users and self.limiter:
+                    self.limiter.restore_original_limits()
+
+
+_single_threaded = _SingleThreadedBlas()
+
+
+def one_blas_thread(bands: Bands) -> AbstractContextManager[None]:
+    """BLAS threads would fight the workers for cores, and change the last digits of results."""
+    return _single_threaded(type(bands) is not Bands)
+
+
+def serve(token: str, bands: Bands | None, task: Task, call: Sequence[Any], attempt: str) -> Any:
+    """Runs on a worker. Returns the outcome, or the worker's name if it lacks the model.
+
+    `attempt` makes each submission unique, since Dask would answer a repeated one from memory.
+    """
+    with _lock:
+        if bands is not None:
+            _models.setdefault(token, bands)
+            for old in list(_models)[:-KEPT_MODELS]:
+                del _models[old]
+        bands = _models.get(token, bands)
+    if bands is None:
+        return f"{_PROCESS}-{os.getpid()}"
+    with one_blas_thread(bands):
+        return run_counted(bands, task, call)
+
+
+class RemoteWorkers:
+    """One model's tasks on one executor."""
+
+    def __init__(self, executor: Executor, token: str, bands: Bands) -> None:
+        self.executor, self.token, self.bands = executor, token, bands
+        self.sent_for: Counter[str] = Counter()
+
+    def map(self, task: Task, calls: list[Any]) -> Iterator[tuple[Sequence[Array], int]]:
+        """The outcomes, in the order of `calls`."""
+        running: dict[Future[Any], int] = {}
+        carrier: Future[Any] | None = None
+        finished: dict[int, Any] = {}
+        misses: Counter[int] = Counter()
+        held: list[tuple[int, str]] = []
+
+        def submit(index: int, bands: Bands | None) -> Future[Any]:
+            attempt = uuid.uuid4().hex
+            future = self.executor.submit(serve, self.token, bands, task, calls[index], attempt)
+            running[future] = index
+            return future
+
+        try:
+            for index in range(len(calls)):
+                submit(index, None)
+            for wanted in range(len(calls)):
+                while wanted not in finished:
+                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                        index, outcome = running.pop(future), future.result()
+                        if isinstance(outcome, str):
+                            misses[index] += 1
+                            held.append((index, outcome))
+                        else:
+                            finished[index] = outcome
+                    # Tasks wait while a model is under way: they would only miss again.
+                    while held and carrier not in running:
+                        index, worker = held.pop()
+                        if not self.sent_for[worker] or misses[index] >= MAX_MISSES:
+                            self.sent_for[worker] += 1
+                            carrier = submit(index, self.bands)
+                        else:
+                            submit(index, None)
+                yield finished.pop(wanted)
+        finally:
+            for future in running:
+                future.cancel()

@@ -1,0 +1,126 @@
+"""Cuts the search's work into tasks, and runs them here, in threads or on an executor.
+
+Task boundaries depend on the model alone, so results do not depend on the number of workers.
+"""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from diracfinder.arrays import Array, chunks
+from diracfinder.bloch.bands import Bands
+from diracfinder.search.remote import RemoteWorkers, Task, run_counted
+
+# Microseconds of work in one task: enough to hide the cost of Python and of sending it, and
+# little enough to share a level of the search among a few workers.
+TASK_COST = 60_000
+
+Fields = TypeVar("Fields", bound=tuple[Any, ...])
+Progress = Callable[[str, int, int], None]  # stage, items done, items in all
+
+
+class Journal(Protocol):
+    """Keeps finished tasks. The search is deterministic, so replaying them resumes it."""
+
+    def get(self, key: str) -> list[Array] | None:
+        """The arrays stored under `key`, if any."""
+
+    def put(self, key: str, arrays: Sequence[Array]) -> None:
+        """Store the arrays, durably."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where tasks run, and who hears of them. None of it affects a result."""
+
+    threads: Executor | None = None
+    executor: Executor | None = None
+    journal: Journal | None = None
+    progress: Progress | None = None
+
+
+def fingerprint(*items: Any) -> str:
+    """A digest of arrays, plain values, and tuples or lists of them."""
+    digest = hashlib.sha256()
+    for item in items:
+        if isinstance(item, np.ndarray):
+            digest.update(f"{item.dtype}{item.shape}".encode())
+            digest.update(np.ascontiguousarray(item).data)
+        else:
+            text = fingerprint(*item) if isinstance(item, tuple | list) else repr(item)
+            digest.update(f"{text};".encode())
+    return digest.hexdigest()
+
+
+class Runner:
+    """Runs tasks on one model's bands, and keeps the count of diagonalizations on them."""
+
+    def __init__(self, bands: Bands, resources: Resources, identity: Any) -> None:
+        """`identity` is whatever fixes the bands, in a form that `fingerprint` takes."""
+        self.bands, self.resources, self.identity = bands, resources, identity
+        self.stage = "searching"
+
+    def map(
+        self,
+        task: Task,
+        output: type[Fields],
+        rows: tuple[Array, ...],
+        *constants: Any,
+        samples: float = 1.0,
+    ) -> Fields:
+        """`task(bands, *rows, *constants)` in pieces, each field of its `output` joined again.
+
+        `samples` estimates the diagonalizations for each row.
+        """
+        total = len(rows[0])
+        size = max(1, int(TASK_COST / (samples * self.bands.cost)))
+        if total > size / 2:  # an even number of pieces shares evenly between two workers
+            size = -(-total // (2 * -(-total // (2 * size))))
+        calls = [(*(row[part] for row in rows), *constants) for part in chunks(total, size)]
+        pieces, done = [], 0
+        for call, (fields, count) in zip(calls, self._outcomes(task, calls), strict=True):
+            pieces.append(fields)
+            self.bands.diagonalizations += count
+            done += len(call[0])
+            if self.resources.progress:
+                self.resources.progress(self.stage, done, total)
+        if len(pieces) == 1:
+            return output(*pieces[0])
+        return output(*map(np.concatenate, zip(*pieces, strict=True)))
+
+    @cached_property
+    def _token(self) -> str:
+        return fingerprint(self.identity, self.bands.first, self.bands.count)
+
+    @cached_property
+    def _remote(self) -> RemoteWorkers:
+        assert self.resources.executor is not None
+        return RemoteWorkers(self.resources.executor, self._token, self.bands)
+
+    def _outcomes(self, task: Task, calls: list[Any]) -> Iterator[tuple[Sequence[Array], int]]:
+        journal = self.resources.journal
+        if journal is None:
+            yield from self._run(task, calls)
+            return
+        keys = [fingerprint(self._token, task.__name__, call) for call in calls]
+        kept = [journal.get(key) for key in keys]
+        missing = [call for call, arrays in zip(calls, kept, strict=True) if arrays is None]
+        fresh = iter(self._run(task, missing))
+        for key, arrays in zip(keys, kept, strict=True):
+            if arrays is None:
+                fields, count = next(fresh)
+                arrays = [*fields, np.array(count)]
+                journal.put(key, arrays)
+            yield arrays[:-1], int(arrays[-1])
+
+    def _run(self, task: Task, calls: list[Any]) -> Iterable[tuple[Sequence[Array], int]]:
+        if self.resources.executor is not None:
+            return self._remote.map(task, calls)
+        threads = self.resources.threads
+        mapper: Any = threads.map if threads and len(calls) > 1 else map
+        return mapper(lambda call: run_counted(self.bands, task, call), calls)

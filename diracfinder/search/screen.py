@@ -1,0 +1,154 @@
+"""What one diagonalization at the centre of a cell says about the gap anywhere in it.
+
+Two estimates from below are combined. The first lets each band move with its slope and be pushed
+by the bands on its own side of the gap; coupling across the gap could only widen it. The second
+minimises |F + Jδ| over the cell, which sees that a narrow valley stays open. Both allow for the
+bending of the bands. They are estimates; proof.py has the rigorous form.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import Array, length
+from diracfinder.bloch.bands import Bands
+from diracfinder.iteration.target import Cluster
+from diracfinder.search.cells import Level, corner_signs
+from diracfinder.search.plan import Gap
+
+# F is linear across a cell along a singular direction whose rise is this many times the error of
+# the linear model. Linear along all, a cell holds at most one touching or minimum (Kantorovich).
+LINEAR = 2.0
+# Bands this near the cluster get their own slopes, since they may come down into the gap.
+NEIGHBOUR_BANDS = 2
+# To this depth cells are refined for avoided crossings too; deeper, only for touchings.
+MINIMA_DEPTH = 2
+
+
+class Screened(NamedTuple):
+    """One row for each pair of a cell and a gap."""
+
+    cell: Array  # index into the cells that were screened
+    gap_index: Array
+    gap: Array  # at the centre
+    lowest: Array  # of the gap in the cell, by the linear model alone
+    bound: Array  # the same less every allowance; infinite outside the energy window
+    error: Array  # of the linear model
+    rank: Array  # how many directions are linear
+    step: Array  # (rows, d): the iteration's step, in half cells
+    children: Array  # (rows, 2^d) bool: which need a closer look
+
+
+class LinearModel(NamedTuple):
+    """F + Jδ in J's singular basis, with δ in half cells."""
+
+    singular: Array  # (cells, d)
+    left: Array  # (cells, m², d)
+    right: Array  # (cells, d, d)
+    along: Array  # (cells, d): F in the range of J
+    residual: Array  # (cells, m²): the rest of F
+
+    @classmethod
+    def of(cls, target: Array, jacobian: Array) -> "LinearModel":
+        """From F, (cells, m²), and J for a step of half a cell, (cells, m², d)."""
+        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+        along = (target[:, None] @ left)[:, 0]
+        return cls(singular, left, right, along, target - (left @ along[:, :, None])[..., 0])
+
+    def excess(self, centres: Array, size: float) -> Array:
+        """(cells, boxes, d): what is left of `along` at the best point of each box's hull."""
+        moved = self.along[:, None] + self.singular[:, None] * (centres @ self.right.swapaxes(1, 2))
+        room = (size * self.singular * np.abs(self.right).sum(axis=2))[:, None]
+        return moved - np.clip(moved, -room, room)
+
+    def lowest(self, centres: Array, size: float) -> Array:
+        """(cells, boxes): a lower bound on |F + Jδ| in boxes of half-side `size`."""
+        return np.hypot(length(self.excess(centres, size)), length(self.residual)[:, None])
+
+    def step(self, noise: Array) -> Array:
+        """(cells, d): the Newton step, damped along directions that rise by less than `noise`."""
+        damped = self.singular / (self.singular**2 + noise[:, None] ** 2 + np.finfo(float).tiny)
+        return -((self.along * damped)[:, None] @ self.right)[:, 0]
+
+
+def screen(
+    bands: Bands, index: Array, cells: Array, wanted: Array, grid: Array, depth: int, gaps: list[Gap]
+) -> Screened:
+    """Screen each cell for the gaps that its row of `wanted`, (cells, gaps) bool, marks."""
+    level = Level(grid, depth)
+    used = [gap.cluster for gap, any_cell in zip(gaps, wanted.any(axis=0), strict=True) if any_cell]
+    first = max(0, min(cluster.start for cluster in used) - NEIGHBOUR_BANDS)
+    last = min(bands.count, max(cluster.stop for cluster in used) + NEIGHBOUR_BANDS)
+    energies, _, slopes = bands.sample(level.centres(cells), slice(first, last))
+    slopes = slopes * level.half[:, None, None]
+    own_slopes = np.einsum("pdaa->pda", slopes[..., first:last]).real
+    at_corners = np.repeat(energies[:, None], 2**bands.dimension, axis=1)
+    at_corners[:, :, first:last] += corner_signs(bands.dimension) @ own_slopes
+    parts = []
+    for number, gap in enumerate(gaps):
+        if len(chosen := np.flatnonzero(wanted[:, number])):
+            rows = slice(gap.cluster.start - first, gap.cluster.stop - first)
+            own = energies[chosen], at_corners[chosen], slopes[chosen, :, rows]
+            parts.append((index[chosen], np.full(len(chosen), number), *_judge(*own, gap, level)))
+    return Screened(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _judge(energies: Array, at_corners: Array, slopes: Array, gap: Gap, level: Level) -> list[Array]:
+    cluster, count, dimension = gap.cluster, len(energies), len(level.grid)
+    signs, shrink = corner_signs(dimension), 0.25**level.depth
+    closing, error = _pushes(at_corners, slopes, cluster)
+    closing, error = closing + gap.bend * shrink, error + gap.bend * shrink
+    centre, tangent = cluster.gap(energies), cluster.gap(at_corners)
+    lowest, bound = tangent.min(axis=1), (tangent - closing).min(axis=1)
+    if np.isfinite(gap.window[0]):
+        slack = error + gap.sag * shrink + max(gap.max_gap * (level.depth <= MINIMA_DEPTH), 0) / 2
+        below = at_corners[..., cluster.split - 1].max(axis=1) + slack < gap.window[0]
+        above = at_corners[..., cluster.split].min(axis=1) - slack > gap.window[1]
+        bound[below | above] = np.inf
+
+    rank, step = np.zeros(count, int), np.full((count, dimension), np.inf)
+    children = np.zeros((count, len(signs)), bool)
+    near = np.flatnonzero(bound <= max(gap.max_gap, gap.scales.gap_tol))
+    if len(near):
+        model = LinearModel.of(cluster.target(energies[near]), cluster.jacobian(slopes[near]))
+        slack = error[near]
+        lowest[near] = np.maximum(lowest[near], model.lowest(np.zeros((1, dimension)), 1.0)[:, 0])
+        bound[near] = np.maximum(bound[near], lowest[near] - slack)
+        # Far from zero, the curvature of |F| also has a term F·Q that J must outweigh.
+        needed = LINEAR * slack * np.maximum(1, length(model.residual) / (LINEAR * slack + 1e-300)) ** 0.5
+        rank[near] = (model.singular > np.maximum(needed, gap.scales.gap_tol)[:, None]).sum(axis=1)
+        step[near] = model.step(slack / 8)
+        # A child spans from the centre to one corner, and the tangent plane is lowest at a vertex.
+        fall = centre[near] - tangent[near].min(axis=1)
+        by_tangent = (tangent[near] + (centre[near] - fall)[:, None]) / 2
+        by_tangent -= closing[near].max(axis=1, keepdims=True)
+        by_model = model.lowest(signs / 2, 0.5) - slack[:, None]
+        threshold = max(gap.max_gap * (level.depth < MINIMA_DEPTH), gap.scales.gap_tol)
+        children[near] = (np.maximum(by_tangent, by_model) <= threshold) & (
+            bound[near, None] <= threshold
+        )
+    return [centre, lowest, bound, error, rank, step, children]
+
+
+def _pushes(at_corners: Array, slopes: Array, cluster: Cluster) -> tuple[Array, Array]:
+    """How far the other bands narrow the gap at each corner, and how much they can change F.
+
+    Each pair of levels repels as it would alone, which stays finite when they are degenerate and
+    counts the overlap when they cross.
+    """
+    count, corners, bands = at_corners.shape
+    if bands == cluster.size:
+        return np.zeros((count, corners)), np.zeros(count)
+    others = np.r_[: cluster.start, cluster.stop : bands]
+    couplings = np.ascontiguousarray(slopes[..., others]).view(float)
+    # Opposite corners have opposite couplings, so half of them serve.
+    signs = corner_signs(slopes.shape[1])[: corners // 2]
+    couplings = (signs @ couplings.reshape(count, slopes.shape[1], -1)) ** 2
+    couplings = (couplings[..., ::2] + couplings[..., 1::2]).reshape(count, -1, cluster.size, len(others))
+    apart = at_corners[:, :, cluster.rows, None] - at_corners[:, :, None, others]
+    apart *= np.where(others < cluster.start, 0.5, -0.5)
+    push = np.sqrt(apart**2 + np.concatenate([couplings, couplings[:, ::-1]], axis=1)) - apart
+    below = cluster.split - cluster.start
+    closing = push[:, :, below - 1, : cluster.start].sum(axis=2)
+    closing += push[:, :, below, cluster.start :].sum(axis=2)
+    return closing, push.sum(axis=(2, 3)).max(axis=1) * (2 / cluster.size)

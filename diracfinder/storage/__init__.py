@@ -1,0 +1,1 @@
+"""Files that diracfinder writes: HDF5 results and checkpoints."""

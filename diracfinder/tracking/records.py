@@ -1,0 +1,55 @@
+"""The frozen records of a track."""
+
+from dataclasses import dataclass, field
+
+from diracfinder.arrays import Array
+from diracfinder.classification.records import Record
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Event(Record):
+    """A value of the parameter at which touchings appear, vanish or meet.
+
+    Where two cones merge, the bands are E = ±√((q²/2m)² + Σ (v p)²), with q along `direction`
+    and p across it (ħ = 1). Those three fields are None for other events, or with no lattice.
+    """
+
+    kind: str  # "creation", "annihilation", "collision" or "touching"
+    value: float
+    k: Array  # (d,) reduced, in the first zone
+    k_cartesian: Array | None
+    energy: float
+    occupied: int
+    branches: tuple[int, ...]  # indices of the branches that take part
+    direction: Array | None  # Cartesian unit vector
+    mass: float | None  # m, in 1 / (energy × length²)
+    velocities: Array | None  # v, descending
+    # The bands along a line through the event, before, at and after it, for the figure.
+    cut_values: Array = field(repr=False)  # (3,) of the parameter
+    cut_offsets: Array = field(repr=False)  # (samples,) Cartesian distance from k
+    cut_energies: Array = field(repr=False)  # (3, samples, bands)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(Record):
+    """The path of one touching."""
+
+    values: Array  # (samples,) of the parameter, ascending
+    k: Array  # (samples, d), continuous across the zone boundary
+    energy: Array  # (samples,)
+    charge: int | None
+    occupied: int
+    multiplicity: int
+    start_reason: str  # "start of range", an event's kind, or why it could not be followed
+    end_reason: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Valley(Record):
+    """The path of one minimum of a gap, where the gap is open."""
+
+    values: Array  # (samples,) ascending
+    k: Array  # (samples, d)
+    gap: Array  # (samples,)
+    energy: Array  # (samples,)
+    occupied: int
