@@ -74,6 +74,20 @@ class FourierSeries:
         """How many k-points fit in one chunk."""
         return max(1, CHUNK_BYTES // (16 * sums * max(self.size**2, len(self.cells))))
 
+    @cached_property
+    def gradient_and_hessian(self) -> Array:
+        """The factors of the first derivatives, then of the distinct second derivatives."""
+        first, second = np.triu_indices(self.dimension)
+        return np.vstack([self.gradient, self.gradient[first] * self.gradient[second]])
+
+    @cached_property
+    def hessian_index(self) -> Array:
+        """(d, d): the place of each second derivative among the distinct ones."""
+        first, second = np.triu_indices(self.dimension)
+        index = np.zeros((self.dimension, self.dimension), int)
+        index[first, second] = index[second, first] = np.arange(len(first))
+        return index
+
     def bending(self, directions: Array) -> Array:
         """The factors that give the second derivative along each row of `directions`."""
         return (directions @ self.gradient) ** 2

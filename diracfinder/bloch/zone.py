@@ -122,18 +122,19 @@ class Zone:
     @cached_property
     def neighbours(self) -> Array:
         """(3^searched, d): zero and the reciprocal vectors that can bound the first zone."""
-        return lattice_points((-1.0, 0.0, 1.0), self.dimension) @ self._short_basis
+        return lattice_points((-1.0, 0.0, 1.0), self.dimension) @ self.short_basis
 
     @cached_property
-    def _short_basis(self) -> Array:
+    def short_basis(self) -> Array:
+        """(searched, d): the shortest reciprocal vectors that span the searched directions."""
         vectors = self.basis @ self.reciprocal
         return reduced_basis(vectors @ vectors.T) @ self.basis
 
     def folding(self, k: Array) -> Array:
         """(points, d): the whole numbers to add to each k to bring it into the first zone."""
-        vectors = self._short_basis @ self.reciprocal
-        rough = -np.rint(k @ self.reciprocal @ np.linalg.pinv(vectors)) @ self._short_basis
-        around = lattice_points((-2.0, -1.0, 0.0, 1.0, 2.0), self.dimension) @ self._short_basis
+        vectors = self.short_basis @ self.reciprocal
+        rough = -np.rint(k @ self.reciprocal @ np.linalg.pinv(vectors)) @ self.short_basis
+        around = lattice_points((-2.0, -1.0, 0.0, 1.0, 2.0), self.dimension) @ self.short_basis
         # Largest first, so that among tied images the one with the largest k1, k2, k3 wins.
         around = around[np.lexsort(-around.T[::-1])]
         centre, steps = (k + rough) @ self.reciprocal, around @ self.reciprocal

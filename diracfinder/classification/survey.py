@@ -42,6 +42,7 @@ class Survey:
 
     plan: Plan
     found: list[Features]
+    repeats: set[Touching]  # those of `found` that are reported under another gap
     points: list[Point]
     manifolds: list[Manifold]
     certificate: Certificate | None
@@ -71,7 +72,13 @@ def survey(model: Model, options: Options, resources: Resources, zone: Zone | No
             for features, points in zip(found, touchings, strict=True)
             for warning in _gap_warnings(features, points)
         ]
-        points = _once_across_gaps(found, touchings)
+        records = {
+            point: record
+            for features, points in zip(found, touchings, strict=True)
+            for point, record in zip(features.points, points, strict=True)
+        }
+        repeats = _repeats(records)
+        points = [record for point, record in records.items() if point not in repeats]
         points += [point for features in found for point in describe_minima(features, zone)]
         shapes = [(features, shape) for features in found for shape in features.manifolds]
         shapes += [(Features(runner, gap), whole_zone(plan.bands, gap)) for gap in plan.closed]
@@ -79,7 +86,7 @@ def survey(model: Model, options: Options, resources: Resources, zone: Zone | No
     points.sort(key=lambda p: (p.kind == "avoided", p.occupied, *np.round(p.k, SORTING_DECIMALS)))
     manifolds.sort(key=lambda m: (m.occupied, *np.round(m.k.mean(axis=0), 2)))
     warnings += _record_warnings(points, manifolds, certificate, zone)
-    return Survey(plan, found, points, manifolds, certificate, warnings)
+    return Survey(plan, found, repeats, points, manifolds, certificate, warnings)
 
 
 def check_searchable(name: str, zone: Zone) -> None:
@@ -120,26 +127,18 @@ def _whole_zone_radius(plan: Plan, zone: Zone) -> list[float]:
     return [SHEET_STEP[zone.dimension] * float(length(zone.basis).sum())] if plan.closed else []
 
 
-def _once_across_gaps(found: list[Features], touchings: list[list[Point]]) -> list[Point]:
-    """A point of three or more bands closes several gaps; keep the one nearest its middle."""
-    pairs = [
-        pair
-        for features, points in zip(found, touchings, strict=True)
-        for pair in zip(features.points, points, strict=True)
-    ]
-    single = [record for _, record in pairs if record.multiplicity == 2]
-    shared = [pair for pair in pairs if pair[1].multiplicity > 2]
-    shared.sort(key=lambda pair: abs(2 * pair[1].occupied - 1 - pair[1].bands[0] - pair[1].bands[-1]))
-    kept: list[tuple[Touching, Point]] = []
-    for point, record in shared:
-        if not any(
-            record.occupied != other.occupied
-            and record.bands == other.bands
-            and length(nearest_image(point.x - old.x)) <= point.radius + old.radius
-            for old, other in kept
-        ):
-            kept.append((point, record))
-    return single + [record for _, record in kept]
+def _repeats(records: dict[Touching, Point]) -> set[Touching]:
+    """A point of three or more bands closes several gaps; all but the middle one repeat it."""
+    shared = [point for point in records if point.cluster.size > 2]
+    shared.sort(key=lambda p: abs(2 * p.cluster.split - p.cluster.start - p.cluster.stop))
+    return {
+        point
+        for index, point in enumerate(shared)
+        for other in shared[:index]
+        if point.cluster.split != other.cluster.split
+        and point.cluster.rows == other.cluster.rows
+        and length(nearest_image(point.x - other.x)) <= point.radius + other.radius
+    }
 
 
 def _gap_warnings(features: Features, points: list[Point]) -> list[str]:

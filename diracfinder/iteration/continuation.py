@@ -19,6 +19,8 @@ MAX_DRIFT = 0.18
 BULGE = 0.08
 # Singular values above this share of the largest mark directions that surely cross the curve.
 ACROSS = 1e-3
+# A direction is believed if its cosine with the last chord is at least this.
+LEAST_ALIGNMENT = 0.8
 
 
 class Node(NamedTuple):
@@ -27,6 +29,7 @@ class Node(NamedTuple):
     x: Array  # (d,)
     energies: Array  # (bands,)
     jacobian: Array  # (m², d)
+    vectors: Array | None = None  # (n, m): the basis of the Jacobian, if the corrector needs it
 
 
 # (guess, unit normal, step length, previous node) -> the node in the plane through the guess.
@@ -41,21 +44,26 @@ class Walker:
     longest: Callable[[Array], float]  # the longest step in a given direction
     shortest: Callable[[float], float]  # the step at which to give up, given the length so far
     periodic: Array  # (d,) bool: which coordinates have period 1
+    floor: float = 0.0  # slopes up to this are rounding, and would give a false tangent
 
     def walk(self, start: Node, direction: Array, step: float) -> Iterator[Node]:
         """The nodes after `start`, until no step succeeds."""
         here, travelled, growth = start, 0.0, 2.0
+        direction, last_drift = self._tangent(start, direction), np.inf
         while (step := min(step, self.longest(direction))) >= self.shortest(travelled):
             guess = here.x + step * direction
             node = self.correct(guess, direction, step, here)
             drift = np.inf if node is None else float(length(node.x - guess)) / step
             if node is None or drift > MAX_DRIFT:
-                step, growth = step / 2, 1.0
+                # Drift from curvature halves with the step. If it does not, the aim was off.
+                if node is not None and 0.8 * last_drift < drift < 1:
+                    direction, drift = (node.x - here.x) / length(node.x - here.x), np.inf
+                step, growth, last_drift = step / 2, 1.0, drift
                 continue
             yield node
-            chord = node.x - here.x
+            chord, last_drift = node.x - here.x, np.inf
             travelled += float(length(chord))
-            here, direction = node, tangent(node.jacobian, chord / length(chord))
+            here, direction = node, self._tangent(node, chord / length(chord))
             # No growth straight after a failure, so that an end is found by bisection.
             step, growth = step * min(growth, 0.6 * MAX_DRIFT / max(drift, 1e-9)), 2.0
 
@@ -78,7 +86,7 @@ class Walker:
                     len(nodes) > 3
                     and 0 < share <= 1 + BULGE
                     and length(back - share * chord) < BULGE * length(chord)
-                    and sense * direction @ chord > 0.8 * length(chord)
+                    and sense * direction @ chord > LEAST_ALIGNMENT * length(chord)
                 ):
                     return [*nodes, start._replace(x=nodes[-1].x + back)], True
                 nodes.append(node)
@@ -87,14 +95,14 @@ class Walker:
             halves.append(nodes)
         return halves[1][:0:-1] + halves[0], False
 
-
-def tangent(jacobian: Array, chord: Array) -> Array:
-    """The unit vector nearest `chord` along which F stays zero; `chord` itself at a crossing."""
-    _, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-    across = right[: len(chord) - 1][singular[: len(chord) - 1] > ACROSS * singular[0]]
-    along = chord - (across @ chord) @ across
-    size = length(along)
-    return along / size if size > 1 - MAX_DRIFT**2 else chord
+    def _tangent(self, node: Node, chord: Array) -> Array:
+        """The unit vector nearest `chord` along which F stays zero; `chord` at a crossing."""
+        _, singular, right = np.linalg.svd(node.jacobian, full_matrices=False)
+        stiff = singular[: len(chord) - 1] > max(ACROSS * singular[0], self.floor)
+        across = right[: len(chord) - 1][stiff]
+        along = chord - (across @ chord) @ across
+        size = length(along)
+        return along / size if size > LEAST_ALIGNMENT else chord
 
 
 def offset_from(polyline: Array, x: Array, periodic: Array | bool = True) -> tuple[Array, float]:

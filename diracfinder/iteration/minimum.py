@@ -89,10 +89,14 @@ def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, A
 
 
 class Settled(NamedTuple):
-    """The outcome of `settle`: the fields of `Runs`, then those that `Minima` adds."""
+    """The outcome of `settle`: the fields of `Runs`, then those that `Minima` adds.
+
+    `vectors` and `blocks` hold only where the gap closed.
+    """
 
     x: Array
     energies: Array
+    vectors: Array
     blocks: Array
     history: Array
     converged: Array
@@ -101,7 +105,7 @@ class Settled(NamedTuple):
     @property
     def runs(self) -> Runs:
         """The fields that the iteration alone gives."""
-        return Runs(*self[:4])
+        return Runs(*self[:5])
 
 
 def settle(
@@ -134,5 +138,5 @@ def settle(
         if len(closed := still_open[cluster.gap(minima.energies) <= scales.gap_tol]):
             polished = newton(family, runs.x[closed], cluster, scales, reach[closed])
             go_on(closed, polished)
-            runs.blocks[closed] = polished.blocks
-    return Settled(runs.x, runs.energies, runs.blocks, history, converged, flat)
+            runs.vectors[closed], runs.blocks[closed] = polished.vectors, polished.blocks
+    return Settled(*runs._replace(history=history), converged, flat)

@@ -18,7 +18,7 @@ MAX_STEPS = 70
 ROUNDING = 2 * EPSILON
 # A singular value below this share of the width is rounding, and gives no direction.
 NULL_SLOPE = 1e3 * EPSILON
-# After a step this short the quadratic error is far below rounding, so it is taken unchecked.
+# After a step this short the quadratic error is far below rounding, so it ends the run.
 FINAL_STEP = 1e-12
 # A step is progress if it takes this share off the residual. Following a curved valley raises
 # the residual for a step or two, so a run ends only after several steps without progress.
@@ -38,6 +38,7 @@ class Runs(NamedTuple):
 
     x: Array  # (runs, d)
     energies: Array  # (runs, bands)
+    vectors: Array  # (runs, n, m): the cluster's eigenvectors
     blocks: Array  # (runs, d, m, m): the cluster's block of dH/dx
     history: Array  # (runs, steps, d)
 
@@ -70,14 +71,14 @@ def newton(
     count, dimension = starts.shape
     history = np.full((count, max_steps + 1, dimension), np.nan)
     best_residual, best_step = np.full(count, np.inf), np.zeros(count, int)
-    failures = np.zeros(count, int)
+    failures, stale = np.zeros(count, int), np.zeros(count, bool)
     limit = np.zeros((count, 1)) + np.reshape(reach, (-1, 1))
     active, x = np.arange(count), starts
     for step in range(max_steps + 1):
         sample = family.sample(x, cluster.rows)
         own = sample.slopes[..., cluster.rows]
         if step == 0:
-            energies, blocks = sample.energies.copy(), own.copy()
+            energies, vectors, blocks = sample.energies.copy(), sample.vectors.copy(), own.copy()
         history[active, step] = x
         target, jacobian = cluster.target(sample.energies), cluster.jacobian(sample.slopes)
         residual, before = length(target), best_residual[active]
@@ -85,6 +86,7 @@ def newton(
         improved = active[better]
         best_residual[improved], best_step[improved] = residual[better], step
         energies[improved], blocks[improved] = sample.energies[better], own[better]
+        vectors[improved] = sample.vectors[better]
         stalled = residual > (1 - PROGRESS) * before
         failures[active] = (failures[active] + 1) * stalled
 
@@ -106,12 +108,16 @@ def newton(
         if not polish:
             remaining = length(target + (jacobian @ move[:, :, None])[..., 0])
             arrived |= closed | (remaining > (1 - PROGRESS) * residual)
-        finished = arrived & better & closed
+        finished = arrived & better & closed & polish
         history[active[finished], step] += move[finished]
+        stale[active[finished & (residual > 10 * ROUNDING * scales.width)]] = True
         at_rounding = residual <= ROUNDING * scales.width * np.where(stalled, 1e2, 1)
         going = ~(arrived | at_rounding) & (failures[active] < PATIENCE)
         if not going.any():
             break
         active, x = active[going], (x + move)[going]
     history[np.arange(max_steps + 1) > best_step[:, None]] = np.nan
-    return Runs(history[np.arange(count), best_step], energies, blocks, history)
+    x = history[np.arange(count), best_step]
+    if stale.any():  # so that the gap reported is the one at x
+        energies[stale] = family.sample(x[stale], cluster.rows).energies
+    return Runs(x, energies, vectors, blocks, history)

@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from diracfinder.arrays import Array, dagger
-from diracfinder.bloch.bands import Sample
+from diracfinder.bloch.bands import Bands, Sample
 
 # Step of the forward differences of J, in coordinates where H varies over lengths near 1. It
 # balances their truncation against rounding, leaving about six digits.
@@ -79,6 +79,14 @@ class Cluster(NamedTuple):
             *blocks.shape[:-2], self.size**2
         )
 
+    def blocks(self, components: Array) -> Array:
+        """(..., m²) -> the traceless Hermitian (..., m, m) that has these components."""
+        below = self.split - self.start
+        scale = np.sqrt(below * (self.size - below) / self.size) / 2
+        packed = scale * components.reshape(*components.shape[:-1], self.size, self.size)
+        mirrored = packed.swapaxes(-1, -2)
+        return packed + mirrored + 1j * (packed - mirrored)
+
     def target(self, energies: Array) -> Array:
         """(points, bands) -> F, (points, m²)."""
         own = energies[:, self.rows]
@@ -114,7 +122,29 @@ class Expansion(NamedTuple):
 
 
 def expand(family: Family, x: Array, cluster: Cluster) -> Expansion:
-    """The second-order expansion at each row of x, for 1 + d diagonalizations each."""
+    """The second-order expansion at each row of x."""
+    if type(family) is Bands:
+        return _by_perturbation(family, x, cluster)
+    return _by_differences(family, x, cluster)
+
+
+def _by_perturbation(bands: Bands, x: Array, cluster: Cluster) -> Expansion:
+    """With every band and the second derivatives of H at hand, one diagonalization serves."""
+    dimension = x.shape[1]
+    energies, _, slopes = bands.sample(x, cluster.rows, bands.series.gradient_and_hessian)
+    first, second = slopes[:, :dimension], slopes[:, dimension:, :, cluster.rows]
+    apart = energies[:, cluster.rows, None] - energies[:, None]
+    apart[:, :, cluster.rows] = np.inf
+    apart[apart == 0] = np.inf
+    # Löwdin's second-order term, made Hermitian and symmetric in the two directions.
+    virtual = (first / apart[:, None])[:, :, None] @ dagger(first)[:, None]
+    virtual = virtual + dagger(virtual)
+    blocks = second[:, bands.series.hessian_index] + (virtual + virtual.swapaxes(1, 2)) / 2
+    curvature = np.moveaxis(cluster.components(blocks), -1, 1)
+    return Expansion(energies, cluster.target(energies), cluster.jacobian(first), curvature)
+
+
+def _by_differences(family: Family, x: Array, cluster: Cluster) -> Expansion:
     count, dimension = x.shape
     offsets = CURVATURE_STEP * np.eye(dimension + 1, dimension, -1)
     sample = family.sample((x[:, None] + offsets).reshape(-1, dimension), cluster.rows)

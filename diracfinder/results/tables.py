@@ -63,7 +63,9 @@ def result_report(result: "Result") -> Report:
     """The table of a search."""
     energy, velocity = _units(result)
     number = _energy_format(result)
+    rows = {id(point): str(row) for row, point in enumerate(result.points)}
     points: list[Column] = [
+        ("#", lambda p: rows[id(p)]),
         ("kind", lambda p: p.label + (" (?)" if p.caution else "")),
         ("k (reduced)", lambda p: _vector(p.k, 10 if p.kind == "dirac" else 6)),
         (f"energy{energy}", lambda p: number(p.energy, 9)),

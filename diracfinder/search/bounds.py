@@ -85,9 +85,7 @@ def bound_cells(
     gradient = (blocks[:, :, below, below] - blocks[:, :, below - 1, below - 1]).real
     by_tangent = cluster.gap(energies) - np.abs(gradient).sum(axis=1)
     if (turned := length(floor_target) > np.maximum(by_tangent, 0)).any():
-        packed = floor_target[turned].reshape(-1, cluster.size, cluster.size)
-        mirrored = packed.swapaxes(1, 2)
-        rotation = eigensystem(packed + mirrored + 1j * (packed - mirrored))[1]
+        rotation = eigensystem(cluster.blocks(floor_target[turned]))[1]
         basis[turned, :, cluster.rows] = own[turned] @ rotation
 
     # The two bands beside the gap alone cap the bound, which spares most hopeless cells the rest.

@@ -35,7 +35,7 @@ SYMMETRIC, SNAP_DISTANCE = 12, 1e-3
 _BETWEEN = np.array([0.27, 0.52, 0.77])
 
 
-@dataclass
+@dataclass(eq=False)
 class Touching:
     """An isolated point at which the gap is closed."""
 

@@ -35,7 +35,8 @@ SURVEY_POINTS = 16
 # first grid, so these only balance its cost against that of further levels.
 CHEAP_GRID, COSTLY_GRID = {1: 48, 2: 20, 3: 8}, {1: 16, 2: 6, 3: 4}
 CHEAP_UP_TO = 150  # µs for one point
-# The bending of the bands is the largest of a sample, and this much is added for what it missed.
+# The allowance for bending is this multiple of its root mean square at a cell's corners. Few
+# touchings lie that far out, and a cell that is wrongly dropped is still a seed for the minimiser.
 BENDING_MARGIN = 1.25
 
 
@@ -110,8 +111,8 @@ def make_plan(bands: Bands, table: HoppingTable, zone: Zone, options: Options) -
     for split in (occupied - bands.first for occupied in wanted if occupied < size):
         cluster = Cluster(int(edges[edges < split][-1]), split, int(edges[edges > split][0]))
         blocks = survey.slopes[:, :, cluster.rows, cluster.rows]
-        bend = BENDING_MARGIN * float(length(cluster.components(blocks)).max())
-        sag = BENDING_MARGIN * float(np.abs(blocks).max())
+        bend = BENDING_MARGIN * float(np.sqrt((cluster.components(blocks) ** 2).sum(axis=-1).mean()))
+        sag = float(np.abs(blocks).max())
         curvature = 2 * bend / float(corners[0] @ corners[0])
         gap = Gap(cluster, scales, max_gap, (*window.tolist(),), bend, sag, curvature, zone.basis)
         if is_open[split]:

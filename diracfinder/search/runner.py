@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -27,11 +28,13 @@ Progress = Callable[[str, int, int], None]  # stage, items done, items in all
 class Journal(Protocol):
     """Keeps finished tasks. The search is deterministic, so replaying them resumes it."""
 
-    def get(self, key: str) -> list[Array] | None:
-        """The arrays stored under `key`, if any."""
+    def __contains__(self, key: str) -> bool: ...
 
-    def put(self, key: str, arrays: Sequence[Array]) -> None:
-        """Store the arrays, durably."""
+    def get(self, key: str) -> tuple[Sequence[Array], int]:
+        """A task's fields, and the diagonalizations that it took."""
+
+    def put(self, key: str, fields: Sequence[Array], count: int) -> None:
+        """Store the same, durably."""
 
 
 @dataclass(frozen=True)
@@ -108,15 +111,12 @@ class Runner:
             yield from self._run(task, calls)
             return
         keys = [fingerprint(self._token, task.__name__, call) for call in calls]
-        kept = [journal.get(key) for key in keys]
-        missing = [call for call, arrays in zip(calls, kept, strict=True) if arrays is None]
-        fresh = iter(self._run(task, missing))
-        for key, arrays in zip(keys, kept, strict=True):
-            if arrays is None:
-                fields, count = next(fresh)
-                arrays = [*fields, np.array(count)]
-                journal.put(key, arrays)
-            yield arrays[:-1], int(arrays[-1])
+        missing = [key not in journal for key in keys]
+        fresh = iter(self._run(task, list(compress(calls, missing))))
+        for key, is_missing in zip(keys, missing, strict=True):
+            if is_missing:
+                journal.put(key, *next(fresh))
+            yield journal.get(key)
 
     def _run(self, task: Task, calls: list[Any]) -> Iterable[tuple[Sequence[Array], int]]:
         if self.resources.executor is not None:

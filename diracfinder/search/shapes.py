@@ -9,6 +9,7 @@ from diracfinder.bloch.bands import Bands
 from diracfinder.iteration.cone import singular_directions, valley_gaps
 from diracfinder.iteration.continuation import Node, Walker, lies_on
 from diracfinder.iteration.newton import NULL_SLOPE, newton
+from diracfinder.iteration.target import expand
 from diracfinder.search.cells import Level
 from diracfinder.search.plan import Gap
 
@@ -27,6 +28,9 @@ SMALLEST = 1e-9
 PROBE_RATIO = 6.0
 # A direction of J is stiff, and needs no probe, above this share of the largest slope.
 STIFF = 0.2
+# A line is thick if its slope squared is below this many times gap_tol × curvature. Strands with
+# no open gap between them have a factor below 2.
+THICK = 10.0
 # Samples of a surface are this far apart, by dimension of the zone.
 SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}
 # Steps that take a sample from gap_tol to rounding, at quadratic convergence.
@@ -56,6 +60,12 @@ def examine(bands: Bands, starts: Array, gap: Gap, lines: list[Array]) -> Shape:
         return _point(step)
 
     walker = _line_walker(bands, gap)
+    # The walk must begin on the axis of a thick line, and aim along it.
+    start = walker.correct(start.x, direction, LINE_STEP, start) or start
+    for sense in (1, -1):
+        if ahead := walker.correct(start.x + sense * step * direction, direction, step, start):
+            direction = sense * (ahead.x - start.x) / length(ahead.x - start.x)
+            break
     nodes, closed = walker.trace(
         start, direction, step, lambda half: bool(length(half[-1].x - start.x) > COMPACT)
     )
@@ -83,7 +93,8 @@ def examine(bands: Bands, starts: Array, gap: Gap, lines: list[Array]) -> Shape:
         nodes, closed = walker.trace(start, direction, step, has_joined)
     x = np.array([node.x for node in nodes])
     tangents = np.gradient(x, axis=0)
-    line = _polished(bands, x, gap, LINE_STEP / 20, tangents / length(tangents)[:, None])
+    reach = np.array([node.jacobian.any() for node in nodes]) * LINE_STEP / 20
+    line = _polished(bands, x, gap, reach, tangents / length(tangents)[:, None])
     if closed:
         line[0][-1] = line[0][0] + np.rint(x[-1] - x[0])
     return Shape(*line, *_facts(1, closed, LINE_STEP))
@@ -98,7 +109,7 @@ def _point(radius: float) -> Shape:
 
 
 def _polished(
-    bands: Bands, x: Array, gap: Gap, reach: float, normals: Array | None = None
+    bands: Bands, x: Array, gap: Gap, reach: float | Array, normals: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """Samples moved from anywhere below gap_tol to the valley floor, with energies and gaps."""
     cluster, exact = gap.cluster, gap.scales._replace(gap_tol=NULL_SLOPE * gap.scales.width)
@@ -137,10 +148,11 @@ def _line_walker(bands: Bands, gap: Gap) -> Walker:
         run = newton(
             bands, guess[None], cluster, gap.scales, step / 2, normals=normal[None], polish=False
         )
-        energies = run.energies[0]
-        if cluster.gap(energies) > gap.scales.gap_tol or not gap.in_window(cluster.energy(energies)):
+        node = Node(run.x[0], run.energies[0], cluster.components(run.blocks[0]).T)
+        closed = cluster.gap(node.energies) <= gap.scales.gap_tol
+        if not (closed and gap.in_window(cluster.energy(node.energies))):
             return None
-        return Node(run.x[0], energies, cluster.components(run.blocks[0]).T)
+        return _centred(bands, node, normal, gap) or node
 
     return Walker(
         correct,
@@ -148,6 +160,33 @@ def _line_walker(bands: Bands, gap: Gap) -> Walker:
         shortest=lambda travelled: max(SMALLEST, min(END_SHARE * travelled, END_STEP)),
         periodic=np.ones(bands.dimension, bool),
     )
+
+
+def _centred(bands: Bands, node: Node, normal: Array, gap: Gap) -> Node | None:
+    """The middle of a thick line's cross-section; None where the line is sharp.
+
+    Noise splits a quadratic line into strands that wander and rejoin inside one tube of closed
+    gap. The tube's axis is where J vanishes, so this minimises |F|² + w²|J|², with w the tube's
+    radius. The node gets no Jacobian, since that would point along a strand.
+    """
+    cluster, tolerance = gap.cluster, gap.scales.gap_tol
+    across = np.linalg.svd(normal[None])[2][1:].T
+    slope = np.linalg.svd(node.jacobian @ across, compute_uv=False).min(initial=np.inf)
+    if slope**2 > THICK * tolerance * (gap.curvature + gap.scales.width):
+        return None
+    _, (target,), (jacobian,), (curvature,) = expand(bands, node.x[None], cluster)
+    jacobian = jacobian @ across
+    curvature = (across.T @ curvature @ across).reshape(-1, across.shape[1])
+    bending = float(np.linalg.norm(curvature, 2))
+    if slope**2 >= THICK * tolerance * bending:
+        return None
+    radius = np.sqrt(THICK * tolerance / bending)
+    shift = -np.linalg.lstsq(
+        np.vstack([jacobian, radius * curvature]), np.r_[target, radius * jacobian.ravel()], rcond=1e-3
+    )[0]
+    x = node.x + across @ shift
+    energies = bands.energies(x[None])[0]
+    return Node(x, energies, 0 * node.jacobian) if cluster.gap(energies) <= tolerance else None
 
 
 def _is_broad(bands: Bands, x: Array, spacing: float, gap: Gap) -> bool:

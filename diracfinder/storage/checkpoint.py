@@ -33,7 +33,7 @@ class Checkpoint:
             if not run("SELECT name FROM sqlite_master").fetchall():
                 run("BEGIN")
                 run("CREATE TABLE diracfinder_run (identity TEXT)")
-                run("CREATE TABLE tasks (key TEXT PRIMARY KEY, arrays BLOB)")
+                run("CREATE TABLE tasks (key TEXT PRIMARY KEY, fields BLOB, count INTEGER)")
                 run("INSERT INTO diracfinder_run VALUES (?)", (identity,))
                 run("COMMIT")
             owner = run("SELECT identity FROM diracfinder_run").fetchall()
@@ -45,21 +45,25 @@ class Checkpoint:
                 "release of diracfinder. Name a new file, or delete this one."
             )
 
-    def get(self, key: str) -> list[Array] | None:
-        """The arrays stored under `key`, if any."""
+    def __contains__(self, key: str) -> bool:
         with self._explained():
-            row = self._database.execute("SELECT arrays FROM tasks WHERE key = ?", (key,)).fetchone()
-            if row is None:
-                return None
-            with np.load(io.BytesIO(row[0]), allow_pickle=False) as stored:
-                return [stored[f"arr_{index}"] for index in range(len(stored.files))]
+            return bool(self._database.execute("SELECT 1 FROM tasks WHERE key = ?", (key,)).fetchall())
 
-    def put(self, key: str, arrays: Sequence[Array]) -> None:
-        """Store the arrays."""
-        stream = io.BytesIO()
-        np.savez(stream, *arrays)
+    def get(self, key: str) -> tuple[Sequence[Array], int]:
+        """A task's fields, and the diagonalizations that it took."""
         with self._explained():
-            self._database.execute("REPLACE INTO tasks VALUES (?, ?)", (key, stream.getvalue()))
+            query = "SELECT fields, count FROM tasks WHERE key = ?"
+            ((fields, count),) = self._database.execute(query, (key,))
+            with np.load(io.BytesIO(fields), allow_pickle=False) as stored:
+                return [stored[f"arr_{index}"] for index in range(len(stored.files))], count
+
+    def put(self, key: str, fields: Sequence[Array], count: int) -> None:
+        """Store the same."""
+        stream = io.BytesIO()
+        np.savez(stream, *fields)
+        with self._explained():
+            row = key, stream.getvalue(), count
+            self._database.execute("REPLACE INTO tasks VALUES (?, ?, ?)", row)
 
     def close(self) -> None:
         """Release the file."""

@@ -1,0 +1,133 @@
+"""The command's arguments."""
+
+import argparse
+import re
+from typing import Any
+
+from diracfinder.adapters.expressions import parse_expression
+from diracfinder.errors import InputError
+from diracfinder.version import __version__
+
+# Each kind of figure, with the options of `plot` that it takes.
+KINDS = {
+    "bands": ("path", "energy", "points"),
+    "gap_map": ("plane", "occupied"),
+    "cone": ("point", "radius"),
+    "zone": (),
+    "convergence": (),
+    "trajectories": (),
+    "merging": ("event", "bands"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        # With abbreviations, a new flag could break a command that works today.
+        super().__init__(*args, allow_abbrev=False, **kwargs)
+        # argparse before Python 3.14 takes -1e-3 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of the whole command."""
+    main = _Parser(prog="diracfinder", description="Find where the bands of a model touch.")
+    main.add_argument("--version", action="version", version=f"diracfinder {__version__}")
+    commands = main.add_subparsers(dest="command", required=True)
+
+    _search_arguments(commands.add_parser("find", help="locate and name every touching"))
+    track = commands.add_parser("track", help="follow the touchings as a parameter changes")
+    track.add_argument("--vary", required=True, type=_sweep, metavar="p=LOW:HIGH", help="the parameter and its range")
+    _search_arguments(track)
+
+    show = commands.add_parser("show", help="print a saved result or track")
+    show.add_argument("file", metavar="FILE.h5")
+    _format_arguments(show)
+
+    plot = commands.add_parser("plot", help="draw a saved result or track")
+    add = plot.add_argument
+    add("file", metavar="FILE.h5")
+    add("--kind", choices=KINDS, help="default: bands for a result, trajectories for a track")
+    add("-o", "--output", metavar="FIGURE.pdf", help=".pdf, .svg or .png; .csv for the numbers")
+    add("--columns", type=int, choices=(1, 2), default=1, help="8.6 cm or 17.8 cm wide")
+    add("--path", type=_path, help="bands: names (GMKG), or points (G=0,0 A=1/3,1/2)", nargs="+")
+    add("--energy", type=_real, nargs=2, metavar=("LO", "HI"), help="bands: the energies to show")
+    add("--points", type=int, nargs="+", metavar="N", help="bands: the rows that get a cut")
+    add("--plane", type=_assignment, action="append", metavar="k3=0", help="gap_map: the plane")
+    add("--occupied", type=int, metavar="N", help="gap_map: the gap")
+    add("--point", type=int, metavar="N", help="cone: the row of the table")
+    add("--radius", type=_real, help="cone: its Cartesian radius")
+    add("--event", type=int, metavar="N", help="merging: one event, counted from 0")
+    add("--bands", action="store_true", default=None, help="merging: add the bands round the event")
+
+    commands.add_parser("models", help="list the built-in models").add_argument(
+        "name", nargs="?", help="print this model's TOML file, to copy and edit"
+    )
+    return main
+
+
+def _search_arguments(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("model", metavar="MODEL", help="a built-in name, a file, or script.py:name")
+    add("--occupied", type=_integers, action="extend", nargs="+", metavar="N", help="the gap above N bands")
+    add("--energy", type=_real, nargs=2, metavar=("LO", "HI"), help="only this window")
+    add("--set", type=_assignment, action="append", default=[], metavar="p=0.6", help="set a parameter")
+    add("--plane", type=_assignment, action="append", default=[], metavar="k3=0", help="search one plane")
+    add("--lattice", type=_matrix, metavar="'1,0;0,1'", help="lattice vectors, separated by ;")
+    add("--gap-tol", type=_real, metavar="E", help="gaps up to this count as closed")
+    add("--max-gap", type=_real, metavar="E", help="report minima up to this as avoided")
+    add("--grid", type=int, nargs="+", metavar="N", help="size of the first grid")
+    add("--certify", action="store_true", help="prove that nothing was missed")
+    add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    add("--checkpoint", metavar="FILE", help="keep finished work here, and resume from it")
+    add("-o", "--output", metavar="FILE.h5", help="default: a new file named after the model")
+    add("--no-plot", action="store_true", help="write no figure")
+    _format_arguments(command)
+
+
+def _format_arguments(command: argparse.ArgumentParser) -> None:
+    formats = command.add_mutually_exclusive_group()
+    formats.add_argument("--json", action="store_true", help="print one JSON document")
+    formats.add_argument("--csv", action="store_true", help="print CSV")
+
+
+def _number(text: str) -> float | complex:
+    try:
+        value = parse_expression(text)({})
+    except InputError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number") from None
+    return value if value.imag else value.real
+
+
+def _real(text: str) -> float:
+    if isinstance(value := _number(text), complex):
+        raise argparse.ArgumentTypeError(f"{text!r} must be real")
+    return value
+
+
+def _integers(text: str) -> list[int]:
+    if not re.fullmatch(r"-?[0-9]{1,9}(,[0-9]{1,9})*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
+    return [int(number) for number in text.split(",")]
+
+
+def _assignment(text: str) -> tuple[str, float | complex]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write name=value, not {text!r}")
+    return name.strip(), _number(value)
+
+
+def _sweep(text: str) -> tuple[str, tuple[float, float]]:
+    if not (match := re.fullmatch(r"([^=]+)=([^:]+):([^:]+)", text)):
+        raise argparse.ArgumentTypeError(f"write name=low:high, such as p=0.3:1.7, not {text!r}")
+    return match[1].strip(), (_real(match[2]), _real(match[3]))
+
+
+def _matrix(text: str) -> list[list[float]]:
+    return [[_real(entry) for entry in row.replace(",", " ").split()] for row in text.split(";")]
+
+
+def _path(text: str) -> str | tuple[str, list[float]]:
+    name, equals, k = text.partition("=")
+    return (name, _matrix(k)[0]) if equals else name

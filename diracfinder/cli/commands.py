@@ -1,0 +1,172 @@
+"""What each subcommand does. Only this module prints."""
+
+import itertools
+import re
+import sys
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from diracfinder import api
+from diracfinder.adapters.builtin import builtin_files
+from diracfinder.adapters.registry import adapt
+from diracfinder.cli.arguments import KINDS
+from diracfinder.cli.sources import model_builder
+from diracfinder.errors import InputError, choices, quoted
+from diracfinder.results.result import Outcome, Track
+from diracfinder.results.tables import printable
+from diracfinder.storage.files import check_destination
+from diracfinder.storage.hdf5 import read
+
+# Seconds to wait for a Dask scheduler to answer.
+SCHEDULER_TIMEOUT = 10
+
+
+def find(options: Namespace) -> None:
+    """Search, print, and write the result and its band plot."""
+    with redirect_stdout(sys.stderr):  # the user's script may print
+        build, script = model_builder(options)
+        model = build()
+    _search(options, model.name, script, lambda **settings: api.find(model, **settings))
+
+
+def track(options: Namespace) -> None:
+    """Track, print, and write the track and its paths."""
+    parameter, bounds = options.vary
+    if parameter in dict(options.set):
+        raise InputError(f"{parameter} is given to both --set and --vary.")
+    with redirect_stdout(sys.stderr):
+        build, script = model_builder(options)
+        try:
+            name = build(**{parameter: bounds[0]}).name
+        except InputError as error:
+            raise InputError(f"At {parameter} = {bounds[0]!r}: {error}") from error
+    _search(options, f"{name}-track", script, lambda **settings: api.track(build, parameter, bounds, **settings))
+
+
+def show(options: Namespace) -> None:
+    """Print a saved result."""
+    _print(read(options.file), options)
+
+
+def plot(options: Namespace) -> None:
+    """Draw a saved result."""
+    from diracfinder import plot as figures
+    from diracfinder.plot.canvas import check_format
+
+    outcome = read(options.file)
+    kind = options.kind or _default_kind(outcome)
+    file = Path(options.file)
+    output = options.output or _unused(file.with_name(f"{file.stem}-{kind}"), [".pdf"])[0]
+    check_format(output)
+    _check_outputs([Path(output)], [options.file])
+    given = {name: getattr(options, name) for names in KINDS.values() for name in names}
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given:
+        if name not in KINDS[kind]:
+            raise InputError(f"--{name} does not apply to --kind {kind}.")
+    if "plane" in given:
+        given["plane"] = dict(given["plane"])
+    if "path" in given and all(isinstance(stop, str) for stop in given["path"]):
+        given["path"] = "".join(given["path"])
+    figures.save(getattr(figures, kind)(outcome, columns=options.columns, **given), output)
+    _tell(f"Wrote {output}")
+
+
+def models(options: Namespace) -> None:
+    """List the built-in models, or print one."""
+    files = builtin_files()
+    if options.name is not None:
+        if options.name not in files:
+            raise InputError(f"No built-in model {quoted(options.name)}. {choices(options.name, files)}")
+        print(files[options.name].read_text(encoding="utf-8"), end="")
+        return
+    for name in files:
+        recipe = adapt(name)
+        defaults = ", ".join(f"{key}={value:.6g}" for key, value in recipe.defaults.items())
+        print(f"{name:{max(map(len, files))}}  {recipe.description} ({defaults})")
+
+
+def _search(options: Namespace, name: str, script: str | None, run: Callable[..., Outcome]) -> None:
+    stem = Path(re.sub(r"[^\w+-]+", "-", name).strip("-")[:80] or "model")
+    if options.output is None:
+        outputs = _unused(stem, [".h5", ".pdf"])
+    elif Path(options.output).suffix.lower() in (".pdf", ".svg", ".png") or not Path(options.output).name:
+        raise InputError(f"-o names the HDF5 file, not {quoted(options.output)}; the figure goes beside it.")
+    else:
+        outputs = [Path(options.output), Path(options.output).with_suffix(".pdf")]
+    _check_outputs(outputs[: 1 if options.no_plot else 2], [script or options.model, options.checkpoint])
+    plain = "energy", "gap_tol", "max_gap", "grid", "certify", "workers", "checkpoint"
+    with _cluster(options.scheduler) as executor, redirect_stdout(sys.stderr):
+        outcome = run(
+            occupied=options.occupied and [n for listed in options.occupied for n in listed],
+            executor=executor,
+            **{option: getattr(options, option) for option in plain},
+        )
+    if options.output is None:  # another run may have taken the name meanwhile
+        outputs = _unused(stem, [".h5", ".pdf"])
+    try:
+        outcome.save(outputs[0])
+    finally:  # a full disk must not cost the answer too
+        _print(outcome, options)
+    _tell(f"Wrote {outputs[0]}")
+    if not options.no_plot:
+        from diracfinder import plot as figures
+
+        figures.save(getattr(figures, _default_kind(outcome))(outcome), outputs[1])
+        _tell(f"Wrote {outputs[1]}")
+
+
+def _default_kind(outcome: Outcome) -> str:
+    return "trajectories" if isinstance(outcome, Track) else "bands"
+
+
+def _unused(stem: Path, suffixes: list[str]) -> list[Path]:
+    """Files named after `stem`, numbered if need be so that none of them exists."""
+    numbered = ("" if number == 1 else f"-{number}" for number in itertools.count(1))
+    trials = ([Path(f"{stem}{tail}{suffix}") for suffix in suffixes] for tail in numbered)
+    return next(paths for paths in trials if not any(p.exists() or p.is_symlink() for p in paths))
+
+
+def _check_outputs(outputs: list[Path], inputs: list[str | None]) -> None:
+    for output in outputs:
+        resolved = check_destination(output)
+        if any(name and Path(name).resolve() == resolved for name in inputs):
+            raise InputError(f"{output} is also an input of this command; choose another output.")
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
+    try:
+        client = Client(address, timeout=SCHEDULER_TIMEOUT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {quoted(address)}: {error}") from None
+    with client:
+        yield client.get_executor()
+
+
+def _print(outcome: Outcome, options: Namespace) -> None:
+    for warning in outcome.warnings:
+        _tell(f"Warning: {warning}")
+    if options.json or options.csv:
+        from diracfinder.results.export import to_csv, to_json
+
+        for note in outcome.notes:
+            _tell(note)
+        sys.stdout.write(to_json(outcome) + "\n" if options.json else to_csv(outcome))
+    else:
+        print(outcome._report().text(with_warnings=False))
+    sys.stdout.flush()
+
+
+def _tell(message: str) -> None:
+    print(printable(message), file=sys.stderr)

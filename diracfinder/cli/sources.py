@@ -1,0 +1,65 @@
+"""The MODEL argument, which may name an object in the user's own script."""
+
+import re
+import sys
+import traceback
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from diracfinder.bloch.model import Model, load
+from diracfinder.errors import InputError, choices, quoted
+
+
+def model_builder(options: Namespace) -> tuple[Callable[..., Model], str | None]:
+    """The model as a function of further parameters, and the script's file if there is one."""
+    script = re.fullmatch(r"(.+\.py)(?::(\w*))?", options.model)
+    source = _from_script(Path(script[1]), script[2]) if script else options.model
+    if not callable(source):
+        source = load(source, lattice=options.lattice)
+
+    def build(**varied: float) -> Model:
+        values = dict(options.set) | varied
+        if not script:
+            return source.with_parameters(**values).slice(**dict(options.plane))
+        if callable(source):
+            model = load(_run(Path(script[1]), lambda: source(**values)), lattice=options.lattice)
+        else:
+            model = source.with_parameters(**values)
+        table = replace(model.table, name=f"{Path(script[1]).stem}:{script[2]}")
+        return Model(table, model.parameters | values, model.fixed).slice(**dict(options.plane))
+
+    return build, script[1] if script else None
+
+
+def _from_script(path: Path, name: str | None) -> Any:
+    import runpy
+
+    if not name:
+        raise InputError(f"Name the model or function in the script, as in {path}:model.")
+    if not path.is_file():
+        raise InputError(f"{path}: no such file.")
+    # As under `python script.py`, but with its __main__ block left out.
+    sys.path.insert(0, str(path.resolve().parent))
+    arguments, sys.argv = sys.argv, [str(path)]
+    try:
+        namespace = _run(path, lambda: runpy.run_path(str(path), run_name=path.stem))
+    finally:
+        sys.argv = arguments
+    if name not in namespace:
+        public = [key for key in namespace if not key.startswith("_")]
+        raise InputError(f"{path} defines no {quoted(name)}. {choices(name, public)}")
+    return namespace[name]
+
+
+def _run(path: Path, action: Callable[[], Any]) -> Any:
+    """Run the user's code, and turn its failure into a message that names its line."""
+    try:
+        return action()
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        where = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{where}: {type(error).__name__}: {error}") from error

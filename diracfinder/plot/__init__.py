@@ -1,0 +1,12 @@
+"""Figures at journal size. Each takes a result and an optional `ax`, and returns the axes.
+
+`columns` is 1 (8.6 cm) or 2 (17.8 cm), and applies when no `ax` is given.
+"""
+
+from diracfinder.plot.band_structure import bands
+from diracfinder.plot.canvas import save
+from diracfinder.plot.local import cone, convergence
+from diracfinder.plot.tracks import merging, trajectories
+from diracfinder.plot.zone_maps import gap_map, zone
+
+__all__ = ["bands", "cone", "convergence", "gap_map", "merging", "save", "trajectories", "zone"]

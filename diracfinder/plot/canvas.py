@@ -1,0 +1,239 @@
+"""The page: its size, fonts and markers, and how it is saved."""
+
+import functools
+import os
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from diracfinder.arrays import Array
+from diracfinder.classification.records import Point
+from diracfinder.errors import InputError, quoted
+from diracfinder.results.export import csv_text
+from diracfinder.results.result import Outcome
+from diracfinder.results.tables import printable
+from diracfinder.storage.files import replacing
+
+COLUMN_CM = {1: 8.6, 2: 17.8}
+FORMATS = ("pdf", "svg", "png", "csv")
+# 8 pt DejaVu Sans has capitals of 2 mm, the least that APS journals accept.
+FONT_SIZE = 8
+# From the palette of Okabe and Ito. Shape or dashing always repeats what colour says.
+BLUE, VERMILLION, GREEN, ORANGE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#707070"
+STYLE: dict[Any, Any] = {
+    "font.family": "DejaVu Sans",
+    "font.size": FONT_SIZE,
+    **dict.fromkeys(("axes.titlesize", "axes.labelsize", "legend.fontsize"), FONT_SIZE),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize"), FONT_SIZE),
+    "mathtext.fontset": "dejavusans",
+    "text.usetex": False,
+    "text.parse_math": True,
+    "pdf.fonttype": 42,
+    "pdf.use14corefonts": False,
+    "ps.fonttype": 42,
+    "svg.hashsalt": "diracfinder",
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-3, 4),
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": True,
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 5,
+    "lines.markeredgewidth": 0.6,
+    "legend.frameon": False,
+    "legend.handletextpad": 0.4,
+    "legend.handlelength": 1.5,
+    "legend.columnspacing": 1.0,
+    "savefig.bbox": "standard",  # cropping would change the width
+    "savefig.dpi": 600,
+}
+
+Arguments = ParamSpec("Arguments")
+Kind = TypeVar("Kind")
+
+_plotted: WeakKeyDictionary[Any, list[tuple[str, Array]]] = WeakKeyDictionary()
+
+
+class JournalFigure(Figure):
+    """Keeps the style when it is drawn or saved later, whatever rcParams are then."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with matplotlib.rc_context(STYLE):
+            super().savefig(*args, **kwargs)
+
+    def draw(self, renderer: Any) -> None:
+        with matplotlib.rc_context(STYLE):
+            super().draw(renderer)
+
+
+def styled(draw: Callable[Arguments, Any]) -> Callable[Arguments, Any]:
+    """Run a figure function in the journal style, and restore the user's rcParams."""
+
+    @functools.wraps(draw)
+    def in_style(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Any:
+        with matplotlib.rc_context(STYLE):
+            return draw(*args, **kwargs)
+
+    return in_style
+
+
+def expect(outcome: Any, kind: type[Kind], figure: str) -> Kind:
+    """Refuse the wrong kind of input for a figure."""
+    if not isinstance(outcome, kind):
+        source = "track" if kind.__name__ == "Track" else "find"
+        raise InputError(f"The {figure} figure needs the result of {source}.")
+    return outcome
+
+
+def axes(ax: Any, columns: int, height_cm: float, three_d: bool = False) -> Any:
+    """The user's axes, or new ones at column width. `height_cm` is for one column."""
+    if ax is not None:
+        if three_d != (ax.name == "3d"):
+            need = "with" if three_d else "without"
+            raise InputError(f"This figure needs axes made {need} projection='3d'.")
+        return ax
+    if columns not in COLUMN_CM:
+        raise InputError(f"columns must be 1 or 2, not {quoted(columns)}.")
+    size = COLUMN_CM[columns] / 2.54, height_cm * (1.35 if columns == 2 else 1) / 2.54
+    figure: Figure
+    # Only those who use pyplot, or a notebook, need the figure registered with it.
+    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=JournalFigure)
+    else:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+        figure = JournalFigure(figsize=size, layout="constrained")
+        FigureCanvasAgg(figure)
+    if three_d:
+        return figure.add_subplot(projection="3d", computed_zorder=False, proj_type="ortho")
+    return figure.add_subplot()
+
+
+def title(ax: Any, outcome: Outcome, detail: str = "") -> None:
+    """The model's name, exactly as typed."""
+    text = printable(outcome.model.name + (f", {detail}" if detail else ""))
+    width = int(ax.figure.get_figwidth() * 11)
+    lines = textwrap.wrap(text, width, break_on_hyphens=False, max_lines=3, placeholder="…")
+    ax.set_title("\n".join(lines), parse_math=False)
+
+
+def label(axis: Any, symbol: str, unit: str) -> None:
+    """Label an axis. `symbol` is our own markup; `unit` may be the user's text."""
+    literal = printable(unit).replace("$", r"\$")
+    axis.set_label_text(f"{symbol} ({literal})")
+
+
+def energy_unit(outcome: Outcome) -> str:
+    """For a label."""
+    return outcome.model.table.energy_unit or "model units"
+
+
+def k_unit(outcome: Outcome) -> str:
+    """For a label. With no unit named, `a` is the length 1 of the lattice vectors."""
+    table = outcome.model.table
+    return f"1/{table.length_unit or 'a'}" if table.lattice is not None else "2π × reduced"
+
+
+def legend(ax: Any) -> None:
+    """Below a figure of our own, where it hides nothing."""
+    entries = {}
+    for other in ax.figure.axes if isinstance(ax.figure, JournalFigure) else [ax]:
+        handles, names = other.get_legend_handles_labels()
+        entries.update(zip(names, handles, strict=True))
+    if not entries:
+        return
+    if isinstance(ax.figure, JournalFigure):
+        for old in list(ax.figure.legends):
+            old.remove()
+        across = int(ax.figure.get_figwidth() * 72 / (4.6 * max(map(len, entries)) + 24))
+        ax.figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(1, across))
+    else:
+        ax.legend(entries.values(), entries)
+
+
+def say(ax: Any, text: str) -> None:
+    """Explain an empty figure."""
+    write = ax.text2D if ax.name == "3d" else ax.text
+    backing = {"facecolor": "white", "edgecolor": "none", "pad": 2}
+    write(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", bbox=backing, zorder=9)
+
+
+def tidy_3d(ax: Any, aspect: Sequence[float]) -> None:
+    """Few ticks, clear panes, and a box small enough for its labels to stay on the page."""
+    for axis, side in zip((ax.xaxis, ax.yaxis, ax.zaxis), aspect, strict=True):
+        axis.set_major_locator(MaxNLocator(3 if side > 0.5 * max(aspect) else 2, symmetric=axis is not ax.zaxis))
+        axis.pane.set_visible(False)
+        axis.labelpad = 2
+    ax.tick_params(pad=0)
+    ax.grid(False)
+    ax.set_box_aspect(aspect, zoom=0.85)
+
+
+def mark_points(ax: Any, points: Sequence[Point], places: Array) -> None:
+    """Markers by kind and charge, at (points, 2 or 3) plot coordinates."""
+    groups: dict[tuple[str, int | None], list[int]] = {}
+    for index, point in enumerate(points):
+        name = point.label.removeprefix("type-II ").removeprefix("type-III ")
+        groups.setdefault((name, point.charge or None), []).append(index)
+    spare = iter("osDPhp*" * len(groups))
+    for (name, charge), members in groups.items():
+        kind = points[members[0]].kind
+        if kind == "avoided":
+            style = {"marker": "o", "mfc": "white", "ms": 3.5}
+        elif charge:
+            shapes = ("^", "v") if abs(charge) == 1 else (">", "<")
+            style = {"marker": shapes[charge < 0], "mfc": BLUE if charge < 0 else ORANGE, "ms": 6}
+        else:
+            style = {"marker": next(spare), "mfc": VERMILLION if kind == "dirac" else GREEN}
+        name += f", {charge:+d}".replace("-", "\N{MINUS SIGN}") if charge else ""
+        layer = 5 if kind == "avoided" else 6
+        line(ax, name, places[members], label=name, ls="", mec="black", zorder=layer, clip_on=False, **style)
+
+
+def line(ax: Any, series: str, places: Array, **style: Any) -> None:
+    """Draw (samples, 2 or 3) coordinates, and keep them for `save` as CSV."""
+    ax.plot(*places.T, **style)
+    keep(ax, series, places)
+
+
+def keep(ax: Any, series: str, values: Array) -> None:
+    """Keep plotted numbers, (samples, columns), for `save` as CSV."""
+    _plotted.setdefault(ax, []).append((series, np.asarray(values)))
+
+
+def check_format(path: str | os.PathLike[str]) -> str:
+    """The format that the file's name asks for."""
+    suffix = Path(path).suffix.lower().lstrip(".")
+    if suffix not in FORMATS:
+        raise InputError(f"Cannot write {path}: its name must end in .pdf, .svg, .png or .csv.")
+    return suffix
+
+
+def save(ax: Any, path: str | os.PathLike[str]) -> None:
+    """Write the figure as PDF, SVG or PNG, or its plotted numbers as CSV, by the file's name."""
+    suffix = check_format(path)
+    with replacing(path) as temporary, matplotlib.rc_context(STYLE):
+        if suffix == "csv":
+            temporary.write_text(csv_text(_rows(ax)), encoding="utf-8")
+        else:
+            undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(suffix)
+            ax.figure.savefig(temporary, format=suffix, metadata=undated)
+
+
+def _rows(ax: Any) -> Iterable[list[Any]]:
+    plotted = _plotted.get(ax, [])
+    width = max((values.shape[1] for _, values in plotted), default=2)
+    yield ["series", *"xyzw"[:width]]
+    for series, values in plotted:
+        for row in values[np.isfinite(values).all(axis=1)].tolist():
+            yield [series, *row, *[None] * (width - len(row))]

@@ -1,0 +1,149 @@
+"""Figures of single points: the bands round one, and the iterates that led to them."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from diracfinder.arrays import EPSILON, length, nearest_image
+from diracfinder.classification.describe import principal_axes
+from diracfinder.classification.records import Point
+from diracfinder.errors import InputError, quoted
+from diracfinder.iteration.locate import Located
+from diracfinder.iteration.target import Cluster
+from diracfinder.plot import canvas
+from diracfinder.plot.geometry import DrawnBands, View
+from diracfinder.results.result import Result
+
+# The cone reaches this share of the zone's shortest vector, or of the way to its neighbour.
+OF_ZONE, OF_NEIGHBOUR = 0.05, 0.35
+RINGS, SPOKES = 13, 49
+_STYLES = {
+    "dirac": {"color": canvas.BLUE, "marker": "o", "ls": "-"},
+    "degenerate": {"color": canvas.VERMILLION, "marker": "s", "ls": "--"},
+    "avoided": {"color": canvas.GREY, "marker": "^", "ls": ":"},
+    None: {"color": "black", "marker": "x", "ls": "-."},
+}
+
+
+def chosen_point(result: Result, index: Any) -> Point:
+    """The point in this row of the table."""
+    if isinstance(index, Point):
+        return index
+    if not isinstance(index, int | np.integer) or not 0 <= index < len(result.points):
+        raise InputError(f"There is no point {quoted(index)}; the result has {len(result.points)}.")
+    return result.points[index]
+
+
+@canvas.styled
+def cone(
+    result: Result,
+    ax: Any = None,
+    *,
+    point: int | Point | None = None,
+    radius: float | None = None,
+    columns: int = 1,
+) -> Any:
+    """The band surfaces round one point; in 3D, over its stiffest and softest axes.
+
+    point: its index in `result.points`. Default: the first, or else a sample of a manifold.
+    radius: Cartesian. Default: small enough to keep other points out.
+    """
+    result = canvas.expect(result, Result, "cone")
+    view = View(result.model.zone)
+    zone, flat = view.zone, view.zone.dimension == 1
+    if radius is not None and not radius > 0:
+        raise InputError(f"radius must be positive, not {quoted(radius)}.")
+    touchings = [p for p in result.points if p.kind != "avoided"]
+    if point is None and result.manifolds and not touchings:
+        manifold = result.manifolds[0]
+        k, bands, name = manifold.k[len(manifold.k) // 2], manifold.bands, manifold.label
+    elif point is not None or result.points:
+        record = chosen_point(result, point or 0)
+        k, bands, name = record.k, record.bands, record.label
+    else:
+        k, bands, name = zone.origin, (), ""
+    ax = canvas.axes(ax, columns, 6.0 if flat else 7.8, three_d=not flat)
+    symbols = [symbol.replace("k", "q", 1) for symbol in view.symbols]
+    if bands:
+        drawn = DrawnBands(result.model, bands[1:], margin=2)
+        cluster = Cluster(*(band - drawn.first for band in (bands[0], bands[1], bands[-1] + 1)))
+        steps = np.linalg.inv(view.steps) @ zone.basis
+        if zone.dimension == 3:
+            slopes = drawn.bands.sample(k[None], cluster.rows).slopes[0, :, :, cluster.rows]
+            axes = principal_axes(cluster, np.tensordot(zone.basis, slopes, 1), zone)
+            steps = axes[[0, 2 if result.points and name != "nodal line" else 1]] @ zone.basis
+        apart = length(nearest_image(np.reshape([p.k for p in touchings], (-1, len(k))) - k) @ zone.reciprocal)
+        shortest = float(length(zone.short_basis @ zone.reciprocal).min())
+        nearest = apart[apart > 1e-9 * shortest].min(initial=np.inf)
+        radius = radius or min(OF_ZONE * shortest, OF_NEIGHBOUR * nearest)
+        if flat:
+            q = np.linspace(-radius, radius, 4 * RINGS + 1)[:, None]
+        else:
+            # A polar mesh has the apex as a vertex, so the surfaces meet exactly.
+            thin = 1 if drawn.affordable(RINGS * SPOKES, 1) == RINGS * SPOKES else 2
+            angles = np.linspace(0, 2 * np.pi, SPOKES)[::thin]
+            circle = np.column_stack([np.cos(angles), np.sin(angles)])
+            q = np.linspace(0, radius, RINGS)[::thin, None, None] * circle
+        _draw_sheets(ax, q, drawn(k + q @ steps)[..., cluster.rows], bands)
+    else:
+        canvas.say(ax, "nothing found")
+    symbols = ["$q_1$", "$q_2$"] if zone.dimension == 3 else symbols
+    for axis, symbol in zip((ax.xaxis, ax.yaxis), symbols, strict=False):
+        canvas.label(axis, symbol, canvas.k_unit(result))
+    canvas.label(ax.yaxis if flat else ax.zaxis, "Energy", canvas.energy_unit(result))
+    if not flat:
+        canvas.tidy_3d(ax, (1, 1, 1.1))
+        ax.view_init(elev=14, azim=-52)
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            axis.get_major_formatter().set_scientific(False)
+        ax.zaxis.labelpad = 10
+        ax.tick_params(axis="z", pad=5)
+    canvas.title(ax, result, name)
+    return ax
+
+
+def _draw_sheets(ax: Any, q: Any, energies: Any, bands: tuple[int, ...]) -> None:
+    for index, band in enumerate(bands):
+        sheet = np.concatenate([q, energies[..., index, None]], axis=-1)
+        if q.ndim == 2:
+            canvas.line(ax, f"band {band}", sheet, color="black")
+            continue
+        middle = (len(bands) - 1) / 2
+        colour = "0.8" if index == middle else canvas.BLUE if index < middle else canvas.ORANGE
+        ax.plot_surface(*np.moveaxis(sheet, -1, 0), color=colour, lw=0, antialiased=False, zorder=index, rstride=1, cstride=1)
+        canvas.keep(ax, f"band {band}", sheet.reshape(-1, 3))
+
+
+@canvas.styled
+def convergence(
+    result: Result | Located | Iterable[Located], ax: Any = None, *, columns: int = 1
+) -> Any:
+    """The distance of each iterate from where its run ended, for a search or `locate` runs."""
+    runs: list[Any]
+    if isinstance(result, Result):
+        runs = list(result.points)
+    else:
+        runs = list(result) if isinstance(result, Iterable) else [result]
+        if not all(isinstance(run, Located) for run in runs):
+            raise InputError("The convergence figure needs the result of find, or of locate.")
+    ax = canvas.axes(ax, columns, 6.4)
+    for index, run in enumerate(runs):
+        errors = np.maximum(length(run.history - run.history[-1]), EPSILON)
+        steps = np.column_stack([np.arange(len(errors)), errors])
+        name = run.kind or "not converged"
+        canvas.line(ax, f"run {index}", steps, label=name, ms=3, lw=0.8, **_STYLES[run.kind])
+    ax.set_yscale("log")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set_xlabel("Step")
+    if isinstance(result, Result):
+        ax.set_ylabel("Error (reduced $k$)")
+        canvas.title(ax, result)
+    else:
+        ax.set_ylabel("Error (units of $x$)")
+    if not runs:
+        ax.set(xlim=(0, 5), ylim=(EPSILON, 1))
+        canvas.say(ax, "no points")
+    canvas.legend(ax)
+    return ax

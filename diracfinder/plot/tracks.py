@@ -1,0 +1,153 @@
+"""Figures of a track: the paths in the zone, and the approach to a merging."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.ticker import MaxNLocator
+
+from diracfinder.arrays import Array, length
+from diracfinder.errors import InputError, quoted
+from diracfinder.plot import canvas
+from diracfinder.plot.geometry import View
+from diracfinder.plot.zone_maps import colour_bar, on_page, zone_axes
+from diracfinder.results.result import Track
+from diracfinder.tracking.records import Branch, Event
+
+_EVENT_MARKERS = {"creation": "o", "annihilation": "X", "collision": "D", "touching": "s"}
+# Critical values nearer than this share of the range share one label, or have none.
+LABEL_SPACE = 0.16
+
+
+@canvas.styled
+def trajectories(track: Track, ax: Any = None, *, columns: int = 1) -> Any:
+    """The paths of the points in the first zone, coloured by the parameter, with the events."""
+    track = canvas.expect(track, Track, "trajectories")
+    view = View(track.model.zone)
+    ax = zone_axes(track, view, ax, columns)
+    colours = ScalarMappable(Normalize(*sorted(track.range)), "viridis")
+    flat = view.zone.dimension == 1
+    for index, branch in enumerate(track.branches):
+        for piece in view.inside(branch.k, branch.values):
+            places = piece if flat else piece[:, :-1]
+            segments = np.stack([places[:-1], places[1:]], axis=1)
+            shades = colours.to_rgba((piece[:-1, -1] + piece[1:, -1]) / 2)
+            style: dict[str, Any] = {"colors": shades, "lw": 2, "capstyle": "round", "zorder": 4}
+            if ax.name == "3d":
+                from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+                ax.add_collection(Line3DCollection(segments, **style), autolim=False)
+            else:
+                ax.add_collection(LineCollection(list(segments), **style), autolim=False)
+            canvas.keep(ax, f"branch {index}", piece)
+        if not flat and np.ptp(branch.k, axis=0).max() < 0.01:  # too short to see as a line
+            place = view.place(view.zone.fold(branch.k[-1:]))
+            ax.plot(*place.T, "o", ms=3, color=colours.to_rgba(branch.values[-1:])[0], zorder=4)
+    for kind, marker in _EVENT_MARKERS.items():
+        if events := [event for event in track.events if event.kind == kind]:
+            places = on_page(view.place(np.array([event.k for event in events])))
+            if flat:
+                places[:, 1] = [event.value for event in events]
+            style = {"ls": "", "marker": marker, "mec": "black", "mfc": "white", "clip_on": False}
+            canvas.line(ax, kind, places, label=kind, zorder=6, **style)
+    if flat:
+        ax.yaxis.set_visible(True)
+        ax.set_ylim(sorted(track.range))
+        ax.set_ylabel(track.parameter, parse_math=False)
+    else:
+        colour_bar(ax, colours).set_label(track.parameter, parse_math=False)
+    if not track.branches and not track.events:
+        canvas.say(ax, "nothing touches")
+    canvas.title(ax, track)
+    canvas.legend(ax)
+    return ax
+
+
+@canvas.styled
+def merging(
+    track: Track, ax: Any = None, *, event: int | None = None, bands: bool = False, columns: int = 1
+) -> Any:
+    """The separation of merging points, and the gap that they leave, against the parameter.
+
+    event: index into `track.events`. Default: all of them, and the first for `bands`.
+    bands: add the bands before, at and after the event, along the valley through it.
+    """
+    track = canvas.expect(track, Track, "merging")
+    if event is not None and event not in range(len(track.events)):
+        raise InputError(f"There is no event {quoted(event)}; the track has {len(track.events)}.")
+    events = track.events if event is None else [track.events[event]]
+    bands = bands and bool(events)
+    ax = canvas.axes(ax, columns, 10.4 if bands else 6.4)
+    panels = _room_for_cuts(ax) if bands else []
+    for first, second in sorted({e.branches[:2] for e in events if len(e.branches) > 1}):
+        apart = _separation(track, track.branches[first], track.branches[second])
+        canvas.line(ax, f"separation {first}-{second}", apart, color=canvas.BLUE, lw=1.3, label="separation")
+    gap_axes = ax.twinx()
+    for index, valley in enumerate(track.minima):
+        if not events or any(valley.occupied == e.occupied for e in events):
+            gap_axes.plot(valley.values, valley.gap, color=canvas.VERMILLION, ls="--", lw=1.3, label="gap")
+            canvas.keep(ax, f"gap {index}", np.column_stack([valley.values, valley.gap]))
+    low, high = sorted(track.range)
+    labelled: list[float] = []
+    for critical in events:
+        ax.axvline(critical.value, color=canvas.GREY, lw=0.6, ls=":")
+        canvas.keep(ax, critical.kind, np.array([[critical.value, 0.0]]))
+        if all(abs(critical.value - value) > LABEL_SPACE * (high - low) for value in labelled):
+            labelled.append(critical.value)
+    top = ax.secondary_xaxis("top")
+    digits = 5 - int(np.floor(np.log10(high - low)))
+    top.set_xticks(labelled, [f"{round(v, digits) + 0.0:g}".replace("-", "\N{MINUS SIGN}") for v in labelled])
+    ax.set_xlim(low, high)
+    ax.xaxis.set_major_locator(MaxNLocator(6))
+    for side in (ax, gap_axes):
+        side.set_ylim(0, 1.08 * side.dataLim.y1 if np.isfinite(side.dataLim.y0) and side.dataLim.y1 > 0 else 1)
+    ax.set_xlabel(track.parameter, parse_math=False)
+    canvas.label(ax.yaxis, "Separation", canvas.k_unit(track))
+    canvas.label(gap_axes.yaxis, "Gap", canvas.energy_unit(track))
+    if bands:
+        _draw_cuts(ax, panels, track, events[0])
+    canvas.title(ax, track)
+    canvas.legend(ax)
+    return ax
+
+
+def _separation(track: Track, first: Branch, second: Branch) -> Array:
+    """(samples, 2): the parameter, and the distance to the other point's nearest image."""
+    values = np.union1d(first.values, second.values)
+    low, high = max(first.values[0], second.values[0]), min(first.values[-1], second.values[-1])
+    values = values[(values >= low) & (values <= high)]
+    one, other = (
+        np.column_stack([np.interp(values, branch.values, k) for k in branch.k.T])
+        for branch in (first, second)
+    )
+    zone = track.model.zone
+    return np.column_stack([values, length(zone.fold(one - other) @ zone.reciprocal)])
+
+
+def _room_for_cuts(ax: Any) -> list[Any]:
+    """Three small axes below `ax`, within the space that it had."""
+    if ax.get_subplotspec() is None:
+        raise InputError("bands=True needs axes that are a subplot, which it can divide.")
+    grid = ax.get_subplotspec().subgridspec(2, 3, height_ratios=(1.6, 1))
+    ax.set_subplotspec(grid[0, :])
+    return [ax.figure.add_subplot(grid[1, column]) for column in range(3)]
+
+
+def _draw_cuts(ax: Any, panels: list[Any], track: Track, event: Event) -> None:
+    low, high = event.cut_energies.min(), event.cut_energies.max()
+    margin = 0.05 * (high - low) or 1.0
+    for index, (value, energies) in enumerate(zip(event.cut_values, event.cut_energies, strict=True)):
+        panel = panels[index]
+        for band in energies.T:
+            panel.plot(event.cut_offsets, band, color="black")
+            canvas.keep(ax, f"bands at {value:.9g}", np.column_stack([event.cut_offsets, band]))
+        panel.set(xlim=event.cut_offsets[[0, -1]], ylim=(low - margin, high + margin))
+        panel.xaxis.set_major_locator(MaxNLocator(2, symmetric=True))
+        panel.set_title(f"{value:.4g}".replace("-", "\N{MINUS SIGN}"), pad=3)
+        panel.tick_params(labelleft=index == 0)
+        if index == 0:
+            canvas.label(panel.yaxis, "Energy", canvas.energy_unit(track))
+        if index == 1:
+            canvas.label(panel.xaxis, "$q$", canvas.k_unit(track))
