@@ -127,7 +127,9 @@ def _used(options: Options, found: Survey) -> MappingProxyType[str, Any]:
     gaps = [features.gap for features in found.found if everything or features.searched]
     return MappingProxyType(
         {
-            "occupied": tuple(sorted(plan.bands.first + g.cluster.split for g in gaps + plan.closed)),
+            "occupied": tuple(
+                sorted(plan.bands.first + g.cluster.split for g in gaps + plan.closed)
+            ),
             "energy": options.energy,
             "gap_tol": plan.scales.gap_tol,
             "max_gap": plan.max_gap,

@@ -1,7 +1,7 @@
 """Strained graphene in PythTB 1.8 or 2.x.
 
-    diracfinder find pythtb_example.py:model
-    diracfinder track pythtb_example.py:honeycomb --vary t3=1:3
+diracfinder find pythtb_example.py:model
+diracfinder track pythtb_example.py:honeycomb --vary t3=1:3
 """
 
 import numpy as np

@@ -64,7 +64,9 @@ def blocks_of(hamiltonian, dimension, reach=1):
     count = 2 * reach + 1
     grid = list(itertools.product(range(count), repeat=dimension))
     values = np.array([hamiltonian(np.array(index) / count) for index in grid], complex)
-    spectrum = np.fft.fftn(values.reshape(*[count] * dimension, *values.shape[1:]), axes=range(dimension))
+    spectrum = np.fft.fftn(
+        values.reshape(*[count] * dimension, *values.shape[1:]), axes=range(dimension)
+    )
     spectrum /= count**dimension
     spectrum[np.abs(spectrum) < 1e-15 * np.abs(spectrum).max()] = 0
     cells = itertools.product(range(-reach, reach + 1), repeat=dimension)
@@ -165,7 +167,9 @@ def brute_force(blocks, count):
             done = gap < 1e-11
             for point, matrix in zip((k + move)[done], jacobian[done], strict=True):
                 if not nodes or distances([point], [node for node, _ in nodes]).min() > 1e-7:
-                    nodes.append((point % 1, np.sign(np.linalg.det(matrix)) if dimension == 3 else None))
+                    nodes.append(
+                        (point % 1, np.sign(np.linalg.det(matrix)) if dimension == 3 else None)
+                    )
             going = ~done & (distance < (8 if step == 0 else 40) / count)
             k = (k + move * np.minimum(1, 2 / count / (distance + 1e-300))[:, None])[going]
             if not len(k):

@@ -47,7 +47,7 @@ def read_columns(text: str, path: Path) -> HoppingTable:
     lines = [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(" \t;,|\"-:=")
+        if line.strip(' \t;,|"-:=')
     ]
     layout = _headed_layout(lines, path) or _bare_layout(lines, path)
     entries, decimal_comma = _entries(layout, path)
@@ -87,7 +87,9 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _data(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
     """The lines without their comments. A spreadsheet's #VALUE! is no comment."""
-    bare = ((number, re.split(r"^\s*[#!]|\s[#!](?![A-Z]{3}|N/A)", line)[0]) for number, line in lines)
+    bare = (
+        (number, re.split(r"^\s*[#!]|\s[#!](?![A-Z]{3}|N/A)", line)[0]) for number, line in lines
+    )
     return [(number, line) for number, line in bare if line.strip()]
 
 

@@ -81,7 +81,9 @@ class _Parser:
     def signed(self) -> Expression:
         self.depth += 1
         if self.depth > MAX_EXPRESSION_DEPTH:
-            raise InputError(f"an expression nests past the limit of {MAX_EXPRESSION_DEPTH} levels.")
+            raise InputError(
+                f"an expression nests past the limit of {MAX_EXPRESSION_DEPTH} levels."
+            )
         try:
             if self.tokens[-1] in ("+", "-"):
                 apply, operand = _OPERATORS[self.tokens.pop()], self.signed()

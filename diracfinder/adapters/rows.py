@@ -102,7 +102,9 @@ def _read_row(row: Any, dimension: int | None) -> tuple[complex, Bond]:
     if min(i, j) < 0:
         raise InputError(f"orbital index {min(i, j)} is out of range; indices start at 0.")
     if dimension is not None and len(cell) != dimension:
-        raise InputError(f"R has {len(cell)} entries; it needs {dimension}, one per lattice vector.")
+        raise InputError(
+            f"R has {len(cell)} entries; it needs {dimension}, one per lattice vector."
+        )
     if i == j and not any(cell):
         raise InputError(
             "i = j with R = 0 is an on-site energy. Give it in `onsite`, as a real number, "

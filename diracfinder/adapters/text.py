@@ -20,7 +20,9 @@ _BYTE_ORDER_MARKS = (
 _PLAIN = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufeff": ""}
 _BLOCK_BYTES = 1 << 24
 # Fortran writes D for the exponent, and drops the letter before three digits.
-_FORTRAN_REAL = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[edq]([-+]?[0-9]+)|([-+][0-9]{3}))?")
+_FORTRAN_REAL = re.compile(
+    r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[edq]([-+]?[0-9]+)|([-+][0-9]{3}))?"
+)
 
 
 def read_text(path: Path) -> str:
@@ -31,7 +33,9 @@ def read_text(path: Path) -> str:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
-            raise InputError(f"{path}: cut off, or not valid {encoding} ({error.reason}).") from None
+            raise InputError(
+                f"{path}: cut off, or not valid {encoding} ({error.reason})."
+            ) from None
         # Legacy code pages agree on every character that numbers and keywords use.
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:

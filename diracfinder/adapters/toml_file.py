@@ -54,7 +54,9 @@ def read_toml(text: str, path: Path) -> Recipe:
         for index, row in enumerate(document["hoppings"])
     ]
     numeric = {
-        key: _compile(document[key], defaults, place(key)) for key in _NUMERIC_KEYS if key in document
+        key: _compile(document[key], defaults, place(key))
+        for key in _NUMERIC_KEYS
+        if key in document
     }
     name = document.get("name", path.name.split(".")[0])
 

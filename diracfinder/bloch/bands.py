@@ -65,7 +65,11 @@ def diagonalize(matrices: Array, rows: slice) -> Sample:
 
 def join(samples: list[Sample]) -> Sample:
     """One sample with the points of all."""
-    return samples[0] if len(samples) == 1 else Sample(*map(np.concatenate, zip(*samples, strict=True)))
+    return (
+        samples[0]
+        if len(samples) == 1
+        else Sample(*map(np.concatenate, zip(*samples, strict=True)))
+    )
 
 
 def mean_onsite(hoppings: Hoppings) -> float:

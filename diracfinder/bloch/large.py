@@ -12,6 +12,8 @@ from diracfinder.bloch.bands import Bands, Sample, join
 WINDOW_FROM = 100
 # Above this many, a sparse factorisation beats any dense solver.
 SPARSE_FROM = 600
+# Bands kept on each side of those asked for: partners that may join them, and their influence.
+MARGIN = 4
 
 
 def bands_of(hoppings: Hoppings) -> Bands:
@@ -37,11 +39,14 @@ class WindowBands(Bands):
 
     def narrowed(self, lowest: int, highest: int) -> Bands:
         window = self.uncounted()
-        window.first = max(lowest, 0)
-        window.count = min(highest + 1, self.series.size) - window.first
+        window.first = max(lowest - MARGIN, 0)
+        window.count = min(highest + 1 + MARGIN, self.series.size) - window.first
         window.diagonalizations = self.diagonalizations
         if self.solver:
-            window.solver = self.solver.aimed(window.first, window.count)
+            inner = slice(
+                max(lowest, 0) - window.first, min(highest + 1 - window.first, window.count)
+            )
+            window.solver = self.solver.aimed(window.first, window.count, inner)
         return window
 
     def counts_below(self, x: Array, levels: Array) -> Array:
@@ -53,7 +58,7 @@ class WindowBands(Bands):
     def width(self, energies: Array) -> float:
         # A large cell folds the zone so far that one k-point sees nearly the whole spectrum.
         k = generic_points(1, self.dimension)
-        return self.solver.width(k[0]) if self.solver else float(np.ptp(super().energies(k)))
+        return self.solver.width if self.solver else float(np.ptp(super().energies(k)))
 
     def energies(self, x: Array) -> Array:
         self.diagonalizations += len(x)
@@ -68,7 +73,9 @@ class WindowBands(Bands):
                 dagger(self._matrix(k, factor) @ vectors[:, rows]) @ vectors
                 for factor in (self.series.gradient if factors is None else factors)
             ]
-            samples.append(Sample(energies[None], vectors[None, :, rows].copy(), np.array([slopes])))
+            samples.append(
+                Sample(energies[None], vectors[None, :, rows].copy(), np.array([slopes]))
+            )
         return join(samples)
 
     def _matrix(self, k: Array, factor: Array) -> Any:
@@ -80,7 +87,7 @@ class WindowBands(Bands):
         from scipy.linalg import eigh
 
         if self.solver:
-            return self.solver.eigenpairs(k, self.first, self.count)
+            return self.solver.eigenpairs(k)
         window = self.first, self.first + self.count - 1
         matrix = self._matrix(k, self.series.value[0])
         return eigh(matrix, subset_by_index=window, overwrite_a=True, check_finite=False)

@@ -115,7 +115,9 @@ class Model:
         for name, value in planes.items():
             number = real_array(value, name, "slice")
             if not re.fullmatch("k[1-4]", name) or number.ndim:
-                raise InputError(f"slice: give k1, k2 or k3 one number, not {name}={quoted(value)}.")
+                raise InputError(
+                    f"slice: give k1, k2 or k3 one number, not {name}={quoted(value)}."
+                )
             fixed[int(name[1]) - 1] = float(number)
         return Model(self._source, self._parameters, fixed, self._lattice)
 

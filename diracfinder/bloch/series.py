@@ -14,6 +14,9 @@ CHUNK_BYTES = 8 * 1024**2
 SPARSE_FILLING = 0.05
 # Below this many stored numbers, importing and calling scipy.sparse costs more than it saves.
 SMALL_TABLE = 200_000
+# Points of a grid share their last coordinate. Summing over that axis first pays for tables of
+# this many numbers, when a plane has at least this many points.
+SEPARATE_FROM, POINTS_PER_PLANE = 50_000, 5
 
 
 class FourierSeries:
@@ -48,13 +51,16 @@ class FourierSeries:
         """(points, d) and (sums, cells) factors f(R) -> (points, sums, n, n)."""
         size, pieces = self.size, []
         for part in chunks(len(k), self.batch(len(factors))):
-            phases = self._phases(k[part])[:, None] * factors
-            phases = np.ascontiguousarray(phases).reshape(-1, len(self.cells))
-            if self.is_sparse:
-                half = (self._scatter @ phases.T).T.reshape(-1, size, size)
-                pieces.append(half + dagger(half))
-                continue
-            packed = (phases.view(float) @ self._packed).reshape(-1, size, size)
+            if factors is self.value_and_gradient and (planes := self._shared_planes(k[part])):
+                packed = self._by_planes(k[part], *planes).reshape(-1, size, size)
+            else:
+                phases = np.multiply(self._phases(k[part])[:, None], factors, order="C")
+                phases = phases.reshape(-1, len(self.cells))
+                if self.is_sparse:
+                    half = (self._scatter @ phases.T).T.reshape(-1, size, size)
+                    pieces.append(half + dagger(half))
+                    continue
+                packed = (phases.view(float) @ self._packed).reshape(-1, size, size)
             matrices = np.empty(packed.shape, complex)
             np.add(packed, packed.swapaxes(1, 2), out=matrices.real)
             np.subtract(packed, packed.swapaxes(1, 2), out=matrices.imag)
@@ -118,6 +124,54 @@ class FourierSeries:
     def weights(self) -> Array:
         """(cells,): the sum of the squared amplitudes of each t(R)."""
         return np.bincount(self._slot, np.abs(self._amplitude) ** 2, len(self.cells))
+
+    def _shared_planes(self, k: Array) -> tuple[Array, Array] | None:
+        """The distinct last coordinates and each point's among them, if sharing them pays."""
+        if len(self.cells) * self.size**2 < SEPARATE_FROM or self.is_sparse or self.dimension < 2:
+            return None
+        heights, plane = np.unique(k[:, -1], return_inverse=True)
+        return (
+            (heights, plane) if POINTS_PER_PLANE * len(heights) <= len(k) and self._stacks else None
+        )
+
+    def _by_planes(self, k: Array, heights: Array, plane: Array) -> Array:
+        """Packed H and dH/dk, (points, 1 + d, n²), summed over the last axis once for each plane."""
+        assert self._stacks is not None
+        rates, last_rates, coefficients = self._stacks
+        phases = np.exp(k[:, :-1] @ rates)[:, None] * np.vstack([np.ones(rates.shape[1]), rates])
+        phases = np.ascontiguousarray(phases).view(float)
+        packed = np.empty((len(k), 1 + self.dimension, self.size**2))
+        for index, height in enumerate(heights):
+            z = np.exp(height * last_rates) * [np.ones(len(last_rates)), last_rates]
+            # A phase z turns the coefficients of the cosine and the sine into each other.
+            turn = np.stack([z, 1j * z], axis=1).view(float).reshape(4, -1)
+            summed = (turn @ coefficients).reshape(-1, 2, 2, self.size**2)
+            value, slope = (summed[:, n].reshape(-1, self.size**2) for n in (0, 1))
+            own = phases[plane == index]
+            packed[plane == index, :-1] = (own.reshape(-1, len(value)) @ value).reshape(
+                len(own), self.dimension, -1
+            )
+            packed[plane == index, -1] = own[:, 0] @ slope
+        return packed
+
+    @cached_property
+    def _stacks(self) -> tuple[Array, Array, Array] | None:
+        """`_packed` in stacks of cells that differ only along the last axis, padded with zeros.
+
+        First come 2πi R for the other axes (d - 1, stacks) and for the last (layers,), then the
+        coefficients (stacks, 2 layers, n²). None if the padding would dominate.
+        """
+        bases, stack = np.unique(self.cells[:, :-1], axis=0, return_inverse=True)
+        heights, layer = np.unique(self.cells[:, -1], return_inverse=True)
+        if len(bases) * len(heights) > 3 * len(self.cells):
+            return None
+        coefficients = np.zeros((len(bases), len(heights), 2, self.size**2))
+        coefficients[stack.ravel(), layer] = self._packed.reshape(len(self.cells), 2, -1)
+        return (
+            2j * np.pi * bases.T,
+            2j * np.pi * heights,
+            coefficients.reshape(len(bases), -1, self.size**2),
+        )
 
     def _phases(self, k: Array) -> Array:
         return np.exp(k @ self.gradient)

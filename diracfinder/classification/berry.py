@@ -75,7 +75,9 @@ def berry_charge(bands: Bands, point: Touching, enclosure: Enclosure) -> int | N
     return None
 
 
-def berry_loop(bands: Bands, point: Touching, enclosure: Enclosure) -> tuple[float | None, int | None]:
+def berry_loop(
+    bands: Bands, point: Touching, enclosure: Enclosure
+) -> tuple[float | None, int | None]:
     """The Berry phase of each occupied band that meets here, if they agree, and F's winding."""
     cluster = point.cluster
     for count in LOOP_POINTS:

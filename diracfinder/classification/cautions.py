@@ -6,7 +6,8 @@ from diracfinder.arrays import Array
 from diracfinder.iteration.cone import rises_linearly, singular_directions, valley_gaps
 from diracfinder.search.features import MODEST_CHANGE, Features, Touching
 from diracfinder.search.plan import Gap
-from diracfinder.search.shapes import COMPACT, Shape
+from diracfinder.search.samples import Shape
+from diracfinder.search.shapes import COMPACT
 
 # A valley that stays below this share of the stiff direction's rise looks like a line broken by
 # noise, however far above gap_tol it is. The valley of a semi-Dirac point is 30 times higher.
@@ -24,6 +25,8 @@ def touching_caution(features: Features, point: Touching) -> str | None:
     if len(point.x) > 1 and singular[-1] * COMPACT < MODEST_CHANGE * line_like:
         offsets = np.outer([1, 2, 3, -1, -2, -3], point.soft_direction) * COMPACT / 5
         gaps, _ = valley_gaps(bands, point.x, offsets, pair, scales)
+        if gaps.max() <= scales.gap_tol:
+            return "the gap stays closed nearby, in a shape that could not be traced"
         if gaps.max() < line_like:
             return f"so soft that gap_tol = {_above(gaps.max())} would make it part of a line"
     if point.linear and not point.firm:

@@ -13,7 +13,7 @@ from diracfinder.classification.records import Manifold, Point
 from diracfinder.iteration.target import Cluster
 from diracfinder.search.cells import nearest_distances
 from diracfinder.search.features import SAME_GAP, Features, Touching
-from diracfinder.search.shapes import Shape
+from diracfinder.search.samples import Shape
 
 
 def describe_touchings(features: Features, zone: Zone) -> list[Point]:
@@ -88,7 +88,9 @@ def _place(
     }
 
 
-def _touching(features: Features, zone: Zone, point: Touching, shift: Array, others: Array) -> Point:
+def _touching(
+    features: Features, zone: Zone, point: Touching, shift: Array, others: Array
+) -> Point:
     bands, dimension, size = features.runner.bands, zone.dimension, point.cluster.size
     charge = phase = winding = None
     orders = (1,) * dimension

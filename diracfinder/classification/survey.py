@@ -1,6 +1,6 @@
 """One whole search of one model: plan, search, check the charges, prove, and describe."""
 
-from collections import Counter
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +23,7 @@ from diracfinder.search.plan import Plan, make_plan
 from diracfinder.search.refine import search
 from diracfinder.search.remote import one_blas_thread
 from diracfinder.search.runner import Resources, Runner
-from diracfinder.search.shapes import SHEET_STEP, whole_zone
+from diracfinder.search.sheets import SHEET_STEP, whole_zone
 
 # Where charges do not cancel, the search is repeated on a grid this much finer, whose cells line
 # up with none of the first.
@@ -34,6 +34,7 @@ UNPROVEN_SAMPLES = 200
 STRAIGHT = 0.02
 # Positions are rounded to this many decimals for sorting, so that rounding cannot reorder rows.
 SORTING_DECIMALS = 6
+_NUMBER = re.compile(r"\d[\d.]*(?:e[-+]\d+)?")
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,9 @@ class Survey:
     warnings: list[str]
 
 
-def survey(model: Model, options: Options, resources: Resources, zone: Zone | None = None) -> Survey:
+def survey(
+    model: Model, options: Options, resources: Resources, zone: Zone | None = None
+) -> Survey:
     """Search `model`. A track passes its own `zone`, to keep one set of coordinates."""
     zone = zone or model.zone
     check_searchable(model.name, zone)
@@ -94,7 +97,9 @@ def check_searchable(name: str, zone: Zone) -> None:
     if zone.dimension == 0:
         raise InputError(f"{name}: nothing hops along any free axis, so the bands are constant.")
     if zone.dimension > 3:
-        raise InputError(f"{name} has {zone.dimension} periodic axes; fix one with slice or --plane.")
+        raise InputError(
+            f"{name} has {zone.dimension} periodic axes; fix one with slice or --plane."
+        )
 
 
 def _imbalance(features: Features, points: list[Point]) -> int:
@@ -111,12 +116,16 @@ def _certify(found: list[Features], zone: Zone, plan: Plan, certify: bool | int)
     proofs = []
     for index, features in enumerate(found):
         # Each gap may use up to twice its even share, and passes on what it does not need.
-        proofs.append(prove(features, zone, plan.grid, min(budget, 2 * budget // (len(found) - index))))
+        proofs.append(
+            prove(features, zone, plan.grid, min(budget, 2 * budget // (len(found) - index)))
+        )
         budget -= proofs[-1].work
     left = np.concatenate([np.zeros((0, zone.dimension)), *(proof.left for proof in proofs)])
     return Certificate(
         complete=not len(left),
-        radius=max([POINT_RADIUS, *(proof.radius for proof in proofs), *_whole_zone_radius(plan, zone)]),
+        radius=max(
+            [POINT_RADIUS, *(proof.radius for proof in proofs), *_whole_zone_radius(plan, zone)]
+        ),
         unresolved=min(1.0, float(sum(proof.share for proof in proofs))),
         unproven_k=zone.fold(zone.to_k(spread(left, UNPROVEN_SAMPLES))),
     )
@@ -157,18 +166,31 @@ def _gap_warnings(features: Features, points: list[Point]) -> list[str]:
         )
     if features.unsettled:
         warnings.append(
-            f"In {gap}, {features.unsettled} descents reached neither a touching nor a minimum, "
+            f"In {gap}, {features.unsettled} dips of the gap were not followed to a minimum, "
             "so avoided crossings may be missing."
         )
     return warnings
+
+
+def _number_in(text: str) -> list[float]:
+    return [float(number) for number in _NUMBER.findall(text)]
 
 
 def _record_warnings(
     points: list[Point], manifolds: list[Manifold], certificate: Certificate | None, zone: Zone
 ) -> list[str]:
     records: list[Point | Manifold] = [*points, *manifolds]
-    doubts = Counter((record.label, record.caution) for record in records if record.caution)
-    warnings = [f"Not firm: {count} × {label}: {why}." for (label, why), count in doubts.items()]
+    # Cautions that differ only in their number are given once, with the largest.
+    doubts: dict[tuple[str, str], list[str]] = {}
+    for record in records:
+        if record.caution:
+            doubts.setdefault((record.label, _NUMBER.sub("", record.caution)), []).append(
+                record.caution
+            )
+    warnings = [
+        f"Not firm: {len(texts)} × {label}: {max(texts, key=_number_in)}."
+        for (label, _), texts in doubts.items()
+    ]
     for axis in zone.axes if zone.dimension == 3 else ():
         if any(
             line.closed and np.delete(np.ptp(line.k, axis=0), axis).max() < STRAIGHT

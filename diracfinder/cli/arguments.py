@@ -36,7 +36,13 @@ def parser() -> argparse.ArgumentParser:
 
     _search_arguments(commands.add_parser("find", help="locate and name every touching"))
     track = commands.add_parser("track", help="follow the touchings as a parameter changes")
-    track.add_argument("--vary", required=True, type=_sweep, metavar="p=LOW:HIGH", help="the parameter and its range")
+    track.add_argument(
+        "--vary",
+        required=True,
+        type=_sweep,
+        metavar="p=LOW:HIGH",
+        help="the parameter and its range",
+    )
     _search_arguments(track)
 
     show = commands.add_parser("show", help="print a saved result or track")
@@ -68,10 +74,31 @@ def parser() -> argparse.ArgumentParser:
 def _search_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("model", metavar="MODEL", help="a built-in name, a file, or script.py:name")
-    add("--occupied", type=_integers, action="extend", nargs="+", metavar="N", help="the gap above N bands")
+    add(
+        "--occupied",
+        type=_integers,
+        action="extend",
+        nargs="+",
+        metavar="N",
+        help="the gap above N bands",
+    )
     add("--energy", type=_real, nargs=2, metavar=("LO", "HI"), help="only this window")
-    add("--set", type=_assignment, action="append", default=[], metavar="p=0.6", help="set a parameter")
-    add("--plane", type=_assignment, action="append", default=[], metavar="k3=0", help="search one plane")
+    add(
+        "--set",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="p=0.6",
+        help="set a parameter",
+    )
+    add(
+        "--plane",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="k3=0",
+        help="search one plane",
+    )
     add("--lattice", type=_matrix, metavar="'1,0;0,1'", help="lattice vectors, separated by ;")
     add("--gap-tol", type=_real, metavar="E", help="gaps up to this count as closed")
     add("--max-gap", type=_real, metavar="E", help="report minima up to this as avoided")

@@ -43,7 +43,12 @@ def track(options: Namespace) -> None:
             name = build(**{parameter: bounds[0]}).name
         except InputError as error:
             raise InputError(f"At {parameter} = {bounds[0]!r}: {error}") from error
-    _search(options, f"{name}-track", script, lambda **settings: api.track(build, parameter, bounds, **settings))
+    _search(
+        options,
+        f"{name}-track",
+        script,
+        lambda **settings: api.track(build, parameter, bounds, **settings),
+    )
 
 
 def show(options: Namespace) -> None:
@@ -80,7 +85,9 @@ def models(options: Namespace) -> None:
     files = builtin_files()
     if options.name is not None:
         if options.name not in files:
-            raise InputError(f"No built-in model {quoted(options.name)}. {choices(options.name, files)}")
+            raise InputError(
+                f"No built-in model {quoted(options.name)}. {choices(options.name, files)}"
+            )
         print(files[options.name].read_text(encoding="utf-8"), end="")
         return
     for name in files:
@@ -93,11 +100,18 @@ def _search(options: Namespace, name: str, script: str | None, run: Callable[...
     stem = Path(re.sub(r"[^\w+-]+", "-", name).strip("-")[:80] or "model")
     if options.output is None:
         outputs = _unused(stem, [".h5", ".pdf"])
-    elif Path(options.output).suffix.lower() in (".pdf", ".svg", ".png") or not Path(options.output).name:
-        raise InputError(f"-o names the HDF5 file, not {quoted(options.output)}; the figure goes beside it.")
+    elif (
+        Path(options.output).suffix.lower() in (".pdf", ".svg", ".png")
+        or not Path(options.output).name
+    ):
+        raise InputError(
+            f"-o names the HDF5 file, not {quoted(options.output)}; the figure goes beside it."
+        )
     else:
         outputs = [Path(options.output), Path(options.output).with_suffix(".pdf")]
-    _check_outputs(outputs[: 1 if options.no_plot else 2], [script or options.model, options.checkpoint])
+    _check_outputs(
+        outputs[: 1 if options.no_plot else 2], [script or options.model, options.checkpoint]
+    )
     plain = "energy", "gap_tol", "max_gap", "grid", "certify", "workers", "checkpoint"
     with _cluster(options.scheduler) as executor, redirect_stdout(sys.stderr):
         outcome = run(

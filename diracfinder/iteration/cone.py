@@ -35,7 +35,9 @@ class _LinearModel:
 
     def sample(self, x: Array, rows: slice) -> Sample:
         slopes = np.broadcast_to(self.blocks, (len(x), *self.blocks.shape))
-        return diagonalize(np.concatenate([np.tensordot(x, self.blocks, 1)[:, None], slopes], 1), rows)
+        return diagonalize(
+            np.concatenate([np.tensordot(x, self.blocks, 1)[:, None], slopes], 1), rows
+        )
 
 
 def softest_direction(cluster: Cluster, pair: Cluster, blocks: Array) -> tuple[float, Array]:
@@ -47,7 +49,7 @@ def softest_direction(cluster: Cluster, pair: Cluster, blocks: Array) -> tuple[f
     (singular,), (right,) = singular_directions(cluster, blocks[None])
     if cluster == pair or singular[-1] <= NULL_SLOPE * singular[0]:
         return float(singular[-1]), right[-1]
-    inner = Cluster(*(band - cluster.start for band in pair))
+    inner = pair.shifted(-cluster.start)
     # Whitening makes a strongly anisotropic cone round, so that a few directions cover it.
     whiten = right / singular[:, None]
     round_blocks = np.tensordot(whiten, blocks, 1)

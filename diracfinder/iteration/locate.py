@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from diracfinder.adapters.table import real_array
-from diracfinder.arrays import EPSILON, Array, dagger, length
+from diracfinder.arrays import EPSILON, Array, dagger
 from diracfinder.bloch.bands import Sample, diagonalize
 from diracfinder.errors import InputError, quoted
 from diracfinder.iteration.cone import rises_linearly, singular_directions
@@ -75,7 +75,9 @@ class _UserFamily:
             slopes.append((8 * near - far) / (12 * DIFFERENCE_STEP))
         return np.array([value, *slopes])
 
-    def call(self, function: Callable[..., Any], name: str, x: Array, lead: tuple[int, ...]) -> Array:
+    def call(
+        self, function: Callable[..., Any], name: str, x: Array, lead: tuple[int, ...]
+    ) -> Array:
         try:
             result = np.array(function(x.copy()), complex)
         except Exception as error:

@@ -14,6 +14,8 @@ from diracfinder.iteration.target import Cluster, Expansion, Family, expand
 
 # Curvatures come from differences with about six digits; a share of them this small is zero.
 CURVATURE_NOISE = 1e-5
+# While the quadratic model holds, steps may grow to this, where H varies over lengths near 1.
+WIDEST = 0.05
 # A fall of the gap within this many roundings cannot be checked, so the run has converged.
 UNCHECKABLE = 8
 
@@ -31,13 +33,17 @@ class Minima(NamedTuple):
 def minimise(
     family: Family, starts: Array, cluster: Cluster, scales: Scales, reach: float | Array
 ) -> Minima:
-    """Descend from each row of `starts` by steps of at most `reach`, until the gap stops falling."""
+    """Descend from each row of `starts` with first steps of at most `reach`, until the gap stops falling."""
     count, dimension = starts.shape
     x, state = starts.copy(), expand(family, starts, cluster)
     history = np.full((count, MAX_STEPS + 1, dimension), np.nan)
     history[:, 0], steps = x, np.zeros(count, int)
-    widest = np.zeros(count) + reach
-    radius, converged, flat = widest.copy(), np.zeros(count, bool), np.zeros((count, dimension))
+    widest = np.maximum(np.zeros(count) + reach, WIDEST)
+    radius, converged, flat = (
+        np.zeros(count) + reach,
+        np.zeros(count, bool),
+        np.zeros((count, dimension)),
+    )
     rounding = UNCHECKABLE * ROUNDING * scales.width
     active = np.arange(count)
     for _ in range(MAX_STEPS):

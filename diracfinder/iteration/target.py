@@ -44,6 +44,10 @@ class Cluster(NamedTuple):
         """The number of bands."""
         return self.stop - self.start
 
+    def shifted(self, bands: int) -> "Cluster":
+        """The same cluster, with this many more bands counted below it."""
+        return Cluster(self.start + bands, self.split + bands, self.stop + bands)
+
     def gap(self, energies: Array) -> Array:
         """(..., bands) -> (...): the gap in question."""
         return energies[..., self.split] - energies[..., self.split - 1]

@@ -89,7 +89,7 @@ def bands(
         ax.axvspan(edge - CUT_SPACE * position, edge, fc="0.88", ec="black", lw=0.5, zorder=4)
     low, high = energy if energy is not None else _window(result, curves, drawn)
     marks = [(point, place) for point, place in marks if low <= point.energy <= high]
-    places = np.array([(place, point.energy) for point, place in marks])
+    places = [np.array([place, point.energy]) for point, place in marks]
     canvas.mark_points(ax, [point for point, _ in marks], places)
     if (level := result.model.table.fermi_level) is not None and low < level < high:
         ax.axhline(level, color="black", lw=0.5, ls=":", label="Fermi level")
@@ -98,9 +98,7 @@ def bands(
     _label_ticks(ax, ticks, end)
     canvas.label(ax.yaxis, "Energy", canvas.energy_unit(result))
     ax.set_xlabel("Wave vector" + (f" ({left_out} more points not shown)" if left_out else ""))
-    canvas.title(ax, result)
-    canvas.legend(ax)
-    return ax
+    return canvas.finish(ax, result)
 
 
 def _ticks(stretches: list[_Stretch]) -> list[tuple[float, str]]:
@@ -113,7 +111,9 @@ def _ticks(stretches: list[_Stretch]) -> list[tuple[float, str]]:
     return ticks
 
 
-def _marks(points: Sequence[Point], stretches: list[_Stretch], view: View) -> list[tuple[Point, float]]:
+def _marks(
+    points: Sequence[Point], stretches: list[_Stretch], view: View
+) -> list[tuple[Point, float]]:
     """Each point that lies on a stretch, with its place on the axis. The stretch will sample it."""
     marks = {}
     for stretch in stretches:
@@ -121,7 +121,9 @@ def _marks(points: Sequence[Point], stretches: list[_Stretch], view: View) -> li
             for share, k in places_on(stretch.segment, point.k, view):
                 stretch.exact.append((share, k))
                 place = stretch.position + share * stretch.size
-                marks[index, round(place / stretch.size, 4) if 0 < share < 1 else f"{place:.6g}"] = point, place
+                marks[
+                    index, round(place / stretch.size, 4) if 0 < share < 1 else f"{place:.6g}"
+                ] = point, place
     return list(marks.values())
 
 
@@ -165,7 +167,8 @@ def _cuts(
     for index in range(len(result.points)) if asked is None else asked:
         point = chosen_point(result, index)
         if asked is None and (
-            (touches and point.kind == "avoided") or any(_alike(point, old, tolerance) for old in shown)
+            (touches and point.kind == "avoided")
+            or any(_alike(point, old, tolerance) for old in shown)
         ):
             continue
         if not any(point is old for old in on_path):
@@ -184,10 +187,14 @@ def _cuts(
 def _alike(point: Point, other: Point, tolerance: float) -> bool:
     if (point.label, point.bands) != (other.label, other.bands):
         return False
-    same_cone = point.velocities is None or other.velocities is None or np.allclose(
-        point.velocities, other.velocities, rtol=ALIKE, atol=0
+    same_cone = (
+        point.velocities is None
+        or other.velocities is None
+        or np.allclose(point.velocities, other.velocities, rtol=ALIKE, atol=0)
     )
-    return same_cone and max(abs(point.energy - other.energy), abs(point.gap - other.gap)) <= tolerance
+    return (
+        same_cone and max(abs(point.energy - other.energy), abs(point.gap - other.gap)) <= tolerance
+    )
 
 
 def _cut_direction(result: Result, point: Point) -> Array:
@@ -208,15 +215,23 @@ def _draw_bands(ax: Any, curves: list[Array], drawn: DrawnBands, result: Result)
     involved = {band for record in (*result.points, *result.manifolds) for band in record.bands}
     for column in range(1, table.shape[1]):
         band = drawn.first + column - 1
-        style = {"color": "black", "zorder": 3} if band in involved or not involved else {"color": canvas.GREY, "lw": 0.6}
+        style = (
+            {"color": "black", "zorder": 3}
+            if band in involved or not involved
+            else {"color": canvas.GREY, "lw": 0.6}
+        )
         canvas.line(ax, f"band {band}", table[:, [0, column]], **style)
     for name, occupied in {(manifold.label, manifold.occupied) for manifold in result.manifolds}:
         closed = drawn.gaps(table[:, 1:], [occupied])[:, 0] <= result.options["gap_tol"]
         for point in result.points:
-            closed &= np.abs(table[:, occupied - drawn.first] - point.energy) > result.options["gap_tol"]
+            closed &= (
+                np.abs(table[:, occupied - drawn.first] - point.energy) > result.options["gap_tol"]
+            )
         if closed.any():
             places = table[closed][:, [0, occupied - drawn.first]]
-            canvas.line(ax, name, places, label=name, ls="", marker="s", ms=3, color=canvas.GREEN, zorder=4)
+            canvas.line(
+                ax, name, places, label=name, ls="", marker="s", ms=3, color=canvas.GREEN, zorder=4
+            )
 
 
 def _window(result: Result, curves: list[Array], drawn: DrawnBands) -> tuple[float, float]:
@@ -239,11 +254,18 @@ def _label_ticks(ax: Any, ticks: list[tuple[float, str]], end: float) -> None:
     names = []
     for place, name in ticks:
         centre, half = place * points_per_unit, 0.38 * canvas.FONT_SIZE * len(name)
-        row = next((n for n, edge in enumerate(right_edges) if centre - half > edge), len(right_edges))
+        row = next(
+            (n for n, edge in enumerate(right_edges) if centre - half > edge), len(right_edges)
+        )
         right_edges[row : row + 1] = [centre + half + 1]
         names.append((printable(name), row))
     ax.set_xticks([place for place, _ in ticks], [name for name, _ in names], parse_math=False)
     for tick, (_, row) in zip(ax.xaxis.get_major_ticks(), names, strict=True):
         tick.label1.set_transform(
-            offset_copy(tick.label1.get_transform(), ax.figure, y=-1.3 * canvas.FONT_SIZE * row, units="points")
+            offset_copy(
+                tick.label1.get_transform(),
+                ax.figure,
+                y=-1.3 * canvas.FONT_SIZE * row,
+                units="points",
+            )
         )

@@ -1,6 +1,7 @@
 """The page: its size, fonts and markers, and how it is saved."""
 
 import functools
+import itertools
 import os
 import sys
 import textwrap
@@ -17,6 +18,7 @@ from matplotlib.ticker import MaxNLocator
 from diracfinder.arrays import Array
 from diracfinder.classification.records import Point
 from diracfinder.errors import InputError, quoted
+from diracfinder.plot.layout import fill_page
 from diracfinder.results.export import csv_text
 from diracfinder.results.result import Outcome
 from diracfinder.results.tables import printable
@@ -115,11 +117,31 @@ def axes(ax: Any, columns: int, height_cm: float, three_d: bool = False) -> Any:
         figure = JournalFigure(figsize=size, layout="constrained")
         FigureCanvasAgg(figure)
     if three_d:
-        return figure.add_subplot(projection="3d", computed_zorder=False, proj_type="ortho")
-    return figure.add_subplot()
+        figure.set_layout_engine("none")  # it cannot measure 3D axes; `finish` places them
+        return figure.add_axes(
+            (0, 0, 1, 1), projection="3d", computed_zorder=False, proj_type="ortho"
+        )
+    ax = figure.add_subplot()
+    # Ticks that followed the size of the axes would change after the layout had made room for them.
+    ax.locator_params(nbins=6)
+    return ax
 
 
-def title(ax: Any, outcome: Outcome, detail: str = "") -> None:
+def finish(ax: Any, outcome: Outcome | None, detail: str = "") -> Any:
+    """Add the title and the legend, and return the axes."""
+    if outcome is not None:
+        _title(ax, outcome, detail)
+    _legend(ax)
+    if _is_ours(ax) and ax.get_box_aspect() is not None:
+        fill_page(ax)
+    return ax
+
+
+def _is_ours(ax: Any) -> bool:
+    return isinstance(ax.figure, JournalFigure)
+
+
+def _title(ax: Any, outcome: Outcome, detail: str = "") -> None:
     """The model's name, exactly as typed."""
     text = printable(outcome.model.name + (f", {detail}" if detail else ""))
     width = int(ax.figure.get_figwidth() * 11)
@@ -127,10 +149,10 @@ def title(ax: Any, outcome: Outcome, detail: str = "") -> None:
     ax.set_title("\n".join(lines), parse_math=False)
 
 
-def label(axis: Any, symbol: str, unit: str) -> None:
+def label(axis: Any, symbol: str, unit: str, power: int = 0) -> None:
     """Label an axis. `symbol` is our own markup; `unit` may be the user's text."""
     literal = printable(unit).replace("$", r"\$")
-    axis.set_label_text(f"{symbol} ({literal})")
+    axis.set_label_text(f"{symbol} ({f'$10^{{{power}}}$ × ' if power else ''}{literal})")
 
 
 def energy_unit(outcome: Outcome) -> str:
@@ -144,19 +166,21 @@ def k_unit(outcome: Outcome) -> str:
     return f"1/{table.length_unit or 'a'}" if table.lattice is not None else "2π × reduced"
 
 
-def legend(ax: Any) -> None:
+def _legend(ax: Any) -> None:
     """Below a figure of our own, where it hides nothing."""
     entries = {}
-    for other in ax.figure.axes if isinstance(ax.figure, JournalFigure) else [ax]:
+    for other in ax.figure.axes if _is_ours(ax) else [ax]:
         handles, names = other.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
     if not entries:
         return
-    if isinstance(ax.figure, JournalFigure):
+    if _is_ours(ax):
         for old in list(ax.figure.legends):
             old.remove()
         across = int(ax.figure.get_figwidth() * 72 / (4.6 * max(map(len, entries)) + 24))
-        ax.figure.legend(entries.values(), entries, loc="outside lower center", ncols=max(1, across))
+        ax.figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=max(1, across)
+        )
     else:
         ax.legend(entries.values(), entries)
 
@@ -169,23 +193,30 @@ def say(ax: Any, text: str) -> None:
 
 
 def tidy_3d(ax: Any, aspect: Sequence[float]) -> None:
-    """Few ticks, clear panes, and a box small enough for its labels to stay on the page."""
+    """Few ticks, clear panes and a box of these proportions."""
     for axis, side in zip((ax.xaxis, ax.yaxis, ax.zaxis), aspect, strict=True):
-        axis.set_major_locator(MaxNLocator(3 if side > 0.5 * max(aspect) else 2, symmetric=axis is not ax.zaxis))
+        # Ticks stay off the corners, where those of two axes would collide.
+        high = axis.get_view_interval()[1]
+        if axis is ax.zaxis:
+            axis.set_major_locator(MaxNLocator(4 if side > 0.5 * max(aspect) else 2))
+        else:
+            decade = 10 ** np.floor(np.log10(0.8 * high))
+            tick = max(n for n in (1, 2, 3, 5) if n * decade <= 0.8 * high) * decade
+            axis.set_ticks([-tick, 0, tick] if side > 0.5 * max(aspect) else [0, tick])
         axis.pane.set_visible(False)
         axis.labelpad = 2
     ax.tick_params(pad=0)
     ax.grid(False)
-    ax.set_box_aspect(aspect, zoom=0.85)
+    ax.set_box_aspect(aspect, zoom=1.25 if _is_ours(ax) else 0.85)
 
 
-def mark_points(ax: Any, points: Sequence[Point], places: Array) -> None:
-    """Markers by kind and charge, at (points, 2 or 3) plot coordinates."""
+def mark_points(ax: Any, points: Sequence[Point], places: Sequence[Array]) -> None:
+    """Markers by kind and charge. Each point has one or more rows of plot coordinates."""
     groups: dict[tuple[str, int | None], list[int]] = {}
     for index, point in enumerate(points):
         name = point.label.removeprefix("type-II ").removeprefix("type-III ")
         groups.setdefault((name, point.charge or None), []).append(index)
-    spare = iter("osDPhp*" * len(groups))
+    spare = {"dirac": itertools.cycle("oph"), "degenerate": itertools.cycle("sDP")}
     for (name, charge), members in groups.items():
         kind = points[members[0]].kind
         if kind == "avoided":
@@ -194,10 +225,20 @@ def mark_points(ax: Any, points: Sequence[Point], places: Array) -> None:
             shapes = ("^", "v") if abs(charge) == 1 else (">", "<")
             style = {"marker": shapes[charge < 0], "mfc": BLUE if charge < 0 else ORANGE, "ms": 6}
         else:
-            style = {"marker": next(spare), "mfc": VERMILLION if kind == "dirac" else GREEN}
+            style = {"marker": next(spare[kind]), "mfc": VERMILLION if kind == "dirac" else GREEN}
         name += f", {charge:+d}".replace("-", "\N{MINUS SIGN}") if charge else ""
         layer = 5 if kind == "avoided" else 6
-        line(ax, name, places[members], label=name, ls="", mec="black", zorder=layer, clip_on=False, **style)
+        line(
+            ax,
+            name,
+            np.vstack([places[n] for n in members]),
+            label=name,
+            ls="",
+            mec="black",
+            zorder=layer,
+            clip_on=False,
+            **style,
+        )
 
 
 def line(ax: Any, series: str, places: Array, **style: Any) -> None:

@@ -14,6 +14,8 @@ from diracfinder.bloch.zone import Zone
 # A curve this far outside a face, as a share of the face's distance, is still drawn unbroken:
 # lines that lie in a face would otherwise hop between its two images.
 ON_FACE = 2e-3
+# Images of a point count as tied within this share of the zone, the accuracy of any point.
+TIED = 1e-6
 # Microseconds of diagonalization that one figure may take, if it can stay legible on that.
 FIGURE_BUDGET = 1e7
 
@@ -71,6 +73,11 @@ class View:
         ridges = zip(cells.ridge_points, cells.ridge_vertices, strict=True)
         return [_in_order(cells.vertices[corners]) for pair, corners in ridges if 0 in pair]
 
+    def images(self, k: Array) -> Array:
+        """(images, searched): the places of a point of the first zone, several if on its boundary."""
+        places = self.place(k) + np.vstack([np.zeros(self.zone.dimension), self._neighbours])
+        return places[length(places) <= length(places[0]) + TIED * length(self._neighbours).min()]
+
     def inside(self, k: Array, values: Array | None = None) -> Iterator[Array]:
         """A continuous curve in k, as pieces in the first zone that end exactly on its faces.
 
@@ -87,10 +94,14 @@ class View:
                 start, end = normals @ piece[-1][:size], normals @ (row + shift)[:size]
                 if not (leaving := np.flatnonzero(end > 1 + ON_FACE)).size:
                     break
-                shares = np.clip((1 - start[leaving]) / np.maximum(end - start, 1e-300)[leaving], 0, 1)
+                shares = np.clip(
+                    (1 - start[leaving]) / np.maximum(end - start, 1e-300)[leaving], 0, 1
+                )
                 crossing = piece[-1] + shares.min() * (row + shift - piece[-1])
                 yield np.array([*piece, crossing])
-                jump = np.r_[self._neighbours[leaving[shares.argmin()]], np.zeros(len(shift) - size)]
+                jump = np.r_[
+                    self._neighbours[leaving[shares.argmin()]], np.zeros(len(shift) - size)
+                ]
                 shift, piece = shift - jump, [crossing - jump]
             piece.append(row + shift)
         yield np.array(piece)
@@ -105,9 +116,9 @@ def _in_order(vertices: Array) -> Array:
 class DrawnBands:
     """The model's bands near some gaps, in absolute energies and by the model's own indices."""
 
-    def __init__(self, model: Model, occupied: Sequence[int], margin: int = 4) -> None:
+    def __init__(self, model: Model, occupied: Sequence[int]) -> None:
         gaps = list(occupied) or [model.size // 2]
-        self.bands = bands_of(model.table.hoppings).narrowed(min(gaps) - margin, max(gaps) + margin - 1)
+        self.bands = bands_of(model.table.hoppings).narrowed(min(gaps) - 1, max(gaps))
         self.first = self.bands.first
 
     def affordable(self, wanted: int, least: int) -> int:

@@ -19,6 +19,8 @@ from diracfinder.results.result import Result
 # The cone reaches this share of the zone's shortest vector, or of the way to its neighbour.
 OF_ZONE, OF_NEIGHBOUR = 0.05, 0.35
 RINGS, SPOKES = 13, 49
+# Light enough to survive shading, and different in greyscale.
+_LOWER, _UPPER = "#56B4E9", "#FFD27F"
 _STYLES = {
     "dirac": {"color": canvas.BLUE, "marker": "o", "ls": "-"},
     "degenerate": {"color": canvas.VERMILLION, "marker": "s", "ls": "--"},
@@ -67,14 +69,16 @@ def cone(
     ax = canvas.axes(ax, columns, 6.0 if flat else 7.8, three_d=not flat)
     symbols = [symbol.replace("k", "q", 1) for symbol in view.symbols]
     if bands:
-        drawn = DrawnBands(result.model, bands[1:], margin=2)
-        cluster = Cluster(*(band - drawn.first for band in (bands[0], bands[1], bands[-1] + 1)))
+        drawn = DrawnBands(result.model, bands[1:])
+        cluster = Cluster(bands[0], bands[1], bands[-1] + 1).shifted(-drawn.first)
         steps = np.linalg.inv(view.steps) @ zone.basis
         if zone.dimension == 3:
             slopes = drawn.bands.sample(k[None], cluster.rows).slopes[0, :, :, cluster.rows]
             axes = principal_axes(cluster, np.tensordot(zone.basis, slopes, 1), zone)
             steps = axes[[0, 2 if result.points and name != "nodal line" else 1]] @ zone.basis
-        apart = length(nearest_image(np.reshape([p.k for p in touchings], (-1, len(k))) - k) @ zone.reciprocal)
+        apart = length(
+            nearest_image(np.reshape([p.k for p in touchings], (-1, len(k))) - k) @ zone.reciprocal
+        )
         shortest = float(length(zone.short_basis @ zone.reciprocal).min())
         nearest = apart[apart > 1e-9 * shortest].min(initial=np.inf)
         radius = radius or min(OF_ZONE * shortest, OF_NEIGHBOUR * nearest)
@@ -89,19 +93,22 @@ def cone(
         _draw_sheets(ax, q, drawn(k + q @ steps)[..., cluster.rows], bands)
     else:
         canvas.say(ax, "nothing found")
+        ax.set(xlim=(-1, 1), ylim=(-1, 1))
+    # Short tick labels, with their power of ten in the unit, leave room at the front corner.
+    power = int(np.floor(np.log10(radius))) if radius and not 0.1 <= radius < 100 else 0
     symbols = ["$q_1$", "$q_2$"] if zone.dimension == 3 else symbols
     for axis, symbol in zip((ax.xaxis, ax.yaxis), symbols, strict=False):
-        canvas.label(axis, symbol, canvas.k_unit(result))
+        canvas.label(axis, symbol, canvas.k_unit(result), power)
+        axis.set_major_formatter(lambda q, _: f"{q / 10.0**power:g}".replace("-", "\N{MINUS SIGN}"))
     canvas.label(ax.yaxis if flat else ax.zaxis, "Energy", canvas.energy_unit(result))
     if not flat:
         canvas.tidy_3d(ax, (1, 1, 1.1))
         ax.view_init(elev=14, azim=-52)
-        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-            axis.get_major_formatter().set_scientific(False)
-        ax.zaxis.labelpad = 10
-        ax.tick_params(axis="z", pad=5)
-    canvas.title(ax, result, name)
-    return ax
+        ax.zaxis.get_major_formatter().set_scientific(False)
+        digits = max(len(f"{tick:g}") for tick in ax.get_zticks())
+        ax.zaxis.labelpad = 3 * digits - 3
+        ax.tick_params(axis="z", pad=1.5 * digits - 3)
+    return canvas.finish(ax, result, name)
 
 
 def _draw_sheets(ax: Any, q: Any, energies: Any, bands: tuple[int, ...]) -> None:
@@ -111,8 +118,16 @@ def _draw_sheets(ax: Any, q: Any, energies: Any, bands: tuple[int, ...]) -> None
             canvas.line(ax, f"band {band}", sheet, color="black")
             continue
         middle = (len(bands) - 1) / 2
-        colour = "0.8" if index == middle else canvas.BLUE if index < middle else canvas.ORANGE
-        ax.plot_surface(*np.moveaxis(sheet, -1, 0), color=colour, lw=0, antialiased=False, zorder=index, rstride=1, cstride=1)
+        colour = "0.85" if index == middle else _LOWER if index < middle else _UPPER
+        ax.plot_surface(
+            *np.moveaxis(sheet, -1, 0),
+            color=colour,
+            lw=0,
+            antialiased=False,
+            zorder=index,
+            rstride=1,
+            cstride=1,
+        )
         canvas.keep(ax, f"band {band}", sheet.reshape(-1, 3))
 
 
@@ -131,6 +146,8 @@ def convergence(
     ax = canvas.axes(ax, columns, 6.4)
     for index, run in enumerate(runs):
         errors = np.maximum(length(run.history - run.history[-1]), EPSILON)
+        if run.kind != "dirac" and len(errors) > 1:  # only a cone's last iterate is exact
+            errors = errors[:-1]
         steps = np.column_stack([np.arange(len(errors)), errors])
         name = run.kind or "not converged"
         canvas.line(ax, f"run {index}", steps, label=name, ms=3, lw=0.8, **_STYLES[run.kind])
@@ -139,11 +156,9 @@ def convergence(
     ax.set_xlabel("Step")
     if isinstance(result, Result):
         ax.set_ylabel("Error (reduced $k$)")
-        canvas.title(ax, result)
     else:
         ax.set_ylabel("Error (units of $x$)")
     if not runs:
         ax.set(xlim=(0, 5), ylim=(EPSILON, 1))
         canvas.say(ax, "no points")
-    canvas.legend(ax)
-    return ax
+    return canvas.finish(ax, result if isinstance(result, Result) else None)

@@ -39,14 +39,19 @@ def choose_path(model: Model, view: View, path: Any) -> list[Segment]:
         typed = [Segment(a, _exact(p), b, _exact(q)) for a, p, b, q in model.table.path]
         ends = np.array([[segment.start, segment.end] for segment in typed])
         if all(np.allclose(ends[..., axis], k) for axis, k in model.fixed.items()):
-            return [s._replace(start_label=_greek(s.start_label), end_label=_greek(s.end_label)) for s in typed]
+            return [
+                s._replace(start_label=_greek(s.start_label), end_label=_greek(s.end_label))
+                for s in typed
+            ]
     standard, points = _special_points(view)
     segments = []
     for part in (standard.split(",")[0] if path is None else path.replace("Γ", "G")).split(","):
         names = re.findall(r"[^\s\d-]\d*", part)
         for name in names:
             if name not in points:
-                raise InputError(f"path: no point {quoted(name)} in this zone. {choices(name, points)}")
+                raise InputError(
+                    f"path: no point {quoted(name)} in this zone. {choices(name, points)}"
+                )
         # A plane that misses Γ has the points of its own 2D zone, which take a prime.
         prime = "′" if view.zone.origin.any() else ""
         segments += _joined([(_greek(name) + prime, points[name]) for name in names])
@@ -61,7 +66,9 @@ def places_on(segment: Segment, k: Array, view: View) -> list[tuple[float, Array
     shares = np.clip((images - segment.start) @ chord / (chord @ chord), 0, 1)
     offsets = (segment.start + shares[:, None] * chord - images)[:, view.zone.hopping_axes]
     found = np.flatnonzero(length(offsets) <= ON_PATH)
-    return [(float(shares[n]), images[n]) for n in found[np.unique(shares[found], return_index=True)[1]]]
+    return [
+        (float(shares[n]), images[n]) for n in found[np.unique(shares[found], return_index=True)[1]]
+    ]
 
 
 def _listed(path: Any, dimension: int) -> list[tuple[str, Array]]:

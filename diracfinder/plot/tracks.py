@@ -47,9 +47,10 @@ def trajectories(track: Track, ax: Any = None, *, columns: int = 1) -> Any:
             ax.plot(*place.T, "o", ms=3, color=colours.to_rgba(branch.values[-1:])[0], zorder=4)
     for kind, marker in _EVENT_MARKERS.items():
         if events := [event for event in track.events if event.kind == kind]:
-            places = on_page(view.place(np.array([event.k for event in events])))
+            images = [view.images(event.k) for event in events]
+            places = on_page(np.vstack(images))
             if flat:
-                places[:, 1] = [event.value for event in events]
+                places[:, 1] = np.repeat([event.value for event in events], list(map(len, images)))
             style = {"ls": "", "marker": marker, "mec": "black", "mfc": "white", "clip_on": False}
             canvas.line(ax, kind, places, label=kind, zorder=6, **style)
     if flat:
@@ -60,9 +61,7 @@ def trajectories(track: Track, ax: Any = None, *, columns: int = 1) -> Any:
         colour_bar(ax, colours).set_label(track.parameter, parse_math=False)
     if not track.branches and not track.events:
         canvas.say(ax, "nothing touches")
-    canvas.title(ax, track)
-    canvas.legend(ax)
-    return ax
+    return canvas.finish(ax, track)
 
 
 @canvas.styled
@@ -83,11 +82,15 @@ def merging(
     panels = _room_for_cuts(ax) if bands else []
     for first, second in sorted({e.branches[:2] for e in events if len(e.branches) > 1}):
         apart = _separation(track, track.branches[first], track.branches[second])
-        canvas.line(ax, f"separation {first}-{second}", apart, color=canvas.BLUE, lw=1.3, label="separation")
+        canvas.line(
+            ax, f"separation {first}-{second}", apart, color=canvas.BLUE, lw=1.3, label="separation"
+        )
     gap_axes = ax.twinx()
     for index, valley in enumerate(track.minima):
         if not events or any(valley.occupied == e.occupied for e in events):
-            gap_axes.plot(valley.values, valley.gap, color=canvas.VERMILLION, ls="--", lw=1.3, label="gap")
+            gap_axes.plot(
+                valley.values, valley.gap, color=canvas.VERMILLION, ls="--", lw=1.3, label="gap"
+            )
             canvas.keep(ax, f"gap {index}", np.column_stack([valley.values, valley.gap]))
     low, high = sorted(track.range)
     labelled: list[float] = []
@@ -97,20 +100,25 @@ def merging(
         if all(abs(critical.value - value) > LABEL_SPACE * (high - low) for value in labelled):
             labelled.append(critical.value)
     top = ax.secondary_xaxis("top")
-    digits = 5 - int(np.floor(np.log10(high - low)))
-    top.set_xticks(labelled, [f"{round(v, digits) + 0.0:g}".replace("-", "\N{MINUS SIGN}") for v in labelled])
+    top.set_xticks(labelled, [_number(value, 5, track.range) for value in labelled])
     ax.set_xlim(low, high)
     ax.xaxis.set_major_locator(MaxNLocator(6))
     for side in (ax, gap_axes):
-        side.set_ylim(0, 1.08 * side.dataLim.y1 if np.isfinite(side.dataLim.y0) and side.dataLim.y1 > 0 else 1)
+        side.set_ylim(
+            0, 1.08 * side.dataLim.y1 if np.isfinite(side.dataLim.y0) and side.dataLim.y1 > 0 else 1
+        )
     ax.set_xlabel(track.parameter, parse_math=False)
     canvas.label(ax.yaxis, "Separation", canvas.k_unit(track))
     canvas.label(gap_axes.yaxis, "Gap", canvas.energy_unit(track))
     if bands:
         _draw_cuts(ax, panels, track, events[0])
-    canvas.title(ax, track)
-    canvas.legend(ax)
-    return ax
+    return canvas.finish(ax, track)
+
+
+def _number(value: float, digits: int, among: Any) -> str:
+    """`value`, with this many digits of the spread of `among`."""
+    decimals = digits - 1 - int(np.floor(np.log10(np.ptp(among) or 1.0)))
+    return f"{round(value, decimals) + 0.0:.12g}".replace("-", "\N{MINUS SIGN}")
 
 
 def _separation(track: Track, first: Branch, second: Branch) -> Array:
@@ -138,14 +146,16 @@ def _room_for_cuts(ax: Any) -> list[Any]:
 def _draw_cuts(ax: Any, panels: list[Any], track: Track, event: Event) -> None:
     low, high = event.cut_energies.min(), event.cut_energies.max()
     margin = 0.05 * (high - low) or 1.0
-    for index, (value, energies) in enumerate(zip(event.cut_values, event.cut_energies, strict=True)):
+    for index, (value, energies) in enumerate(
+        zip(event.cut_values, event.cut_energies, strict=True)
+    ):
         panel = panels[index]
         for band in energies.T:
             panel.plot(event.cut_offsets, band, color="black")
             canvas.keep(ax, f"bands at {value:.9g}", np.column_stack([event.cut_offsets, band]))
         panel.set(xlim=event.cut_offsets[[0, -1]], ylim=(low - margin, high + margin))
         panel.xaxis.set_major_locator(MaxNLocator(2, symmetric=True))
-        panel.set_title(f"{value:.4g}".replace("-", "\N{MINUS SIGN}"), pad=3)
+        panel.set_title(_number(value, 3, event.cut_values), pad=3)
         panel.tick_params(labelleft=index == 0)
         if index == 0:
             canvas.label(panel.yaxis, "Energy", canvas.energy_unit(track))

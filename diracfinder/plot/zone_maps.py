@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Polygon
+from matplotlib.ticker import LogLocator
 
 from diracfinder.arrays import Array, nearest_image
 from diracfinder.classification.records import Manifold, Point
@@ -33,9 +34,7 @@ def zone(result: Result, ax: Any = None, *, columns: int = 1) -> Any:
     _draw_found(ax, view, result.points, result.manifolds)
     if not result.points and not result.manifolds:
         canvas.say(ax, "nothing found")
-    canvas.title(ax, result)
-    canvas.legend(ax)
-    return ax
+    return canvas.finish(ax, result)
 
 
 @canvas.styled
@@ -53,15 +52,21 @@ def gap_map(
     occupied: which gap. Default: the least of those that were searched.
     """
     result = canvas.expect(result, Result, "gap_map")
-    gaps = [occupied] if occupied is not None else result.options["occupied"] or [result.model.size // 2]
+    gaps = (
+        [occupied]
+        if occupied is not None
+        else result.options["occupied"] or [result.model.size // 2]
+    )
     if not all(isinstance(n, int | np.integer) and 0 < n < result.model.size for n in gaps):
         raise InputError(f"occupied must be a whole number from 1 to {result.model.size - 1}.")
     points = [p for p in result.points if any(p.bands[0] < n <= p.bands[-1] for n in gaps)]
     manifolds = [manifold for manifold in result.manifolds if manifold.occupied in gaps]
     if plane is None:
-        plane = _fullest_plane(result, points, manifolds) if result.model.zone.dimension == 3 else {}
+        plane = (
+            _fullest_plane(result, points, manifolds) if result.model.zone.dimension == 3 else {}
+        )
     model = result.model.slice(**plane)
-    view, drawn = View(model.zone), DrawnBands(model, gaps, margin=2)
+    view, drawn = View(model.zone), DrawnBands(model, gaps)
     if view.zone.dimension not in (1, 2):
         raise InputError("plane must leave one or two directions free, such as {'k3': 0}.")
     count = int(drawn.affordable(MAP_SAMPLES, LEAST_MAP_SAMPLES) ** 0.5)
@@ -82,20 +87,32 @@ def gap_map(
 
     ax = zone_axes(result, view, ax, columns)
     points = [point for point in points if in_plane(point.k)]
-    marks = view.place(view.zone.fold(flattened(np.reshape([p.k for p in points], (-1, len(origin))))))
+    marks = [view.images(view.zone.fold(flattened(point.k[None]))[0]) for point in points]
     if view.zone.dimension == 1:
-        canvas.line(ax, "gap", np.column_stack([ticks[0], np.maximum(depth, bottom)]), color="black")
+        canvas.line(
+            ax, "gap", np.column_stack([ticks[0], np.maximum(depth, bottom)]), color="black"
+        )
         ax.set(yscale="log", ylim=(bottom, 1.5 * top))
         ax.yaxis.set_visible(True)
         canvas.label(ax.yaxis, "Gap", canvas.energy_unit(result))
-        marks = np.column_stack([marks, [max(point.gap, bottom) for point in points]])
+        marks = [on_page(m) + [0, max(p.gap, bottom)] for m, p in zip(marks, points, strict=True)]
     else:
         norm = LogNorm(bottom, top)
-        mesh = ax.pcolormesh(*ticks, np.maximum(depth, bottom), norm=norm, cmap="cividis", rasterized=True, shading="gouraud")
+        mesh = ax.pcolormesh(
+            *ticks,
+            np.maximum(depth, bottom),
+            norm=norm,
+            cmap="cividis",
+            rasterized=True,
+            shading="gouraud",
+        )
         mesh.set_clip_path(Polygon(corners, transform=ax.transData))
         canvas.keep(ax, "gap", np.column_stack([places.reshape(-1, 2), depth.ravel()]))
         bar = colour_bar(ax, mesh, extend="min" if depth.min() < bottom else "neither")
         bar.ax.tick_params(which="minor", labelright=False)
+        if top < 100 * bottom:  # too few powers of ten to read the scale from
+            bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            bar.ax.yaxis.set_major_formatter("{x:g}")
         canvas.label(bar.ax.yaxis, "Gap", canvas.energy_unit(result))
         for manifold in manifolds:
             if (k := _meeting_plane(manifold, in_plane(manifold.k), fixed, origin)).size:
@@ -103,9 +120,9 @@ def gap_map(
                 style = {"ls": "", "marker": "s", "ms": 3, "mew": 0, "color": canvas.GREEN}
                 canvas.line(ax, manifold.label, places, label=manifold.label, **style)
     canvas.mark_points(ax, points, marks)
-    canvas.title(ax, result, ", ".join(f"k{axis + 1} = {k:.4g}" for axis, k in model.fixed.items()))
-    canvas.legend(ax)
-    return ax
+    return canvas.finish(
+        ax, result, ", ".join(f"k{axis + 1} = {k:.4g}" for axis, k in model.fixed.items())
+    )
 
 
 def zone_axes(outcome: Outcome, view: View, ax: Any, columns: int) -> Any:
@@ -113,7 +130,7 @@ def zone_axes(outcome: Outcome, view: View, ax: Any, columns: int) -> Any:
     dimension = view.zone.dimension
     reach = np.abs(np.vstack(view.faces)).max(axis=0)
     shape = np.maximum(reach / reach.max(), THINNEST)
-    height = {1: 4.5, 2: 3.0 + 4.8 * min(shape[-1] / shape[0], 1.1), 3: 8.8}[dimension]
+    height = {1: 4.5, 2: 3.0 + 4.8 * min(shape[-1] / shape[0], 1.1), 3: 8.6}[dimension]
     ax = canvas.axes(ax, columns, height, three_d=dimension == 3)
     for name, symbol, limit in zip("xyz", view.symbols, reach, strict=False):
         canvas.label(getattr(ax, f"{name}axis"), symbol, canvas.k_unit(outcome))
@@ -134,7 +151,10 @@ def zone_axes(outcome: Outcome, view: View, ax: Any, columns: int) -> Any:
 
 
 def colour_bar(ax: Any, mappable: Any, **style: Any) -> Any:
-    """A colour bar as tall as flat axes, or beside 3D ones."""
+    """A colour bar as tall as flat axes, or under 3D ones."""
+    if ax.name == "3d" and isinstance(ax.figure, canvas.JournalFigure):
+        under = ax.figure.add_axes((0.2, 0.2, 0.6, 0.025))
+        return ax.figure.colorbar(mappable, cax=under, orientation="horizontal", **style)
     if ax.name == "3d":
         return ax.figure.colorbar(mappable, ax=ax, location="left", shrink=0.55, pad=0.0, **style)
     return ax.figure.colorbar(mappable, cax=ax.inset_axes((1.04, 0, 0.05, 1)), **style)
@@ -145,30 +165,40 @@ def on_page(places: Array) -> Array:
     return np.pad(places, ((0, 0), (0, max(0, 2 - places.shape[1]))))
 
 
-def _draw_found(ax: Any, view: View, points: Sequence[Point], manifolds: Sequence[Manifold]) -> None:
+def _draw_found(
+    ax: Any, view: View, points: Sequence[Point], manifolds: Sequence[Manifold]
+) -> None:
     for index, manifold in enumerate(manifolds):
-        series, style = f"{manifold.label} {index}", {"color": canvas.GREEN, "label": manifold.label}
+        series, style = (
+            f"{manifold.label} {index}",
+            {"color": canvas.GREEN, "label": manifold.label},
+        )
         if manifold.label == "nodal line":
             for piece in view.inside(manifold.k):
                 canvas.line(ax, series, piece, lw=1.4, zorder=4, **style)
         else:
             places = on_page(view.place(view.zone.fold(manifold.k)))
             canvas.line(ax, series, places, ls="", marker=".", ms=3, mew=0, zorder=3, **style)
-    if points:
-        canvas.mark_points(ax, points, on_page(view.place(np.array([point.k for point in points]))))
+    canvas.mark_points(ax, points, [on_page(view.images(point.k)) for point in points])
 
 
-def _fullest_plane(result: Result, points: list[Point], manifolds: list[Manifold]) -> dict[str, float]:
+def _fullest_plane(
+    result: Result, points: list[Point], manifolds: list[Manifold]
+) -> dict[str, float]:
     touchings = [point for point in points if point.kind != "avoided"]
-    found = [p.k[None] for p in touchings] or [m.k for m in manifolds] or [p.k[None] for p in points]
+    found = (
+        [p.k[None] for p in touchings] or [m.k for m in manifolds] or [p.k[None] for p in points]
+    )
     axes = result.model.zone.axes[::-1]
     if not found:
         return {f"k{axes[0] + 1}": 0.0}
     k = nearest_image(np.vstack(found))
     boxes = {axis: np.rint(k[:, axis] / IN_PLANE).astype(int) for axis in axes}
-    counts = Counter((axis, box) for axis in axes for box in sorted(boxes[axis], key=lambda n: (abs(n), -n)))
+    counts = Counter(
+        (axis, box) for axis in axes for box in sorted(boxes[axis], key=lambda n: (abs(n), -n))
+    )
     axis, box = counts.most_common(1)[0][0]
-    return {f"k{axis + 1}": float(np.round(k[boxes[axis] == box, axis][0], 12)) + 0.0}
+    return {f"k{axis + 1}": float(np.round(np.median(k[boxes[axis] == box, axis]), 9)) + 0.0}
 
 
 def _meeting_plane(manifold: Manifold, inside: Array, fixed: list[int], origin: Array) -> Array:
@@ -177,7 +207,9 @@ def _meeting_plane(manifold: Manifold, inside: Array, fixed: list[int], origin: 
     for axis in fixed if manifold.label == "nodal line" else ():
         height = nearest_image(manifold.k[:, axis] - origin[axis])
         rise = np.diff(height)
-        crossing = (height[:-1] * height[1:] < 0) & (np.abs(rise) < 0.5) & (np.abs(rise) > IN_PLANE / 10)
+        crossing = (
+            (height[:-1] * height[1:] < 0) & (np.abs(rise) < 0.5) & (np.abs(rise) > IN_PLANE / 10)
+        )
         shares = (height[:-1][crossing] / -rise[crossing])[:, None]
         found.append(manifold.k[:-1][crossing] + shares * np.diff(manifold.k, axis=0)[crossing])
     return np.vstack(found)

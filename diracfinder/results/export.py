@@ -70,7 +70,9 @@ def to_csv(outcome: Outcome) -> str:
 
     def cells(row: dict[str, Any]) -> Iterable[Any]:
         for name, width in widths.items():
-            yield from [*(row.get(name) or ()), *[None] * width][:width] if width else [row.get(name)]
+            yield from (
+                [*(row.get(name) or ()), *[None] * width][:width] if width else [row.get(name)]
+            )
 
     return csv_text([header, *map(cells, rows)])
 

@@ -82,7 +82,10 @@ def result_report(result: "Result") -> Report:
         ("shape", _shape),
         ("from k", lambda m: _vector(m.k[0], 4)),
         ("to k", lambda m: _vector(m.k[-1], 4) if m.dimension == 1 and not m.closed else None),
-        (f"energy{energy}", lambda m: f"{number(m.energy.min(), 6)} to {number(m.energy.max(), 6)}"),
+        (
+            f"energy{energy}",
+            lambda m: f"{number(m.energy.min(), 6)} to {number(m.energy.max(), 6)}",
+        ),
         ("bands", lambda m: _bands(m.bands)),
     ]
     footer = []

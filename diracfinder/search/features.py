@@ -16,9 +16,11 @@ from diracfinder.iteration.continuation import BULGE, offset_from
 from diracfinder.iteration.minimum import UNCHECKABLE, Settled, minimise, settle
 from diracfinder.iteration.newton import ROUNDING, Runs, newton
 from diracfinder.iteration.target import Cluster
+from diracfinder.search.lines import LINE_STEP, THICKEST
 from diracfinder.search.plan import Gap
 from diracfinder.search.runner import Runner
-from diracfinder.search.shapes import COMPACT, LINE_STEP, Shape, examine
+from diracfinder.search.samples import Shape
+from diracfinder.search.shapes import COMPACT, examine
 
 # A verdict is firm if it survives a gap_tol this many times larger or smaller.
 MODEST_CHANGE = 10.0
@@ -87,21 +89,28 @@ class Features:
     def probe(self, starts: Array, reach: float) -> None:
         """Iterate from these points, and keep the touchings."""
         rows = starts, np.full(len(starts), reach)
-        self._add_touchings(self.runner.map(iterate_task, Runs, rows, self.gap, samples=8))
+        self._add_touchings(self.runner.map(iterate_task, Runs, rows, self.gap, samples=5))
 
     def settle(self, starts: Array, reach: Array, descend: Array) -> None:
         """Take these points to touchings or minima, and keep both."""
-        runs = self.runner.map(settle_task, Settled, (starts, reach, descend), self.gap, samples=12)
+        runs = self.runner.map(settle_task, Settled, (starts, reach, descend), self.gap, samples=5)
         self._add_touchings(runs.runs)
         gaps = self.gap.cluster.gap(runs.energies)
         is_open = gaps > self.gap.scales.gap_tol
         self.unsettled += int((is_open & ~runs.converged & (gaps <= self.gap.max_gap)).sum())
-        wanted = is_open & runs.converged & self.gap.in_window(self.gap.cluster.energy(runs.energies))
+        wanted = (
+            is_open & runs.converged & self.gap.in_window(self.gap.cluster.energy(runs.energies))
+        )
         for run in np.flatnonzero(wanted)[gaps[wanted].argsort(kind="stable")]:
             minimum = Minimum(runs.x[run], runs.energies[run], runs.runs.iterates(run))
             self._add_minimum(minimum, runs.flat[run])
 
-    def snap(self) -> None:
+    def tidy(self) -> None:
+        """Drop soft points that are only the fringe of a thick manifold, and snap the rest."""
+        self.points = [p for p in self.points if p.linear or not self._on_manifold(p.x, THICKEST)]
+        self._snap()
+
+    def _snap(self) -> None:
         """Move points that are known to few digits on to a point of symmetry that does as well."""
         loose: list[Touching | Minimum] = [point for point in self.points if not point.linear]
         loose += self.minima
@@ -183,12 +192,15 @@ class Features:
             point.radius = float(shape.radius[0])
             self.points.append(point)
 
-    def near_points(self, x: Array, margin: float = 0.0) -> Array:
-        """(points,) bool: whether each is within `margin` of the blur of a known point."""
+    def near_points(self, x: Array, margin: float = 0.0, cones: float = 0.0) -> Array:
+        """(points,) bool: whether each is within `margin` of a known point's blur.
+
+        Firm cones get the further margin `cones`.
+        """
         if not self.points:
             return np.zeros(len(x), bool)
         known = np.array([point.x for point in self.points])
-        radii = np.array([point.radius for point in self.points]) + margin
+        radii = np.array([point.radius + cones * point.firm for point in self.points]) + margin
         return (length(nearest_image(x[:, None] - known)) <= radii).any(axis=1)
 
     def _is_known(self, x: Array) -> bool:
@@ -202,19 +214,21 @@ class Features:
 
     def _on_sheet(self, x: Array) -> bool:
         return any(
-            shape.dimension[0] == len(x) and length(nearest_image(shape.x - x)).min() < shape.radius[0] / 2
+            shape.dimension[0] == len(x)
+            and length(nearest_image(shape.x - x)).min() < shape.radius[0] / 2
             for shape in self.manifolds
         )
 
-    def _on_manifold(self, x: Array) -> bool:
+    def _on_manifold(self, x: Array, within: float = LINE_STEP) -> bool:
+        """Whether x is on a known manifold, or joined to a line that is this near."""
         for shape in self.manifolds:
             if shape.dimension[0] > 1 or len(x) == 1:
                 if length(nearest_image(shape.x - x)).min() <= 1.5 * shape.radius[0]:
                     return True
                 continue
             offset, segment = offset_from(shape.x, x)
-            if length(offset) <= BULGE * segment or (
-                length(offset) < LINE_STEP and self._connected(x, offset)
+            if length(offset) <= max(BULGE * segment, shape.thickness[0]) or (
+                length(offset) < within and self._connected(x, offset)
             ):
                 return True
         return False
@@ -232,7 +246,9 @@ class Features:
             distance = length(nearest_image(old.x - new.x))
             level = abs(cluster.gap(old.energies) - depth) <= same
             # A minimum with no curvature is located only to the fourth root of rounding.
-            if distance < SAME_MINIMUM or (level and flat.any() and (old.extended or distance < 1e-3)):
+            if distance < SAME_MINIMUM or (
+                level and flat.any() and (old.extended or distance < 1e-3)
+            ):
                 return
         if flat.any():
             beside = (new.x + COMPACT * flat)[None]

@@ -58,7 +58,9 @@ def whole_numbers(given: Any, name: str) -> tuple[int, ...] | None:
         return None
     several = isinstance(given, Iterable) and getattr(given, "ndim", 1)
     values = list(given) if several else [given]
-    if not values or any(isinstance(n, bool) or not isinstance(n, numbers.Integral) for n in values):
+    if not values or any(
+        isinstance(n, bool) or not isinstance(n, numbers.Integral) for n in values
+    ):
         raise InputError(f"{name} must be a whole number, or several, not {quoted(given)}.")
     return tuple(int(value) for value in values)
 

@@ -27,8 +27,9 @@ EVERY_GAP_UP_TO, NEAR_FERMI = 16, 0.5
 # Bands of a fit are split Kramers pairs if the splitting is typically below this share of the
 # gaps between pairs. In an exact model only a far smaller splitting suggests noise.
 FITTED_PAIRS, NOISY_PAIRS = 0.01, 1e-4
-# Bands kept on each side of those searched, when a large model is narrowed to a window.
-WINDOW_MARGIN = 4
+# Inside such loose pairs as the two valleys of a moiré cell, the gap is nearly closed everywhere,
+# and costs fifty times more to search. A large model leaves those gaps out unless asked.
+LOOSE_PAIRS = 0.2
 # Generic points at which to measure the model; a gap closed at all of them is closed everywhere.
 SURVEY_POINTS = 16
 # Cells along an axis with nearest-neighbour hopping, by dimension. Refinement makes up for any
@@ -79,11 +80,14 @@ def make_plan(bands: Bands, table: HoppingTable, zone: Zone, options: Options) -
     """Measure the model, and settle every option that was left open."""
     size, notes, warnings = bands.series.size, [], []
     wanted = _wanted_gaps(bands, table, options, notes, warnings)
-    bands = bands.narrowed(wanted[0] - 1 - WINDOW_MARGIN, wanted[-1] + WINDOW_MARGIN)
+    bands = bands.narrowed(wanted[0] - 1, wanted[-1])
     grid = first_grid(bands, zone, options.grid)
 
     corners = lattice_points((0.5, -0.5), zone.dimension)[: 2 ** (zone.dimension - 1)] / grid
-    points = [generic_points(SURVEY_POINTS, zone.dimension), lattice_points((0, 0.5), zone.dimension)]
+    points = [
+        generic_points(SURVEY_POINTS, zone.dimension),
+        lattice_points((0, 0.5), zone.dimension),
+    ]
     survey = bands.sample(np.vstack(points), slice(None), bands.series.bending(corners) / 2)
     width = bands.width(survey.energies) or abs(bands.offset) or 1.0
     gap_tol, max_gap = options.gap_tol, options.max_gap
@@ -98,8 +102,9 @@ def make_plan(bands: Bands, table: HoppingTable, zone: Zone, options: Options) -
 
     spacings = np.diff(survey.energies[:SURVEY_POINTS])
     is_open = np.r_[True, spacings.max(axis=0) > scales.gap_tol, True]
-    copies = _copies(bands, spacings, is_open, table.fitted, options, warnings)
     asked = options.occupied or (wanted == [table.occupied] and wanted) or ()
+    insist = options.gap_tol is not None
+    copies = _copies(bands, spacings, is_open, table.fitted, bool(asked), insist, warnings)
     for occupied in asked:
         if occupied % copies:
             raise InputError(_cut_pair(occupied, copies, size, bool(is_open.all())))
@@ -111,7 +116,9 @@ def make_plan(bands: Bands, table: HoppingTable, zone: Zone, options: Options) -
     for split in (occupied - bands.first for occupied in wanted if occupied < size):
         cluster = Cluster(int(edges[edges < split][-1]), split, int(edges[edges > split][0]))
         blocks = survey.slopes[:, :, cluster.rows, cluster.rows]
-        bend = BENDING_MARGIN * float(np.sqrt((cluster.components(blocks) ** 2).sum(axis=-1).mean()))
+        bend = BENDING_MARGIN * float(
+            np.sqrt((cluster.components(blocks) ** 2).sum(axis=-1).mean())
+        )
         sag = float(np.abs(blocks).max())
         curvature = 2 * bend / float(corners[0] @ corners[0])
         gap = Gap(cluster, scales, max_gap, (*window.tolist(),), bend, sag, curvature, zone.basis)
@@ -189,7 +196,13 @@ def _wanted_gaps(
 
 
 def _copies(
-    bands: Bands, spacings: Array, is_open: Array, fitted: bool, options: Options, warnings: list[str]
+    bands: Bands,
+    spacings: Array,
+    is_open: Array,
+    fitted: bool,
+    asked: bool,
+    insist: bool,
+    warnings: list[str],
 ) -> int:
     """How many times every band is repeated, by spin or by Kramers' theorem."""
     inner = bands.first + np.flatnonzero(is_open[1:-1]) + 1
@@ -205,8 +218,14 @@ def _copies(
         return 1
     ratio = np.median(spacings[:, within], axis=0).mean() / np.median(spacings[:, ~within])
     if not ratio < (FITTED_PAIRS if fitted else NOISY_PAIRS):
+        if ratio < LOOSE_PAIRS and type(bands) is not Bands and not asked:
+            warnings.append(
+                "The bands come in close pairs (valley or spin), and the gaps inside the pairs "
+                "were not searched. To search them, name them: they have odd values of occupied."
+            )
+            return 2
         return 1
-    skipped = fitted and not (options.occupied and options.gap_tol is not None)
+    skipped = fitted and not (asked and insist)
     warnings.append(
         "Every band is nearly double everywhere, as when noise splits spin or Kramers pairs: "
         f"by up to {spacings[:, within].max():.1g}, which is above gap_tol. "

@@ -54,7 +54,9 @@ def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: boo
         constants = level.half, gap.cluster, remainder.at_depth(level.depth)
         bounds = runner.map(bound_cells, Bounds, (centres,), *constants, samples=BOUND_COST)
         work += tried
-        outside = (bounds.ceiling + tolerance < gap.window[0]) | (bounds.floor - tolerance > gap.window[1])
+        outside = (bounds.ceiling + tolerance < gap.window[0]) | (
+            bounds.floor - tolerance > gap.window[1]
+        )
         unproven = ~((bounds.gap > tolerance) | outside)
         cells = np.concatenate([cells[:tried][unproven], cells[tried:]])
         children = 2 ** len(grid) * len(cells)
@@ -80,7 +82,9 @@ def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: boo
     radius = max([POINT_RADIUS, *(radius for _, radius in _known(features, zone))])
     if uncover and len(cells) and farthest.max() <= LARGEST_RADIUS:
         radius, cells = max(radius, float(farthest.max())), cells[:0]
-    return Proof(radius, level.centres(cells), len(cells) / float(level.counts.astype(float).prod()), work)
+    return Proof(
+        radius, level.centres(cells), len(cells) / float(level.counts.astype(float).prod()), work
+    )
 
 
 def _known(features: Features, zone: Zone) -> list[tuple[Array, float]]:

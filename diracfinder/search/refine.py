@@ -10,15 +10,16 @@ import numpy as np
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.search.cells import MAX_DEPTH, Level, nearest_distances, spread
 from diracfinder.search.features import Features
+from diracfinder.search.lines import LINE_STEP
 from diracfinder.search.runner import Runner
-from diracfinder.search.screen import LINEAR, Screened, screen
-from diracfinder.search.shapes import COMPACT, LINE_STEP
+from diracfinder.search.screen import LINEAR, MINIMA_DEPTH, Screened, screen
+from diracfinder.search.shapes import COMPACT
 
 # A linear cell's own touching is within one half cell, and its step errs by less than the rest.
 NEARBY = 1 + 1.5 / LINEAR
 # Round isolated points the number of cells levels off; along manifolds it doubles or more. This
 # much growth, with at least this many cells, calls for a look.
-GROWTH, FEW_CELLS = 1.5, 40
+GROWTH, FEW_CELLS = 1.3, 40
 # Seeds for one such look. It is repeated for as long as it finds manifolds.
 PROBES = 6
 # Once the linear model errs by less than this share of gap_tol, smaller cells show nothing new.
@@ -30,6 +31,8 @@ LAST_SEEDS = 24
 CROWD = 3_000
 # Microseconds of work in one level of one gap, and cells in it, beyond which the search gives up.
 LEVEL_BUDGET, MAX_CELLS = 5e8, 2_000_000
+# Descents in one gap. More are called for only where two bands run side by side over the zone.
+MAX_DIPS = 1_000
 # A gap that stays wide has its minimum sought from its local minima and this many lowest cells.
 LOWEST_CELLS = 8
 
@@ -41,21 +44,28 @@ def search(runner: Runner, found: list[Features], grid: Array) -> None:
     while any(len(one.cells) for one in searches):
         runner.stage = f"searching, level {level.depth}"
         cells, wanted = _union(level, [one.cells for one in searches])
-        rows = runner.map(screen, Screened, (np.arange(len(cells)), cells, wanted), grid, level.depth, gaps)
+        rows = runner.map(
+            screen, Screened, (np.arange(len(cells)), cells, wanted), grid, level.depth, gaps
+        )
         for number, one in enumerate(searches):
             if len(one.cells):
-                own = rows if len(gaps) == 1 else Screened(*(f[rows.gap_index == number] for f in rows))
+                own = (
+                    rows
+                    if len(gaps) == 1
+                    else Screened(*(f[rows.gap_index == number] for f in rows))
+                )
                 one.advance(level, cells[own.cell], own)
         level = level.deeper()
     runner.stage = "iterating"
     for one in searches:
-        one.finish()
+        one.finish(grid)
 
 
 def _union(level: Level, lists: list[Array]) -> tuple[Array, Array]:
     """The distinct cells, and (cells, gaps) bool for which list holds each."""
+    # Sorted plane by plane, which lets a task share most of the work of assembling H.
     if level.depth == 0 or len(lists) == 1:
-        return lists[0], np.ones((len(lists[0]), len(lists)), bool)
+        return lists[0][np.lexsort(lists[0].T)], np.ones((len(lists[0]), len(lists)), bool)
     every = np.concatenate(lists)
     _, first, place = np.unique(level.keys(every), return_index=True, return_inverse=True)
     wanted = np.zeros((len(first), len(lists)), bool)
@@ -64,14 +74,24 @@ def _union(level: Level, lists: list[Array]) -> tuple[Array, Array]:
     return every[first][order], wanted[order]
 
 
+def _scattered(x: Array, apart: float) -> Array:
+    """The first PROBES of the points x that are all at least this far from each other."""
+    chosen = []
+    while len(x) and len(chosen) < PROBES:
+        chosen.append(x[0])
+        x = x[length(nearest_image(x - x[0])) > apart]
+    return np.array(chosen)
+
+
 class _GapSearch:
     """The cells and seeds of one gap."""
 
     def __init__(self, features: Features, cells: Array) -> None:
         self.features, self.gap, self.cells = features, features.gap, cells
         self.previous = 0
-        # Starts, reach and whether only to descend. They wait, to run as one batch.
-        self.seeds: list[tuple[Array, Array, Array]] = []
+        # Seeds wait, to run as one batch: starts and reach, and for dips also the gap expected.
+        self.sure: list[tuple[Array, Array]] = []
+        self.dips: list[tuple[Array, Array, Array]] = []
         self.widest: Array = np.zeros((0, cells.shape[1]))
         self.first_reach = 0.0
 
@@ -88,25 +108,32 @@ class _GapSearch:
         linear = rows.rank == len(level.grid)
         alive = rows.children.any(axis=1)
         sure = landings[linear & nearby]
-        self._queue(sure[level.one_per_cell(sure)], reach, descend=False)
-        dips = level.local_minima(cells, rows.lowest, np.flatnonzero(~alive & ~linear))
-        self._queue(centres[dips], reach, descend=True)
+        sure = sure[level.one_per_cell(sure)]
+        self.sure.append((sure, np.full(len(sure), reach)))
+        dips = level.local_minima(cells, rows.lowest, np.flatnonzero(~alive & ~linear & rows.level))
+        self.dips.append((centres[dips], np.full(len(dips), reach), rows.lowest[dips]))
 
         rest = np.flatnonzero(alive & ~linear)
         touchable = rows.bound <= gap.scales.gap_tol
 
         def unexplained(index: Array) -> Array:
-            return index[~self._on_manifolds(level, centres[index], landings[index], rows.rank[index])]
+            return index[
+                ~self._on_manifolds(level, centres[index], landings[index], rows.rank[index])
+            ]
 
         rest = unexplained(rest)
         count = int(touchable[rest].sum())
-        if level.depth and count > max(FEW_CELLS, GROWTH * self.previous):
+        if level.depth > MINIMA_DEPTH and count > max(FEW_CELLS, GROWTH * self.previous):
             known = -1
             while known < len(self.features.manifolds):
                 known = len(self.features.manifolds)
-                likely = rest[touchable[rest] & nearby[rest] & (rows.lowest[rest] <= rows.error[rest] / 4)]
+                likely = rest[
+                    touchable[rest] & nearby[rest] & (rows.lowest[rest] <= rows.error[rest] / 4)
+                ]
+                likely = likely[~self.features.near_points(landings[likely], cones=2 * reach)]
                 if len(likely):
-                    self.features.probe(landings[spread(likely, PROBES)], reach)
+                    likely = likely[rows.gap[likely].argsort(kind="stable")]
+                    self.features.probe(_scattered(landings[likely], 3 * reach), reach)
                 if known < len(self.features.manifolds):
                     rest = unexplained(rest)
         self.previous = int(touchable[rest].sum())
@@ -121,20 +148,28 @@ class _GapSearch:
         self._exhaust(level, centres[rest[last]], landings[rest[last]], rows.lowest[rest[last]])
         self.cells = level.children(cells[rest[~last]], rows.children[rest[~last]])
 
-    def finish(self) -> None:
+    def finish(self, grid: Array) -> None:
         """Run the seeds that have waited."""
         features = self.features
-        if self.seeds:
-            features.settle(*map(np.concatenate, zip(*self.seeds, strict=True)))
+        sure, sure_reach = map(np.concatenate, zip(*self.sure, strict=True))
+        dips, reach, lowest = map(np.concatenate, zip(*self.dips, strict=True))
+        # A valley has dips all along it, level after level; the lowest of each stretch will do.
+        order = lowest.argsort(kind="stable")
+        order = order[Level(grid, MINIMA_DEPTH + 1).one_per_cell(dips[order])]
+        features.unsettled += max(0, len(order) - MAX_DIPS)
+        order = order[:MAX_DIPS]
+        if count := len(sure) + len(order):
+            starts, reach = np.vstack([sure, dips[order]]), np.r_[sure_reach, reach[order]]
+            features.settle(starts, reach, np.arange(count) >= len(sure))
         depths = [self.gap.cluster.gap(minimum.energies) for minimum in features.minima]
-        if len(self.widest) and not features.closes and min(depths, default=np.inf) > self.gap.max_gap:
+        if (
+            len(self.widest)
+            and not features.closes
+            and min(depths, default=np.inf) > self.gap.max_gap
+        ):
             count = len(self.widest)
             features.settle(self.widest, np.full(count, self.first_reach), np.ones(count, bool))
-        features.snap()
-
-    def _queue(self, starts: Array, reach: float, descend: bool) -> None:
-        if len(starts):
-            self.seeds.append((starts, np.full(len(starts), reach), np.full(len(starts), descend)))
+        features.tidy()
 
     def _note_lowest(self, level: Level, cells: Array, rows: Screened) -> None:
         """Keep seeds for the gap's lowest point, in case nothing closes or comes near to."""
@@ -157,8 +192,11 @@ class _GapSearch:
                 # A small ring is sampled more finely, and hides less.
                 spacing = min(spacing, float(length(np.diff(shape.x, axis=0)).max()))
                 across = (rank >= dimension - 1) & (size <= 3 * LINE_STEP)
-                on_line = nearest_distances(shape.x, landings[across]) <= max(0.6 * spacing, size / 2)
+                on_line = nearest_distances(shape.x, landings[across]) <= max(
+                    0.6 * spacing, size / 2
+                )
                 explained[np.flatnonzero(across)[on_line]] = True
+            spacing = max(spacing, float(shape.thickness[0]))
             if size <= spacing:
                 explained |= nearest_distances(shape.x, centres) <= spacing
         return explained
@@ -180,13 +218,17 @@ class _GapSearch:
         while quiet_rounds < 2:
             waiting = waiting[~features.near_points(landings[waiting], size)]
             unranked = np.zeros(len(waiting), int)
-            waiting = waiting[~self._on_manifolds(level, centres[waiting], centres[waiting], unranked)]
+            waiting = waiting[
+                ~self._on_manifolds(level, centres[waiting], centres[waiting], unranked)
+            ]
             if not len(waiting):
                 return
             chosen = spread(np.arange(len(waiting)), LAST_SEEDS)
             before = len(features.points), len(features.manifolds), len(features.minima)
             count = len(chosen)
-            features.settle(landings[waiting[chosen]], np.full(count, 4 * size), np.zeros(count, bool))
+            features.settle(
+                landings[waiting[chosen]], np.full(count, 4 * size), np.zeros(count, bool)
+            )
             after = len(features.points), len(features.manifolds), len(features.minima)
             quiet_rounds = quiet_rounds + 1 if after == before else 0
             waiting = np.delete(waiting, chosen)

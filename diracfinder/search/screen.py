@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array, dagger, length
 from diracfinder.bloch.bands import Bands
 from diracfinder.iteration.target import Cluster
 from diracfinder.search.cells import Level, corner_signs
@@ -23,6 +23,11 @@ LINEAR = 2.0
 NEIGHBOUR_BANDS = 2
 # To this depth cells are refined for avoided crossings too; deeper, only for touchings.
 MINIMA_DEPTH = 2
+# Beside a minimum, the linear model falls by less than this many errors over a further half cell.
+LEVEL = 4.0
+# The allowances hold at a cell's corners, and average a third of that over its volume. Children
+# are chosen with this share of them. On random models, misses begin below about 0.2.
+TRUST = 0.4
 
 
 class Screened(NamedTuple):
@@ -34,6 +39,7 @@ class Screened(NamedTuple):
     lowest: Array  # of the gap in the cell, by the linear model alone
     bound: Array  # the same less every allowance; infinite outside the energy window
     error: Array  # of the linear model
+    level: Array  # bool: the linear model falls so little just outside that a minimum could be here
     rank: Array  # how many directions are linear
     step: Array  # (rows, d): the iteration's step, in half cells
     children: Array  # (rows, 2^d) bool: which need a closer look
@@ -72,7 +78,13 @@ class LinearModel(NamedTuple):
 
 
 def screen(
-    bands: Bands, index: Array, cells: Array, wanted: Array, grid: Array, depth: int, gaps: list[Gap]
+    bands: Bands,
+    index: Array,
+    cells: Array,
+    wanted: Array,
+    grid: Array,
+    depth: int,
+    gaps: list[Gap],
 ) -> Screened:
     """Screen each cell for the gaps that its row of `wanted`, (cells, gaps) bool, marks."""
     level = Level(grid, depth)
@@ -93,62 +105,96 @@ def screen(
     return Screened(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _judge(energies: Array, at_corners: Array, slopes: Array, gap: Gap, level: Level) -> list[Array]:
+def _judge(
+    energies: Array, at_corners: Array, slopes: Array, gap: Gap, level: Level
+) -> list[Array]:
     cluster, count, dimension = gap.cluster, len(energies), len(level.grid)
     signs, shrink = corner_signs(dimension), 0.25**level.depth
-    closing, error = _pushes(at_corners, slopes, cluster)
-    closing, error = closing + gap.bend * shrink, error + gap.bend * shrink
+    closing, errors = _pushes(energies, at_corners, slopes, cluster)
+    closing, errors = closing + gap.bend * shrink, errors + gap.bend * shrink
+    error = errors.max(axis=1)
     centre, tangent = cluster.gap(energies), cluster.gap(at_corners)
     lowest, bound = tangent.min(axis=1), (tangent - closing).min(axis=1)
     if np.isfinite(gap.window[0]):
-        slack = error + gap.sag * shrink + max(gap.max_gap * (level.depth <= MINIMA_DEPTH), 0) / 2
+        slack = (
+            closing.max(axis=1)
+            + error
+            + gap.sag * shrink
+            + max(gap.max_gap * (level.depth <= MINIMA_DEPTH), 0) / 2
+        )
         below = at_corners[..., cluster.split - 1].max(axis=1) + slack < gap.window[0]
         above = at_corners[..., cluster.split].min(axis=1) - slack > gap.window[1]
         bound[below | above] = np.inf
 
     rank, step = np.zeros(count, int), np.full((count, dimension), np.inf)
-    children = np.zeros((count, len(signs)), bool)
+    level_floor, children = np.zeros(count, bool), np.zeros((count, len(signs)), bool)
     near = np.flatnonzero(bound <= max(gap.max_gap, gap.scales.gap_tol))
     if len(near):
         model = LinearModel.of(cluster.target(energies[near]), cluster.jacobian(slopes[near]))
         slack = error[near]
         lowest[near] = np.maximum(lowest[near], model.lowest(np.zeros((1, dimension)), 1.0)[:, 0])
         bound[near] = np.maximum(bound[near], lowest[near] - slack)
+        level_floor[near] = (
+            lowest[near] - model.lowest(np.zeros((1, dimension)), 2.0)[:, 0] <= LEVEL * slack
+        )
         # Far from zero, the curvature of |F| also has a term F·Q that J must outweigh.
-        needed = LINEAR * slack * np.maximum(1, length(model.residual) / (LINEAR * slack + 1e-300)) ** 0.5
+        needed = (
+            LINEAR
+            * slack
+            * np.maximum(1, length(model.residual) / (LINEAR * slack + 1e-300)) ** 0.5
+        )
         rank[near] = (model.singular > np.maximum(needed, gap.scales.gap_tol)[:, None]).sum(axis=1)
         step[near] = model.step(slack / 8)
         # A child spans from the centre to one corner, and the tangent plane is lowest at a vertex.
-        fall = centre[near] - tangent[near].min(axis=1)
-        by_tangent = (tangent[near] + (centre[near] - fall)[:, None]) / 2
-        by_tangent -= closing[near].max(axis=1, keepdims=True)
-        by_model = model.lowest(signs / 2, 0.5) - slack[:, None]
+        by_tangent = (tangent[near] + tangent[near].min(axis=1, keepdims=True)) / 2
+        by_model = model.lowest(signs / 2, 0.5)
+        estimate = np.maximum(by_tangent - TRUST * closing[near], by_model - TRUST * errors[near])
         threshold = max(gap.max_gap * (level.depth < MINIMA_DEPTH), gap.scales.gap_tol)
-        children[near] = (np.maximum(by_tangent, by_model) <= threshold) & (
-            bound[near, None] <= threshold
-        )
-    return [centre, lowest, bound, error, rank, step, children]
+        # While the full allowance leaves a cell in doubt, at least its best child goes on.
+        children[near] = estimate <= np.maximum(threshold, estimate.min(axis=1, keepdims=True))
+        children &= bound[:, None] <= threshold
+    return [centre, lowest, bound, error, level_floor, rank, step, children]
 
 
-def _pushes(at_corners: Array, slopes: Array, cluster: Cluster) -> tuple[Array, Array]:
-    """How far the other bands narrow the gap at each corner, and how much they can change F.
+def _pushes(
+    energies: Array, at_corners: Array, slopes: Array, cluster: Cluster
+) -> tuple[Array, Array]:
+    """(cells, corners) each: how far the other bands narrow the gap, and how much they change F.
 
     Each pair of levels repels as it would alone, which stays finite when they are degenerate and
-    counts the overlap when they cross.
+    counts the overlap when they cross. A push on all of the cluster's bands alike leaves F as it
+    is, so where second-order perturbation theory holds, only its traceless part counts.
     """
     count, corners, bands = at_corners.shape
     if bands == cluster.size:
-        return np.zeros((count, corners)), np.zeros(count)
+        return np.zeros((count, corners)), np.zeros((count, corners))
     others = np.r_[: cluster.start, cluster.stop : bands]
-    couplings = np.ascontiguousarray(slopes[..., others]).view(float)
     # Opposite corners have opposite couplings, so half of them serve.
     signs = corner_signs(slopes.shape[1])[: corners // 2]
-    couplings = (signs @ couplings.reshape(count, slopes.shape[1], -1)) ** 2
-    couplings = (couplings[..., ::2] + couplings[..., 1::2]).reshape(count, -1, cluster.size, len(others))
-    apart = at_corners[:, :, cluster.rows, None] - at_corners[:, :, None, others]
-    apart *= np.where(others < cluster.start, 0.5, -0.5)
-    push = np.sqrt(apart**2 + np.concatenate([couplings, couplings[:, ::-1]], axis=1)) - apart
+    couplings = signs @ np.ascontiguousarray(slopes[..., others]).view(float).reshape(
+        count, len(signs.T), -1
+    )
+    couplings = couplings.view(complex).reshape(count, -1, cluster.size, len(others))
+
+    def every_corner(halves: Array) -> Array:
+        return np.concatenate([halves, halves[:, ::-1]], axis=1)
+
+    squares = every_corner(couplings.real**2 + couplings.imag**2)
+    side = np.where(others < cluster.start, 0.5, -0.5)
+    apart = (at_corners[:, :, cluster.rows, None] - at_corners[:, :, None, others]) * side
+    push = np.sqrt(apart**2 + squares) - apart
     below = cluster.split - cluster.start
     closing = push[:, :, below - 1, : cluster.start].sum(axis=2)
     closing += push[:, :, below, cluster.start :].sum(axis=2)
-    return closing, push.sum(axis=(2, 3)).max(axis=1) * (2 / cluster.size)
+
+    at_centre = ((energies[:, cluster.rows, None] - energies[:, None, others]) * side)[
+        :, None
+    ] + 1e-100
+    virtual = (couplings * (side / at_centre)) @ dagger(couplings)
+    second_order = every_corner(length(cluster.components(virtual + dagger(virtual))) / 2)
+    # The next order is smaller by about the ratio of the perturbation to the distance.
+    ratio = np.minimum((np.abs(apart - at_centre) + np.sqrt(squares)) / at_centre, 1)
+    whole, beyond = (
+        np.einsum("pcab->pc", part) * (2 / cluster.size) for part in (push, push * ratio)
+    )
+    return closing, np.minimum(whole, second_order + beyond)

@@ -47,7 +47,9 @@ class Checkpoint:
 
     def __contains__(self, key: str) -> bool:
         with self._explained():
-            return bool(self._database.execute("SELECT 1 FROM tasks WHERE key = ?", (key,)).fetchall())
+            return bool(
+                self._database.execute("SELECT 1 FROM tasks WHERE key = ?", (key,)).fetchall()
+            )
 
     def get(self, key: str) -> tuple[Sequence[Array], int]:
         """A task's fields, and the diagonalizations that it took."""

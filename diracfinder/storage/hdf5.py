@@ -75,7 +75,9 @@ def _write(group: Any, name: str, value: Any) -> None:
         compression = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
         extra = compression if value.size > COMPRESS_FROM else {}
         group.create_dataset(name, data=value, fletcher32=bool(value.size), **extra)
-    elif isinstance(value, tuple) and not (value and all(isinstance(v, int | float) for v in value)):
+    elif isinstance(value, tuple) and not (
+        value and all(isinstance(v, int | float) for v in value)
+    ):
         _write(group, name, {str(index): item for index, item in enumerate(value)})
     elif isinstance(value, str):  # HDF5 holds neither NUL nor the stray bytes of a file name
         group.attrs[name] = value.replace("\0", "\\0").encode(errors="backslashreplace").decode()

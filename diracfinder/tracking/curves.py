@@ -65,7 +65,11 @@ class CurveFollower:
         self.periodic = np.arange(dimension + 1) < dimension
         self.along_u = 1.0 * ~self.periodic
         self.walker = Walker(
-            self._guarded, lambda _: LONGEST_STEP, lambda _: SHORTEST_STEP, self.periodic, self.floor
+            self._guarded,
+            lambda _: LONGEST_STEP,
+            lambda _: SHORTEST_STEP,
+            self.periodic,
+            self.floor,
         )
 
     def correct(self, guess: Array, normal: Array | None, reach: float) -> Node | None:
@@ -211,9 +215,17 @@ class CurveFollower:
             # The gap only grazes zero, which fixes u to half its digits. Its parabola fixes all.
             places = x + np.outer(10 * FIT_SPAN * _FIT_NODES, self.along_u)
             normals = np.tile(self.along_u, (len(places), 1))
-            runs = newton(self.family, places, self.cluster, self.gap.scales, FIT_SPAN, normals=normals)
+            runs = newton(
+                self.family, places, self.cluster, self.gap.scales, FIT_SPAN, normals=normals
+            )
             x = x + 10 * FIT_SPAN * _turning_point(self.cluster.gap(runs.energies)) * self.along_u
-        return Curve(x[None], np.array([self._energy(node)]), np.zeros(1), np.array([PLAIN]), np.array([STUCK] * 2))
+        return Curve(
+            x[None],
+            np.array([self._energy(node)]),
+            np.zeros(1),
+            np.array([PLAIN]),
+            np.array([STUCK] * 2),
+        )
 
     def _at_edge(self, inner: Node, outer: Node) -> Node:
         edge = min(max(outer.x[-1], 0.0), 1.0)

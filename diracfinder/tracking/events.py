@@ -49,7 +49,9 @@ class _Meeting:
     kind: str | None = None
 
 
-def branches_and_events(followed: list[tuple[CurveFollower, Curve]]) -> tuple[list[Branch], list[Event]]:
+def branches_and_events(
+    followed: list[tuple[CurveFollower, Curve]],
+) -> tuple[list[Branch], list[Event]]:
     """The records of one gap. An event's `branches` index this list."""
     pieces: list[_Piece] = []
     meetings: list[_Meeting] = []
@@ -83,7 +85,11 @@ def branches_and_events(followed: list[tuple[CurveFollower, Curve]]) -> tuple[li
 
     chains = {id(piece): [piece] for piece in pieces}
     for lower, upper in sorted(passing, key=lambda pair: pair[0].curve.x[-1, -1]):
-        if lower.charge == upper.charge and lower.reasons[-1] != _LINE and chains[id(lower)] is not chains[id(upper)]:
+        if (
+            lower.charge == upper.charge
+            and lower.reasons[-1] != _LINE
+            and chains[id(lower)] is not chains[id(upper)]
+        ):
             chains[id(lower)].append(upper)
             chains[id(upper)] = chains[id(lower)]
     distinct = list({id(chain): chain for chain in chains.values()}.values())
@@ -102,7 +108,9 @@ def _pieces(follower: CurveFollower, curve: Curve) -> list[_Piece]:
     if curve.ends[0] == curves.CLOSED and len(marked):
         # Start the loop at a singular point, so that no branch is cut in two.
         order = np.r_[marked[0] : len(x) - 1, : marked[0] + 1]
-        x = x[order] + np.outer(np.arange(len(order)) >= len(x) - 1 - marked[0], np.rint(x[-1] - x[0]))
+        x = x[order] + np.outer(
+            np.arange(len(order)) >= len(x) - 1 - marked[0], np.rint(x[-1] - x[0])
+        )
         curve = Curve(x, curve.energy[order], curve.slope[order], curve.marks[order], curve.ends)
     cuts = np.union1d(np.flatnonzero(curve.marks), [0, len(x) - 1])
     pieces = []
@@ -115,7 +123,9 @@ def _pieces(follower: CurveFollower, curve: Curve) -> list[_Piece]:
         # A node that was moved on to the edge of the range may have passed its neighbour.
         u = x[order, -1]
         order = order[np.r_[True, (u[1:-1] > u[0]) & (u[1:-1] < u[-1]), True]]
-        part = Curve(x[order], curve.energy[order], curve.slope[order], curve.marks[order], curve.ends)
+        part = Curve(
+            x[order], curve.energy[order], curve.slope[order], curve.marks[order], curve.ends
+        )
         if u[-1] - u[0] > curves.RANGE_SLACK or not any(reasons):
             pieces.append(_Piece(follower, part, reasons, _charge(follower, part)))
     return pieces
@@ -138,7 +148,9 @@ def _charge(follower: CurveFollower, part: Curve) -> int | None:
     middle = len(part.x) // 2
     *x, u = part.x[part.slope.argmax() if np.isfinite(part.slope[middle]) else middle]
     with follower.family.fixed(u) as bands:
-        features = Features(Runner(bands, Resources(), None), follower.gap._replace(window=(-np.inf, np.inf)))
+        features = Features(
+            Runner(bands, Resources(), None), follower.gap._replace(window=(-np.inf, np.inf))
+        )
         features.probe(np.array([x]), curves.SAME_CURVE)
         points = describe_touchings(features, follower.family.zone_at(u))
     return points[0].charge if points else None
@@ -181,7 +193,7 @@ def _branch(chain: list[_Piece]) -> Branch:
         k + family.zone_at(x[middle, -1]).folding(k[middle, None]),
         energy,
         chain[0].charge,
-        family.window[0] + follower.cluster.split,
+        family.first + follower.cluster.split,
         follower.cluster.size,
         chain[0].reasons[0],
         chain[-1].reasons[-1],
@@ -195,7 +207,9 @@ def _event(meeting: _Meeting, index: dict[int, int]) -> Event:
     with family.fixed(u) as bands:
         _, _, (jacobian,), (curvature,) = expand(bands, x[None], cluster)
     axes = principal_axes(cluster, cluster.blocks(jacobian.T), zone)
-    soft = axes[-1] * np.sign((axes[-1] @ zone.cartesian_basis) @ np.pi ** -np.arange(zone.reciprocal.shape[1]))
+    soft = axes[-1] * np.sign(
+        (axes[-1] @ zone.cartesian_basis) @ np.pi ** -np.arange(zone.reciprocal.shape[1])
+    )
     form: dict[str, Any] = {"direction": None, "mass": None, "velocities": None}
     across = jacobian @ axes[:-1].T
     is_pair = [piece.curve.marks[end] for piece, end in meeting.ends] == [curves.FOLD] * 2
@@ -204,7 +218,11 @@ def _event(meeting: _Meeting, index: dict[int, int]) -> Event:
         # The part of it along the stiff directions only bends the path of the two points.
         bending = bending - across @ ((bending @ across) / (across**2).sum(axis=0))
         mass = 2 / max(float(length(bending)), np.finfo(float).tiny)
-        form = {"direction": soft @ zone.cartesian_basis, "mass": mass, "velocities": length(across.T) / 2}
+        form = {
+            "direction": soft @ zone.cartesian_basis,
+            "mass": mass,
+            "velocities": length(across.T) / 2,
+        }
     k = zone.fold(zone.to_k(_snapped(x))[None])[0]
     return Event(
         str(meeting.kind),
@@ -212,7 +230,7 @@ def _event(meeting: _Meeting, index: dict[int, int]) -> Event:
         k,
         None if zone.lattice is None else k @ zone.reciprocal,
         meeting.energy,
-        family.window[0] + cluster.split,
+        family.first + cluster.split,
         tuple(sorted({index[id(piece)] for piece, _ in meeting.ends})),
         **form,
         **_cuts(meeting, soft, u),
@@ -235,7 +253,9 @@ def _cuts(meeting: _Meeting, direction: Array, u: float) -> dict[str, Array]:
     nodes = [0.0]
     for piece, end in meeting.ends:
         path = piece.curve.x - piece.curve.x[end]
-        guess = np.array([np.interp(places[2 if end == 0 else 0] - u, path[:, -1], p) for p in path.T])
+        guess = np.array(
+            [np.interp(places[2 if end == 0 else 0] - u, path[:, -1], p) for p in path.T]
+        )
         if node := follower.correct(meeting.x + guess, follower.along_u, step):
             nodes.append(float((node.x[:-1] - x) @ dual))
     extent = 2 * max(map(abs, nodes)) or LEAST_CUT / float(length(direction))
@@ -245,6 +265,18 @@ def _cuts(meeting: _Meeting, direction: Array, u: float) -> dict[str, Array]:
     for place in places:
         with family.fixed(place) as bands:
             starts, reach = x + np.outer(offsets, direction), extent * float(length(direction)) / 4
-            runs = newton(bands, starts, follower.cluster, follower.gap.scales, reach, normals=normals, polish=False)
+            runs = newton(
+                bands,
+                starts,
+                follower.cluster,
+                follower.gap.scales,
+                reach,
+                normals=normals,
+                polish=False,
+            )
         energies.append(runs.energies[:, follower.cluster.rows] + bands.offset)
-    return {"cut_values": family.value(places), "cut_offsets": offsets, "cut_energies": np.array(energies)}
+    return {
+        "cut_values": family.value(places),
+        "cut_offsets": offsets,
+        "cut_energies": np.array(energies),
+    }

@@ -36,7 +36,9 @@ class ModelFamily:
     def __init__(self, source: Any, parameter: str, bounds: Any) -> None:
         ends = real_array(bounds, "the range", "track")
         if ends.shape != (2,) or ends[0] == ends[1]:
-            raise InputError(f"track: the range must be two different numbers, not {quoted(bounds)}.")
+            raise InputError(
+                f"track: the range must be two different numbers, not {quoted(bounds)}."
+            )
         if not isinstance(parameter, str):
             raise InputError(f"track: the parameter must be a name, not {quoted(parameter)}.")
         self.parameter, self.low, self.high = parameter, float(ends.min()), float(ends.max())
@@ -48,10 +50,17 @@ class ModelFamily:
             self.samples.append(self.model(u))
         metric = sum(hopping_metric(model.table.hoppings) for model in self.samples)
         self.zone = Zone.of(np.asarray(metric), self.samples[0].lattice, self.samples[0].fixed)
-        self.window = 0, self.samples[0].size - 1  # the lowest and highest band to compute
+        self.window = 0, self.samples[0].size - 1  # the lowest and highest band that matter
+        self.first = 0  # the model's own index of the first band that is computed
         self.diagonalizations = 0
         self._offsets: dict[float, float] = {}
         self._derivative: tuple[float, Hoppings] | None = None
+
+    def narrow(self, lowest: int, highest: int) -> None:
+        """From now on, compute only these bands and their neighbours, if the model is large."""
+        self.window = lowest, highest
+        self.bands.cache_clear()
+        self.first = self.bands(0.0).first
 
     def value(self, u: Any) -> Any:
         """The parameter at u, exact at both ends."""
@@ -93,7 +102,9 @@ class ModelFamily:
             slope = self._slope(min(max(u, 0.0), 1.0))
             terms = slope.amplitude * np.exp(2j * np.pi * (slope.cells @ place))[slope.cell]
             along_u = np.zeros_like(slopes[:, :1])
-            along_u[0, 0, :, rows] = (vectors[0, slope.row].conj().T * terms) @ vectors[0, slope.column]
+            along_u[0, 0, :, rows] = (vectors[0, slope.row].conj().T * terms) @ vectors[
+                0, slope.column
+            ]
             samples.append(Sample(energies, vectors, np.concatenate([slopes, along_u], axis=1)))
         return join(samples)
 
@@ -121,7 +132,9 @@ class ModelFamily:
             shape = model.size, model.dimension
         except Exception as error:
             cause = str(error) if isinstance(error, InputError) else repr(error)
-            raise InputError(f"The model failed at {self.parameter} = {value!r}: {cause}") from error
+            raise InputError(
+                f"The model failed at {self.parameter} = {value!r}: {cause}"
+            ) from error
         if self.samples and shape != (first := (self.samples[0].size, self.samples[0].dimension)):
             raise InputError(
                 f"At {self.parameter} = {value!r} the model has {shape[0]} bands in {shape[1]}D, "
@@ -133,7 +146,10 @@ class ModelFamily:
 def combined(first: tuple[Hoppings, float], second: tuple[Hoppings, float]) -> Hoppings:
     """The weighted sum of two tables."""
     (one, weight), (other, other_weight) = first, second
-    if all(np.array_equal(getattr(one, n), getattr(other, n)) for n in ("cells", "cell", "row", "column")):
+    if all(
+        np.array_equal(getattr(one, n), getattr(other, n))
+        for n in ("cells", "cell", "row", "column")
+    ):
         return replace(one, amplitude=weight * one.amplitude + other_weight * other.amplitude)
     cells = np.concatenate([one.cells, other.cells])
     _, distinct, place = np.unique(cell_keys(cells), return_index=True, return_inverse=True)

@@ -60,12 +60,14 @@ class _Tracker:
         self.places = [*sorted(inner, key=lambda u: abs(u - 0.5)), 0.0, 1.0]
         self.first = self._survey(self.places[0], options)
         plan = self.first.plan
-        self.standing = set(plan.warnings)
-        family.window = plan.bands.first, plan.bands.first + plan.bands.count - 1
-        family.bands.cache_clear()
+        occupied = [plan.bands.first + gap.cluster.split for gap in plan.gaps] or [1]
+        family.narrow(occupied[0] - 1, occupied[-1])
+        shift = plan.bands.first - family.first
         window = options.energy or (-np.inf, np.inf)
         self.gaps = {
-            plan.bands.first + gap.cluster.split: _GapTracker(self, gap._replace(window=window))
+            plan.bands.first + gap.cluster.split: _GapTracker(
+                self, gap._replace(window=window, cluster=gap.cluster.shifted(shift))
+            )
             for gap in plan.gaps
         }
 
@@ -74,7 +76,12 @@ class _Tracker:
             self._search(u)
         extra: list[float] = []
         while len(extra) < MAX_EXTRA_SEARCHES:
-            beside = [u + step for gap in self.gaps.values() for u in gap.unusual() for step in (-BESIDE, BESIDE)]
+            beside = [
+                u + step
+                for gap in self.gaps.values()
+                for u in gap.unusual()
+                for step in (-BESIDE, BESIDE)
+            ]
             done = np.array([*self.places, *extra])
             fresh = [u for u in beside if 0 < u < 1 and np.abs(done - u).min() > BESIDE / 2]
             if not fresh:
@@ -86,7 +93,9 @@ class _Tracker:
             gap.follow_openings()
             branches, events = branches_and_events(gap.curves)
             shift = len(tracked.branches)
-            tracked.events += [replace(e, branches=tuple(n + shift for n in e.branches)) for e in events]
+            tracked.events += [
+                replace(e, branches=tuple(n + shift for n in e.branches)) for e in events
+            ]
             tracked.branches += branches
             tracked.minima += gap.records()
         span = self.family.high - self.family.low
@@ -132,7 +141,11 @@ class _Tracker:
         plan = self.first.plan
         options = replace(self.options, occupied=tuple(self.gaps), max_gap=max(plan.max_gap, reach))
         try:
-            found = self.first if u == self.places[0] and reach <= plan.max_gap else self._again(u, options)
+            found = (
+                self.first
+                if u == self.places[0] and reach <= plan.max_gap
+                else self._again(u, options)
+            )
         except InputError as error:
             if 0 < u < 1:
                 raise
@@ -144,10 +157,10 @@ class _Tracker:
             self.doubt("Bands touch along lines or surfaces, which are not tracked.", u)
         for features in found.found:
             first = found.plan.bands.first
-            gap, shift = self.gaps[first + features.gap.cluster.split], first - self.family.window[0]
+            gap, shift = self.gaps[first + features.gap.cluster.split], first - self.family.first
             for point in (point for point in features.points if point not in found.repeats):
-                gap.add_touching(np.r_[point.x, u], Cluster(*(band + shift for band in point.cluster)))
-            if Cluster(*(band + shift for band in features.gap.cluster)) == gap.gap.cluster:
+                gap.add_touching(np.r_[point.x, u], point.cluster.shifted(shift))
+            if features.gap.cluster.shifted(shift) == gap.gap.cluster:
                 for minimum in features.minima:
                     gap.add_minimum(np.r_[minimum.x, u])
 
@@ -166,7 +179,10 @@ class _Tracker:
                 warnings.append(f"At {name} = {listed}: {text}")
         ordinary = "start of range", "end of range", "creation", "annihilation", "collision"
         for number, branch in enumerate(branches):
-            for reason, value in ((branch.start_reason, branch.values[0]), (branch.end_reason, branch.values[-1])):
+            for reason, value in (
+                (branch.start_reason, branch.values[0]),
+                (branch.end_reason, branch.values[-1]),
+            ):
                 if reason not in ordinary:
                     warnings.append(f"Branch {number} stops at {name} = {value:.9g}: {reason}.")
         return warnings or self.first.warnings
@@ -189,13 +205,17 @@ class _GapTracker:
         start = follower.correct(x, follower.along_u if isolated else None, curves.FIRST_STEP)
         if start is None:
             return
-        if (wider := cluster.widened(start.energies, 10 * self.gap.scales.gap_tol)) != cluster and not isolated:
+        if (
+            wider := cluster.widened(start.energies, 10 * self.gap.scales.gap_tol)
+        ) != cluster and not isolated:
             self.add_touching(start.x, wider, isolated)
             return
         if any(old.passes_through(curve, start.x) for old, curve in self.curves):
             return
         if not isolated and follower.opens_a_manifold(start):
-            self.tracker.doubt("A nodal line or surface appears, which is not tracked.", start.x[-1])
+            self.tracker.doubt(
+                "A nodal line or surface appears, which is not tracked.", start.x[-1]
+            )
             return
         fields = self.tracker.remembered(lambda: follower.follow(start), "curve", start.x, cluster)
         self.curves.append((follower, Curve(*fields)))
@@ -206,6 +226,7 @@ class _GapTracker:
             return
         halves = []
         for sense in (-1, 1):
+
             def descend(sense: int = sense) -> Descent:
                 return follow_minimum(self.family, self.gap, x, sense)
 
@@ -232,10 +253,14 @@ class _GapTracker:
         """Follow the minimum that each merging or touching leaves behind, if no search met it."""
         for _, curve in self.curves:  # the list may grow, and the new curves get their turn
             u = curve.x[:, -1]
-            starts = [(0, -1), (0, 1)] if len(u) == 1 else [
-                (node, np.sign(u[node] - u[node - 1 if node else 1]))
-                for node in np.flatnonzero(curve.marks == curves.FOLD)
-            ]
+            starts = (
+                [(0, -1), (0, 1)]
+                if len(u) == 1
+                else [
+                    (node, np.sign(u[node] - u[node - 1 if node else 1]))
+                    for node in np.flatnonzero(curve.marks == curves.FOLD)
+                ]
+            )
             for node, sense in starts:
                 x = curve.x[node].copy()
                 x[-1] += sense * 10 * SAME_EVENT
@@ -248,7 +273,7 @@ class _GapTracker:
         for x, gap, energy in self.valleys:
             k, lowest = self.family.zone.to_k(x[:, :-1]), gap.argmin()
             k = k + self.family.zone_at(x[lowest, -1]).folding(k[lowest, None])
-            occupied = self.family.window[0] + self.gap.cluster.split
+            occupied = self.family.first + self.gap.cluster.split
             records.append(Valley(self.family.value(x[:, -1]), k, gap, energy, occupied))
         return sorted(records, key=lambda valley: (valley.values[0], *np.round(valley.k[0], 4)))
 

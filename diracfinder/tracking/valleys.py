@@ -60,7 +60,9 @@ def follow_minimum(family: ModelFamily, gap: Gap, start: Array, sense: int) -> D
     return Descent(x, depths, energies)
 
 
-def _minimum(family: ModelFamily, gap: Gap, guess: Array) -> tuple[Array, float, Array, float] | None:
+def _minimum(
+    family: ModelFamily, gap: Gap, guess: Array
+) -> tuple[Array, float, Array, float] | None:
     """The minimum at the guess's u: its place, gap and energy, and the gap's slope in u."""
     cluster, u = gap.cluster, float(guess[-1])
     with family.fixed(u) as bands:

@@ -111,7 +111,9 @@ def from_win(text: str, path: Path) -> HoppingTable:
     for name in names:
         if file := _existing(path.with_name(name)):
             return from_hamiltonian_file(read_text(file), file, read_win(text, path))
-    raise InputError(f"{path}: neither {names[0]} nor {names[1]} is beside it; set write_hr = true.")
+    raise InputError(
+        f"{path}: neither {names[0]} nor {names[1]} is beside it; set write_hr = true."
+    )
 
 
 def _existing(path: Path) -> Path | None:

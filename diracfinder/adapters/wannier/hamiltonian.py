@@ -72,7 +72,11 @@ def read_hamiltonian(text: str, path: Path) -> HamiltonianFile:
 def _past_comment(text: str, path: Path) -> Lines:
     """A cursor after the comment line, which may itself be blank or follow blank lines."""
     lines = Lines(text, path)
-    if not (lines.raw() or "").strip() and not _COUNT.match(lines.peek()) and not _has_lattice(lines):
+    if (
+        not (lines.raw() or "").strip()
+        and not _COUNT.match(lines.peek())
+        and not _has_lattice(lines)
+    ):
         lines.filled()
     return lines
 
@@ -165,7 +169,9 @@ def _parse_row(line: str, integers: int, where: str) -> tuple[list[int], list[fl
     if len(tokens) < integers + 2 and len(line) == edge + 24:
         tokens = [line[n : n + 5] for n in range(0, edge, 5)] + [line[edge:-12], line[-12:]]
     indices = whole_numbers(" ".join(tokens[:integers])) or []
-    values = [value for token in tokens[integers:] if (value := fortran_real(token.strip())) is not None]
+    values = [
+        value for token in tokens[integers:] if (value := fortran_real(token.strip())) is not None
+    ]
     if len(indices) != integers or len(values) != 2 or len(tokens) != integers + 2:
         raise InputError(
             f"{where}: expected {integers} integers and two finite numbers, found "

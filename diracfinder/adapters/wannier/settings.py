@@ -106,7 +106,9 @@ def read_wt_in(text: str, path: Path) -> Settings:
     ]
     occupied = number("numoccupied")
     if occupied is not None and (occupied < 0 or occupied % 1):
-        raise InputError(f"{values['numoccupied'][0]}: NumOccupied must be a whole number of bands.")
+        raise InputError(
+            f"{values['numoccupied'][0]}: NumOccupied must be a whole number of bands."
+        )
     k_path: tuple[PathSegment, ...] = ()
     if len(card_lines := cards.get("KPATH_BULK", [])) > 1:
         (count,) = fortran_list(card_lines[1][1], 1, card_lines[1][0])

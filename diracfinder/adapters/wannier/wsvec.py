@@ -52,7 +52,9 @@ def apply_wsvec(hoppings: Hoppings, path: Path) -> Hoppings:
         for _ in range(count):
             shift = integers(3, "a shift T1 T2 T3")
             if max(shift) > MAX_RANGE or min(shift) < -MAX_RANGE:
-                raise InputError(f"{lines.where}: a shift is past the limit of {MAX_RANGE:,} cells.")
+                raise InputError(
+                    f"{lines.where}: a shift is past the limit of {MAX_RANGE:,} cells."
+                )
             shifts += shift
             entries.append(entry)
     source = np.array(entries)
