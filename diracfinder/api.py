@@ -153,7 +153,7 @@ def _resources(
     if workers is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         workers = min(cores or 1, MAX_DEFAULT_WORKERS)
-    if not isinstance(workers, numbers.Integral) or workers < 1:
+    if not isinstance(workers, numbers.Integral) or int(workers) < 1:
         raise InputError(f"workers must be a positive whole number, not {quoted(workers)}.")
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()

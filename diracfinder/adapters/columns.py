@@ -175,9 +175,10 @@ def _entries(layout: _Layout, path: Path) -> tuple[list[tuple[int, Bond, complex
         free_text = layout.separator == " " and layout.roles[-1] == "remark"
         if len(cells) < needed or (any(cells[len(layout.roles) :]) and not free_text):
             raise InputError(
-                f"{where}: expected {len(layout.roles)} columns, found {len(cells)}: {quoted(line)}."
+                f"{where}: expected {len(layout.roles)} columns, found {len(cells)}: "
+                f"{quoted(line)}."
             )
-        row = {role: cell for role, cell in zip(layout.roles, cells, strict=False)}
+        row = dict(zip(layout.roles, cells, strict=False))
         row.pop("remark", None)
         for mark in ".,":
             if any(mark in cell for cell in row.values()):

@@ -116,9 +116,8 @@ class _Parser:
             return lambda values: complex(values[token])
         if token in CONSTANTS:
             return lambda _: CONSTANTS[token]
-        raise InputError(
-            f"unknown parameter {quoted(token)} in {quoted(self.text)}. {choices(token, self.names)}"
-        )
+        known = choices(token, self.names)
+        raise InputError(f"unknown parameter {quoted(token)} in {quoted(self.text)}. {known}")
 
     def bracketed(self) -> Expression:
         self.expect("(")

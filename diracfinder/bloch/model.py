@@ -98,10 +98,9 @@ class Model:
             )
         for name, value in values.items():
             if name not in self._parameters:
-                raise InputError(
-                    f"{self.name} has no parameter {quoted(name)}. {choices(name, self._parameters)}"
-                )
-            if not isinstance(value, numbers.Number) or not np.isfinite(complex(value)):  # type: ignore[arg-type]
+                known = choices(name, self._parameters)
+                raise InputError(f"{self.name} has no parameter {quoted(name)}. {known}")
+            if not (isinstance(value, numbers.Complex) and np.isfinite(complex(value))):
                 raise InputError(f"Parameter {name} must be a finite number, not {quoted(value)}.")
         plain = {
             name: complex(value) if complex(value).imag else complex(value).real

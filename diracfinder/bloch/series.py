@@ -135,7 +135,7 @@ class FourierSeries:
         )
 
     def _by_planes(self, k: Array, heights: Array, plane: Array) -> Array:
-        """Packed H and dH/dk, (points, 1 + d, n²), summed over the last axis once for each plane."""
+        """Packed H and dH/dk, (points, 1 + d, n²), summed over the last axis once a plane."""
         assert self._stacks is not None
         rates, last_rates, coefficients = self._stacks
         phases = np.exp(k[:, :-1] @ rates)[:, None] * np.vstack([np.ones(rates.shape[1]), rates])

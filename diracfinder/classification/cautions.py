@@ -30,12 +30,12 @@ def touching_caution(features: Features, point: Touching) -> str | None:
         if gaps.max() < line_like:
             return f"so soft that gap_tol = {_above(gaps.max())} would make it part of a line"
     if point.linear and not point.firm:
-        return f"so soft that gap_tol = {larger:.1g} would make it degenerate, or join it to a neighbour"
+        return f"so soft that gap_tol = {larger:.1g} would make it degenerate, or merge it"
     splitting = np.diff(point.energies[point.cluster.rows]).max()
     if splitting > smaller:
         return f"split by {splitting:.1g}, so a gap_tol below that would open it or part its bands"
     if (isolation := point.cluster.isolation(point.energies)) < larger:
-        return f"another band is so near that gap_tol = {_above(isolation)} would raise its multiplicity"
+        return f"so near another band that gap_tol = {_above(isolation)} would add that band to it"
     if not point.linear and point.cluster == pair:
         cone = point.x[None], singular[-1:], point.soft_direction[None]
         if rises_linearly(bands, *cone, pair, scales._replace(gap_tol=smaller))[0]:

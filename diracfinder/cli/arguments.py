@@ -21,9 +21,9 @@ KINDS = {
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, **kwargs: Any) -> None:
         # With abbreviations, a new flag could break a command that works today.
-        super().__init__(*args, allow_abbrev=False, **kwargs)
+        super().__init__(allow_abbrev=False, **kwargs)
         # argparse before Python 3.14 takes -1e-3 for a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 

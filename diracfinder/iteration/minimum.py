@@ -33,17 +33,14 @@ class Minima(NamedTuple):
 def minimise(
     family: Family, starts: Array, cluster: Cluster, scales: Scales, reach: float | Array
 ) -> Minima:
-    """Descend from each row of `starts` with first steps of at most `reach`, until the gap stops falling."""
+    """Descend from each row of `starts`, at first by at most `reach`, while the gap falls."""
     count, dimension = starts.shape
     x, state = starts.copy(), expand(family, starts, cluster)
     history = np.full((count, MAX_STEPS + 1, dimension), np.nan)
     history[:, 0], steps = x, np.zeros(count, int)
     widest = np.maximum(np.zeros(count) + reach, WIDEST)
-    radius, converged, flat = (
-        np.zeros(count) + reach,
-        np.zeros(count, bool),
-        np.zeros((count, dimension)),
-    )
+    radius = np.zeros(count) + reach
+    converged, flat = np.zeros(count, bool), np.zeros((count, dimension))
     rounding = UNCHECKABLE * ROUNDING * scales.width
     active = np.arange(count)
     for _ in range(MAX_STEPS):

@@ -46,7 +46,7 @@ class Runs(NamedTuple):
         """Some of the runs."""
         return Runs(*(field[index] for field in self))
 
-    def iterates(self, run: int) -> Array:
+    def iterates(self, run: int | np.integer) -> Array:
         """(steps + 1, d): one run's history."""
         return self.history[run][~np.isnan(self.history[run, :, 0])]
 

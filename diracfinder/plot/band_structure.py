@@ -212,7 +212,8 @@ def _cut_direction(result: Result, point: Point) -> Array:
 def _draw_bands(ax: Any, curves: list[Array], drawn: DrawnBands, result: Result) -> None:
     blank = np.full((1, curves[0].shape[1]), np.nan)
     table = np.vstack([rows for curve in curves for rows in (curve, blank)][:-1])
-    involved = {band for record in (*result.points, *result.manifolds) for band in record.bands}
+    involved = {band for point in result.points for band in point.bands}
+    involved |= {band for manifold in result.manifolds for band in manifold.bands}
     for column in range(1, table.shape[1]):
         band = drawn.first + column - 1
         style = (

@@ -168,7 +168,7 @@ def k_unit(outcome: Outcome) -> str:
 
 def _legend(ax: Any) -> None:
     """Below a figure of our own, where it hides nothing."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for other in ax.figure.axes if _is_ours(ax) else [ax]:
         handles, names = other.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))

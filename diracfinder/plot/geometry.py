@@ -74,7 +74,7 @@ class View:
         return [_in_order(cells.vertices[corners]) for pair, corners in ridges if 0 in pair]
 
     def images(self, k: Array) -> Array:
-        """(images, searched): the places of a point of the first zone, several if on its boundary."""
+        """(images, searched): the places of a point of the first zone; several on its boundary."""
         places = self.place(k) + np.vstack([np.zeros(self.zone.dimension), self._neighbours])
         return places[length(places) <= length(places[0]) + TIED * length(self._neighbours).min()]
 

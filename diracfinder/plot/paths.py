@@ -110,7 +110,7 @@ def _special_points(view: View) -> tuple[str, dict[str, Array]]:
     cell[:size, :size] = np.linalg.inv(steps).T
     cell *= _ASE_LENGTH / length(cell).max()
     try:
-        found = Cell(cell).bandpath(npoints=0, pbc=np.arange(3) < size)
+        found = Cell(cell).bandpath(npoints=0, pbc=[axis < size for axis in range(3)])
         standard, points = found.path, found.special_points
     except (RuntimeError, ValueError, AssertionError):  # a cell on the border of two lattice types
         standard = "GXMRG"[: size + 1] + ("G" if size > 1 else "")

@@ -27,7 +27,7 @@ def trajectories(track: Track, ax: Any = None, *, columns: int = 1) -> Any:
     track = canvas.expect(track, Track, "trajectories")
     view = View(track.model.zone)
     ax = zone_axes(track, view, ax, columns)
-    colours = ScalarMappable(Normalize(*sorted(track.range)), "viridis")
+    colours = ScalarMappable(Normalize(min(track.range), max(track.range)), "viridis")
     flat = view.zone.dimension == 1
     for index, branch in enumerate(track.branches):
         for piece in view.inside(branch.k, branch.values):

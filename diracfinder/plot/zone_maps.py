@@ -27,7 +27,7 @@ THINNEST = 0.25
 
 @canvas.styled
 def zone(result: Result, ax: Any = None, *, columns: int = 1) -> Any:
-    """The first Brillouin zone, with points by kind and charge, and nodal lines cut at its faces."""
+    """The first Brillouin zone, with points by kind and charge, and lines cut at its faces."""
     result = canvas.expect(result, Result, "zone")
     view = View(result.model.zone)
     ax = zone_axes(result, view, ax, columns)

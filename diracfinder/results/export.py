@@ -64,7 +64,7 @@ def to_csv(outcome: Outcome) -> str:
                 rows.append({"value": single.get("values")} | single)
     header, widths = [], {}
     for name in _POINT_COLUMNS if isinstance(outcome, Result) else _TRACK_COLUMNS:
-        sizes = [len(row[name]) for row in rows if isinstance(row.get(name), list)]
+        sizes = [len(cell) for row in rows if isinstance(cell := row.get(name), list)]
         widths[name] = max(sizes, default=outcome.model.dimension if name == "k" else 0)
         header += [f"{name}{n + 1}" for n in range(widths[name])] or [name]
 

@@ -56,7 +56,7 @@ def whole_numbers(given: Any, name: str) -> tuple[int, ...] | None:
     """One integer or several, as a tuple."""
     if given is None:
         return None
-    several = isinstance(given, Iterable) and getattr(given, "ndim", 1)
+    several = isinstance(given, Iterable) and getattr(given, "ndim", None) != 0
     values = list(given) if several else [given]
     if not values or any(
         isinstance(n, bool) or not isinstance(n, numbers.Integral) for n in values

@@ -78,7 +78,9 @@ class Plan:
 
 def make_plan(bands: Bands, table: HoppingTable, zone: Zone, options: Options) -> Plan:
     """Measure the model, and settle every option that was left open."""
-    size, notes, warnings = bands.series.size, [], []
+    size = bands.series.size
+    notes: list[str] = []
+    warnings: list[str] = []
     wanted = _wanted_gaps(bands, table, options, notes, warnings)
     bands = bands.narrowed(wanted[0] - 1, wanted[-1])
     grid = first_grid(bands, zone, options.grid)
@@ -104,7 +106,7 @@ def make_plan(bands: Bands, table: HoppingTable, zone: Zone, options: Options) -
     is_open = np.r_[True, spacings.max(axis=0) > scales.gap_tol, True]
     asked = options.occupied or (wanted == [table.occupied] and wanted) or ()
     insist = options.gap_tol is not None
-    copies = _copies(bands, spacings, is_open, table.fitted, bool(asked), insist, warnings)
+    copies = _copies(bands, spacings, is_open, wanted, table.fitted, bool(asked), insist, warnings)
     for occupied in asked:
         if occupied % copies:
             raise InputError(_cut_pair(occupied, copies, size, bool(is_open.all())))
@@ -154,12 +156,13 @@ def _wanted_gaps(
     if size < 2:
         raise InputError(f"{table.name} has one band, so it has no gap to search.")
 
-    def gaps_meeting(low: float, high: float, spare: int = 0) -> list[int]:
+    def gaps_meeting(low: float, high: float) -> list[int]:
         # Γ, the zone faces and the corners of a hexagonal zone are where bands tend to turn.
+        # The outermost gaps have only one band in the window there, which leaves a margin.
         count = 6 if bands.cost <= 30 * CHEAP_UP_TO else 3
         x = grid_indices((count,) * bands.dimension) / count
         counts = bands.counts_below(x, np.array([low, high]) - bands.offset)
-        first, last = np.clip([counts.min() - spare, counts.max() + spare], 1, size - 1)
+        first, last = np.clip([counts.min(), counts.max()], 1, size - 1)
         return list(range(first, last + 1))
 
     named = options.occupied
@@ -187,7 +190,7 @@ def _wanted_gaps(
         return list(range(1, size))
     if options.energy:
         notes.append("Searched the gaps that reach the energy window.")
-        return gaps_meeting(*options.energy, spare=1)
+        return gaps_meeting(*options.energy)
     if table.fermi_level is None:
         notes.append("Searched the gap at half filling, since the Fermi level is unknown.")
         return [size // 2]
@@ -199,6 +202,7 @@ def _copies(
     bands: Bands,
     spacings: Array,
     is_open: Array,
+    wanted: list[int],
     fitted: bool,
     asked: bool,
     insist: bool,
@@ -216,9 +220,13 @@ def _copies(
     within = (bands.first + np.arange(1, bands.count)) % 2 == 1
     if bands.series.size % 2 or within.all():
         return 1
-    ratio = np.median(spacings[:, within], axis=0).mean() / np.median(spacings[:, ~within])
+    typical = np.median(spacings, axis=0)
+    ratio = typical[within].mean() / np.median(spacings[:, ~within])
     if not ratio < (FITTED_PAIRS if fitted else NOISY_PAIRS):
-        if ratio < LOOSE_PAIRS and type(bands) is not Bands and not asked:
+        own = typical[[n - bands.first - 1 for n in wanted if n % 2]]
+        between = typical[[n - bands.first - 1 for n in wanted if n % 2 == 0]]
+        loose = len(own) and len(between) and own.max() < LOOSE_PAIRS * between.min()
+        if loose and type(bands) is not Bands and not asked:
             warnings.append(
                 "The bands come in close pairs (valley or spin), and the gaps inside the pairs "
                 "were not searched. To search them, name them: they have odd values of occupied."

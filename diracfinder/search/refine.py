@@ -76,7 +76,7 @@ def _union(level: Level, lists: list[Array]) -> tuple[Array, Array]:
 
 def _scattered(x: Array, apart: float) -> Array:
     """The first PROBES of the points x that are all at least this far from each other."""
-    chosen = []
+    chosen: list[Array] = []
     while len(x) and len(chosen) < PROBES:
         chosen.append(x[0])
         x = x[length(nearest_image(x - x[0])) > apart]
@@ -110,7 +110,8 @@ class _GapSearch:
         sure = landings[linear & nearby]
         sure = sure[level.one_per_cell(sure)]
         self.sure.append((sure, np.full(len(sure), reach)))
-        dips = level.local_minima(cells, rows.lowest, np.flatnonzero(~alive & ~linear & rows.level))
+        flat = np.flatnonzero(~alive & ~linear & rows.flattens)
+        dips = level.local_minima(cells, rows.lowest, flat)
         self.dips.append((centres[dips], np.full(len(dips), reach), rows.lowest[dips]))
 
         rest = np.flatnonzero(alive & ~linear)
@@ -152,6 +153,8 @@ class _GapSearch:
         """Run the seeds that have waited."""
         features = self.features
         sure, sure_reach = map(np.concatenate, zip(*self.sure, strict=True))
+        fresh = ~features.near_points(sure)
+        sure, sure_reach = sure[fresh], sure_reach[fresh]
         dips, reach, lowest = map(np.concatenate, zip(*self.dips, strict=True))
         # A valley has dips all along it, level after level; the lowest of each stretch will do.
         order = lowest.argsort(kind="stable")
@@ -173,10 +176,9 @@ class _GapSearch:
 
     def _note_lowest(self, level: Level, cells: Array, rows: Screened) -> None:
         """Keep seeds for the gap's lowest point, in case nothing closes or comes near to."""
-        inside = np.isfinite(rows.bound)
-        self.features.searched |= bool(inside.any())
-        if inside.any():
-            possible = np.flatnonzero(rows.bound <= rows.gap[inside].min())
+        self.features.searched |= bool(np.isfinite(rows.bound).any())
+        if (inside := rows.in_window).any():
+            possible = np.flatnonzero(inside & (rows.bound <= rows.gap[inside].min()))
             dips = level.local_minima(cells, rows.gap, possible)
             lowest = possible[rows.gap[possible].argsort(kind="stable")[:LOWEST_CELLS]]
             self.widest = level.centres(cells[np.union1d(spread(dips, 8 * LOWEST_CELLS), lowest)])

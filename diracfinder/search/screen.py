@@ -24,7 +24,7 @@ NEIGHBOUR_BANDS = 2
 # To this depth cells are refined for avoided crossings too; deeper, only for touchings.
 MINIMA_DEPTH = 2
 # Beside a minimum, the linear model falls by less than this many errors over a further half cell.
-LEVEL = 4.0
+FLATTENS = 4.0
 # The allowances hold at a cell's corners, and average a third of that over its volume. Children
 # are chosen with this share of them. On random models, misses begin below about 0.2.
 TRUST = 0.4
@@ -39,7 +39,8 @@ class Screened(NamedTuple):
     lowest: Array  # of the gap in the cell, by the linear model alone
     bound: Array  # the same less every allowance; infinite outside the energy window
     error: Array  # of the linear model
-    level: Array  # bool: the linear model falls so little just outside that a minimum could be here
+    in_window: Array  # bool: by the linear model alone, the gap's middle enters the energy window
+    flattens: Array  # bool: the linear model falls so little outside that a minimum may be here
     rank: Array  # how many directions are linear
     step: Array  # (rows, d): the iteration's step, in half cells
     children: Array  # (rows, 2^d) bool: which need a closer look
@@ -115,34 +116,27 @@ def _judge(
     error = errors.max(axis=1)
     centre, tangent = cluster.gap(energies), cluster.gap(at_corners)
     lowest, bound = tangent.min(axis=1), (tangent - closing).min(axis=1)
+    middle = cluster.energy(at_corners)
+    in_window = (middle.max(axis=1) >= gap.window[0]) & (middle.min(axis=1) <= gap.window[1])
     if np.isfinite(gap.window[0]):
-        slack = (
-            closing.max(axis=1)
-            + error
-            + gap.sag * shrink
-            + max(gap.max_gap * (level.depth <= MINIMA_DEPTH), 0) / 2
-        )
+        slack = closing.max(axis=1) + error + gap.sag * shrink
+        slack += gap.max_gap / 2 * (level.depth <= MINIMA_DEPTH)
         below = at_corners[..., cluster.split - 1].max(axis=1) + slack < gap.window[0]
         above = at_corners[..., cluster.split].min(axis=1) - slack > gap.window[1]
         bound[below | above] = np.inf
 
     rank, step = np.zeros(count, int), np.full((count, dimension), np.inf)
-    level_floor, children = np.zeros(count, bool), np.zeros((count, len(signs)), bool)
+    flattens, children = np.zeros(count, bool), np.zeros((count, len(signs)), bool)
     near = np.flatnonzero(bound <= max(gap.max_gap, gap.scales.gap_tol))
     if len(near):
         model = LinearModel.of(cluster.target(energies[near]), cluster.jacobian(slopes[near]))
         slack = error[near]
         lowest[near] = np.maximum(lowest[near], model.lowest(np.zeros((1, dimension)), 1.0)[:, 0])
         bound[near] = np.maximum(bound[near], lowest[near] - slack)
-        level_floor[near] = (
-            lowest[near] - model.lowest(np.zeros((1, dimension)), 2.0)[:, 0] <= LEVEL * slack
-        )
+        outside = model.lowest(np.zeros((1, dimension)), 2.0)[:, 0]
+        flattens[near] = lowest[near] - outside <= FLATTENS * slack
         # Far from zero, the curvature of |F| also has a term F·Q that J must outweigh.
-        needed = (
-            LINEAR
-            * slack
-            * np.maximum(1, length(model.residual) / (LINEAR * slack + 1e-300)) ** 0.5
-        )
+        needed = np.sqrt(LINEAR * slack * np.maximum(LINEAR * slack, length(model.residual)))
         rank[near] = (model.singular > np.maximum(needed, gap.scales.gap_tol)[:, None]).sum(axis=1)
         step[near] = model.step(slack / 8)
         # A child spans from the centre to one corner, and the tangent plane is lowest at a vertex.
@@ -153,7 +147,7 @@ def _judge(
         # While the full allowance leaves a cell in doubt, at least its best child goes on.
         children[near] = estimate <= np.maximum(threshold, estimate.min(axis=1, keepdims=True))
         children &= bound[:, None] <= threshold
-    return [centre, lowest, bound, error, level_floor, rank, step, children]
+    return [centre, lowest, bound, error, in_window, flattens, rank, step, children]
 
 
 def _pushes(

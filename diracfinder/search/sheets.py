@@ -15,7 +15,7 @@ SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}
 
 
 def is_broad(bands: Bands, x: Array, spacing: float, gap: Gap) -> bool:
-    """Whether the set also extends sideways from the curve x. A crossing shows at one place only."""
+    """Whether the set also extends sideways from the curve x. A crossing shows only once."""
     places = [len(x) // 4, len(x) // 2, min(3 * len(x) // 4, len(x) - 2)]
     broad = 0
     for place in (min(place, len(x) - 2) for place in places):
@@ -68,5 +68,5 @@ def whole_zone(bands: Bands, gap: Gap) -> Shape:
     energies = bands.energies(x)
     energy = gap.cluster.energy(energies)
     kept = gap.in_window(energy)
-    facts = facts(bands.dimension, bool(kept.all()), 1 / count)
-    return Shape(x[kept], energy[kept], gap.cluster.gap(energies)[kept], *facts)
+    region = facts(bands.dimension, bool(kept.all()), 1 / count)
+    return Shape(x[kept], energy[kept], gap.cluster.gap(energies)[kept], *region)

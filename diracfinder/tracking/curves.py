@@ -32,7 +32,7 @@ SINGULAR = 3.0
 # A curve that stays singular for this length is checked for having become a nodal line.
 SINGULAR_LENGTH = 0.01
 # Singular points are interpolated from nodes on both sides, at least this far out. At a crossing
-# the corrector is ill-conditioned, so the nodes lie this many times wider than the singular stretch.
+# the corrector is ill-conditioned, so the nodes span this many times the singular stretch.
 FIT_SPAN, CROSSING_WIDER = 3e-5, 10
 _FIT_NODES = np.cos(np.pi * (np.arange(6) + 0.5) / 6)[::-1]
 # Two correctors that reach the same curve agree this well, even on a degenerate one.
@@ -108,7 +108,7 @@ class CurveFollower:
             return bool(examine(bands, x[None, :-1], gap, []).dimension[0])
 
     def opens_a_manifold(self, node: Node) -> bool:
-        """Whether the gap that closes here is closed along a line or surface, here or just beside."""
+        """Whether the gap closes along a line or surface, here or just beside."""
         if self._rank(node) == len(node.x) - 1:
             return False
         trials = [node.x]

@@ -224,6 +224,7 @@ def _event(meeting: _Meeting, index: dict[int, int]) -> Event:
             "velocities": length(across.T) / 2,
         }
     k = zone.fold(zone.to_k(_snapped(x))[None])[0]
+    cuts: dict[str, Any] = _cuts(meeting, soft, u)
     return Event(
         str(meeting.kind),
         float(family.value(u)),
@@ -233,7 +234,7 @@ def _event(meeting: _Meeting, index: dict[int, int]) -> Event:
         family.first + cluster.split,
         tuple(sorted({index[id(piece)] for piece, _ in meeting.ends})),
         **form,
-        **_cuts(meeting, soft, u),
+        **cuts,
     )
 
 

@@ -138,7 +138,7 @@ class ModelFamily:
         if self.samples and shape != (first := (self.samples[0].size, self.samples[0].dimension)):
             raise InputError(
                 f"At {self.parameter} = {value!r} the model has {shape[0]} bands in {shape[1]}D, "
-                f"but {first[0]} in {first[1]}D at {self.low!r}. Track each part of the range alone."
+                f"but {first[0]} in {first[1]}D at {self.low!r}. Track each part alone."
             )
         return model
 

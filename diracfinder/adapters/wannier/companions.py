@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from diracfinder.adapters.table import HoppingTable
+from diracfinder.adapters.table import HoppingTable, PathSegment
 from diracfinder.adapters.text import Lines, fortran_list, read_text
 from diracfinder.adapters.wannier.hamiltonian import read_hamiltonian
 from diracfinder.adapters.wannier.settings import Settings, read_win, read_wt_in
@@ -54,15 +54,15 @@ def from_hamiltonian_file(text: str, path: Path, asked: Settings | None = None) 
             raise InputError(f"{error} If it is not meant for {path.name}, move it away.") from None
         used.append(f"{wsvec.name} (Wigner-Seitz shifts)")
 
-    lattice, fermi_level, k_path = content.lattice, None, ()
+    lattice, fermi_level = content.lattice, None
+    k_path: tuple[PathSegment, ...] = ()
     for source in settings:
         taken = []
         if source.lattice is not None and lattice is None:
             lattice = source.lattice
             taken.append("lattice")
-        elif source.lattice is not None and lattice is not None:
-            if np.abs(source.lattice - lattice).max() > SAME_CELL * np.abs(lattice).max():
-                unused.append(f"Not used: the lattice in {source.path.name}, which disagrees.")
+        elif _disagree(source.lattice, lattice):
+            unused.append(f"Not used: the lattice in {source.path.name}, which disagrees.")
         if source.fermi_level is not None and fermi_level is None:
             fermi_level = source.fermi_level
             taken.append("Fermi level")
@@ -114,6 +114,12 @@ def from_win(text: str, path: Path) -> HoppingTable:
     raise InputError(
         f"{path}: neither {names[0]} nor {names[1]} is beside it; set write_hr = true."
     )
+
+
+def _disagree(lattice: Array | None, other: Array | None) -> bool:
+    if lattice is None or other is None:
+        return False
+    return bool(np.abs(lattice - other).max() > SAME_CELL * np.abs(other).max())
 
 
 def _existing(path: Path) -> Path | None:

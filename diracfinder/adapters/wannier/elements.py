@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import SupportsInt
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Places:
     def __init__(self, path: Path, line_of: Callable[[int], int]) -> None:
         self.path, self.line_of = path, line_of
 
-    def __call__(self, *entries: int) -> str:
+    def __call__(self, *entries: SupportsInt) -> str:
         lines = sorted({self.line_of(int(entry)) for entry in entries})
         return f"{self.path}, " + " and ".join(f"line {line}" for line in lines)
 
