@@ -1,14 +1,14 @@
 """`find` and `track`: they check the options, provide workers and files, and run the numerics."""
 
-import numbers
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import astuple
-from types import MappingProxyType
 from typing import Any
+
+import numpy as np
 
 from diracfinder.bloch.model import Model, load
 from diracfinder.classification.survey import Survey, survey
@@ -121,23 +121,19 @@ def track(
     )
 
 
-def _used(options: Options, found: Survey) -> MappingProxyType[str, Any]:
+def _used(options: Options, found: Survey) -> dict[str, Any]:
     plan = found.plan
     everything = options.occupied is not None or options.energy is None
     gaps = [features.gap for features in found.found if everything or features.searched]
-    return MappingProxyType(
-        {
-            "occupied": tuple(
-                sorted(plan.bands.first + g.cluster.split for g in gaps + plan.closed)
-            ),
-            "energy": options.energy,
-            "gap_tol": plan.scales.gap_tol,
-            "max_gap": plan.max_gap,
-            "grid": tuple(plan.grid.tolist()),
-            "certify": options.certify,
-            "spectral_width": plan.scales.width,
-        }
-    )
+    return {
+        "occupied": tuple(sorted(plan.bands.first + g.cluster.split for g in gaps + plan.closed)),
+        "energy": options.energy,
+        "gap_tol": plan.scales.gap_tol,
+        "max_gap": plan.max_gap,
+        "grid": tuple(plan.grid.tolist()),
+        "certify": options.certify,
+        "spectral_width": plan.scales.width,
+    }
 
 
 def _model_identity(model: Model) -> list[Any]:
@@ -153,7 +149,7 @@ def _resources(
     if workers is None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         workers = min(cores or 1, MAX_DEFAULT_WORKERS)
-    if not isinstance(workers, numbers.Integral) or int(workers) < 1:
+    if not (isinstance(workers, int | np.integer) and workers >= 1):
         raise InputError(f"workers must be a positive whole number, not {quoted(workers)}.")
     if hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor()

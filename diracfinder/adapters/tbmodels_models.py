@@ -21,7 +21,7 @@ def convert(model: Any) -> HoppingTable:
     """H = T + T†, where `hop` holds half of the R vectors and half of the R = 0 block."""
     parts = [(np.zeros((0, model.dim), int), np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
     for offset, matrix in model.hop.items():
-        block = np.array(matrix)
+        block = matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
         row, column = np.nonzero(block)
         parts.append((np.tile(offset, (len(row), 1)), row, column, block[row, column]))
     offsets, rows, columns, amplitudes = (np.concatenate(part) for part in zip(*parts, strict=True))

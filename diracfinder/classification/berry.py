@@ -7,8 +7,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, dagger, length
 from diracfinder.bloch.bands import Bands
-from diracfinder.iteration.cone import singular_directions
-from diracfinder.iteration.target import aligned
+from diracfinder.iteration.target import aligned, expand
 from diracfinder.search.features import Touching
 from diracfinder.search.plan import Gap
 
@@ -31,31 +30,45 @@ PLANAR = 0.1
 
 
 class Enclosure(NamedTuple):
-    """An ellipsoid on which the gap is about the same everywhere."""
+    """An ellipsoid, sheared to follow the valley, on which the gap is about the same everywhere."""
 
     axes: Array  # (d, d): the semi-axes as rows, right-handed in x
-    orders: tuple[int, ...]  # the power with which the gap opens along each, ascending
+    shear: Array  # (d, d, d): a step δ along the valley also moves across it, by shear(δ, δ)
+    orders: tuple[int, ...]  # the power with which the gap opens along each axis, ascending
+
+    def offsets(self, directions: Array) -> Array:
+        """(..., d) on the unit sphere -> (..., d) from the touching, in x."""
+        straight = directions @ self.axes
+        return straight + np.einsum("aij,...i,...j->...a", self.shear, straight, straight)
 
 
 def enclose(bands: Bands, point: Touching, gap: Gap, clearance: float) -> Enclosure:
     """The ellipsoid for a point whose nearest neighbour in this gap is `clearance` away."""
-    (singular,), (right,) = singular_directions(point.cluster, point.blocks[None])
-    right = right * np.r_[np.sign(np.linalg.det(right)), np.ones(len(right) - 1)][:, None]
+    _, _, (jacobian,), (curvature,) = expand(bands, point.x[None], point.cluster)
+    left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+    if np.linalg.det(right) < 0:
+        left, right = left * np.r_[-1, np.ones(len(right) - 1)], np.vstack([-right[:1], right[1:]])
     largest = min(max(LARGEST, 3 * point.radius), 0.4 * clearance)
     noise = max(gap.scales.gap_tol, float(np.ptp(point.energies[point.cluster.rows])))
     if point.linear:
         height = min(HEIGHT * noise, largest * singular[-1])
-        return Enclosure(right * (height / singular)[:, None], (1,) * len(right))
+        axes = right * (height / singular)[:, None]
+        return Enclosure(axes, np.zeros((len(right),) * 3), (1,) * len(right))
+    stiff = singular > np.abs(curvature).max() * largest
+    along = right[~stiff].T @ right[~stiff]
+    inverse = right[stiff].T @ (left[:, stiff] / singular[stiff]).T
+    shear = np.einsum("ac,cij->aij", inverse, along @ curvature @ along) / -2
     radii = largest * 0.5 ** np.arange(HALVINGS)
     radii = radii[: max(2, np.count_nonzero(radii * gap.scales.width * 1e2 > noise))]
-    offsets = radii[:, None, None, None] * np.stack([right, -right])
+    both_ways = np.stack([np.eye(len(right)), -np.eye(len(right))])
+    offsets = Enclosure(right, shear, ()).offsets(radii[:, None, None, None] * both_ways)
     energies = bands.energies(point.x + offsets.reshape(-1, len(right)))
     gaps = gap.cluster.gap(energies).reshape(len(radii), 2, -1).mean(axis=1) + 1e-300
     height = min(HEIGHT * noise, gaps[0].min())
     rung = np.clip(np.logical_and.accumulate(gaps >= height).sum(axis=0) - 1, 0, len(radii) - 2)
     axis = np.arange(len(right))
     orders = np.rint(np.log2(gaps[rung, axis] / gaps[rung + 1, axis])).astype(int)
-    return Enclosure(right * radii[rung, None], tuple(sorted(orders.tolist())))
+    return Enclosure(right * radii[rung, None], shear, tuple(sorted(orders.tolist())))
 
 
 def berry_charge(bands: Bands, point: Touching, enclosure: Enclosure) -> int | None:
@@ -63,7 +76,7 @@ def berry_charge(bands: Bands, point: Touching, enclosure: Enclosure) -> int | N
     previous = None
     for count in FACE_POINTS:
         nodes, plaquettes = _sphere(count)
-        vectors = _occupied(bands, point, point.x + nodes @ enclosure.axes)
+        vectors = _occupied(bands, point, point.x + enclosure.offsets(nodes))
         corners = vectors[plaquettes]
         links = np.linalg.det(dagger(corners) @ np.roll(corners, -1, axis=1))
         phases = np.angle(links.prod(axis=1))
@@ -82,7 +95,7 @@ def berry_loop(
     cluster = point.cluster
     for count in LOOP_POINTS:
         angles = 2 * np.pi * (np.arange(count) + 0.3) / count
-        loop = point.x + np.column_stack([np.cos(angles), np.sin(angles)]) @ enclosure.axes
+        loop = point.x + enclosure.offsets(np.column_stack([np.cos(angles), np.sin(angles)]))
         energies, vectors, _ = bands.sample(loop, cluster.rows)
         lower = vectors[:, :, : cluster.split - cluster.start]
         left, overlaps, right = np.linalg.svd(dagger(lower) @ np.roll(lower, -1, axis=0))

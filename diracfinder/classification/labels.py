@@ -32,7 +32,7 @@ def degenerate_label(
         return f"{_MULTIPLE[size]} Weyl point"
     if low == high and high in _ORDER:
         name = f"{_ORDER[high]} band touching"
-    elif (low, high) == (1, 2) and not size and not winding:
+    elif (low, high) == (1, 2) and 0 in (charge, winding):
         name = "semi-Dirac point"
     else:
         name = "degenerate touching"

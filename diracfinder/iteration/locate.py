@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from diracfinder.adapters.table import real_array
-from diracfinder.arrays import EPSILON, Array, dagger
+from diracfinder.arrays import EPSILON, Array, dagger, length
 from diracfinder.bloch.bands import Sample, diagonalize
 from diracfinder.errors import InputError, quoted
 from diracfinder.iteration.cone import rises_linearly, singular_directions
 from diracfinder.iteration.minimum import settle
-from diracfinder.iteration.newton import Scales, newton
+from diracfinder.iteration.newton import FINAL_STEP, Scales, newton
 from diracfinder.iteration.target import Cluster
 
 # Gaps up to this share of the matrices' own scale are closed: well above rounding, which leaves
@@ -20,6 +20,8 @@ from diracfinder.iteration.target import Cluster
 CLOSED = 1e-11
 # Fourth-order differences with this step leave truncation and rounding both near 1e-13.
 DIFFERENCE_STEP = 2.0**-10
+# A linear family has no truncation error, so a longer step leaves less rounding.
+LINEAR_STEP = 2.0**-2
 # Parameters are taken to be like angles, so a longer step than this leaves the neighbourhood.
 REACH = 1.0
 # An asymmetry above this share of the largest entry is no rounding.
@@ -56,6 +58,7 @@ class _UserFamily:
     def __init__(self, matrix: Callable[..., Any], derivative: Callable[..., Any] | None) -> None:
         self.matrix, self.derivative = matrix, derivative
         self.size: int | None = None
+        self.step = DIFFERENCE_STEP
 
     def sample(self, x: Array, rows: slice) -> Sample:
         return diagonalize(np.array([self.matrices(point) for point in x]), rows)
@@ -66,13 +69,13 @@ class _UserFamily:
         if self.derivative is not None:
             return np.array([value, *self.call(self.derivative, "derivative", x, (len(x),))])
         slopes = []
-        for step in DIFFERENCE_STEP * np.eye(len(x)):
+        for step in self.step * np.eye(len(x)):
             near, far = (
                 self.call(self.matrix, "matrix", x + n * step, ())
                 - self.call(self.matrix, "matrix", x - n * step, ())
                 for n in (1, 2)
             )
-            slopes.append((8 * near - far) / (12 * DIFFERENCE_STEP))
+            slopes.append((8 * near - far) / (12 * self.step))
         return np.array([value, *slopes])
 
     def call(
@@ -123,9 +126,13 @@ def locate(
     # A family that is linear is solved by one full step, however long. Others need the limit.
     history = x[None]
     if _is_linear(family, x, matrices):
-        history = newton(family, history, cluster, scales, np.inf, max_steps=1).iterates(0)
+        family.step = LINEAR_STEP
+        history = newton(family, history, cluster, scales, 1 / EPSILON, max_steps=1).iterates(0)
+        family.step = DIFFERENCE_STEP
     run = settle(family, history[-1:], cluster, scales, REACH)
     history = np.vstack([history[:-1], run.runs.iterates(0)])
+    if len(history) > 2 and length(history[-1] - history[-2]) < FINAL_STEP * length(history[-1]):
+        history = np.delete(history, -2, axis=0)  # a correction of rounding is no step
     gap = float(cluster.gap(run.energies)[0])
     kind = "avoided" if run.converged[0] else None
     if gap <= gap_tol:

@@ -118,6 +118,7 @@ def newton(
         active, x = active[going], (x + move)[going]
     history[np.arange(max_steps + 1) > best_step[:, None]] = np.nan
     x = history[np.arange(count), best_step]
-    if stale.any():  # so that the gap reported is the one at x
-        energies[stale] = family.sample(x[stale], cluster.rows).energies
+    if stale.any():  # so that the gap and the slopes reported are those at x
+        energies[stale], vectors[stale], slopes = family.sample(x[stale], cluster.rows)
+        blocks[stale] = slopes[..., cluster.rows]
     return Runs(x, energies, vectors, blocks, history)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
+from types import MappingProxyType
 from typing import Any
 
 from diracfinder.bloch.model import Model
@@ -20,6 +21,13 @@ class Outcome:
     notes: tuple[str, ...]  # which files, readings and gaps were taken
     warnings: tuple[str, ...]
     diagonalizations: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "options", MappingProxyType(dict(self.options)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A read-only view does not pickle, and users send results between processes.
+        return type(self), tuple((vars(self) | {"options": dict(self.options)}).values())
 
     def _report(self) -> Report:
         raise NotImplementedError

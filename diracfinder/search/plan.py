@@ -32,6 +32,9 @@ FITTED_PAIRS, NOISY_PAIRS = 0.01, 1e-4
 LOOSE_PAIRS = 0.2
 # Generic points at which to measure the model; a gap closed at all of them is closed everywhere.
 SURVEY_POINTS = 16
+# Between those points, the tip of a cone may leave a band's sampled range by this share of it,
+# for each dimension. Only a large model relies on that, to leave out gaps far from the window.
+OVERSHOOT = 0.25
 # Cells along an axis with nearest-neighbour hopping, by dimension. Refinement makes up for any
 # first grid, so these only balance its cost against that of further levels.
 CHEAP_GRID, COSTLY_GRID = {1: 48, 2: 20, 3: 8}, {1: 16, 2: 6, 3: 4}
@@ -113,6 +116,11 @@ def make_plan(bands: Bands, table: HoppingTable, zone: Zone, options: Options) -
     wanted = [n for n in wanted if n % copies == 0] or [wanted[0] + -wanted[0] % copies]
 
     window = np.array(options.energy or (-np.inf, np.inf)) - bands.offset
+    searched = bands
+    if options.energy and not asked and type(bands) is not Bands:
+        padded = window + [-max_gap / 2, max_gap / 2]
+        wanted = _within_reach(bands, survey.energies, wanted, padded) or wanted[:1]
+        searched = bands.narrowed(wanted[0] - 1, wanted[-1])
     edges = np.flatnonzero(is_open)
     gaps, closed = [], {}
     for split in (occupied - bands.first for occupied in wanted if occupied < size):
@@ -123,12 +131,13 @@ def make_plan(bands: Bands, table: HoppingTable, zone: Zone, options: Options) -
         )
         sag = float(np.abs(blocks).max())
         curvature = 2 * bend / float(corners[0] @ corners[0])
+        cluster = cluster.shifted(bands.first - searched.first)
         gap = Gap(cluster, scales, max_gap, (*window.tolist(),), bend, sag, curvature, zone.basis)
         if is_open[split]:
             gaps.append(gap)
         else:
             closed[cluster.start] = gap
-    return Plan(bands, gaps, list(closed.values()), grid, scales, max_gap, notes, warnings)
+    return Plan(searched, gaps, list(closed.values()), grid, scales, max_gap, notes, warnings)
 
 
 def first_grid(bands: Bands, zone: Zone, asked: tuple[int, ...] | None) -> Array:
@@ -198,6 +207,15 @@ def _wanted_gaps(
     return gaps_meeting(table.fermi_level - NEAR_FERMI, table.fermi_level + NEAR_FERMI)
 
 
+def _within_reach(bands: Bands, energies: Array, wanted: list[int], window: Array) -> list[int]:
+    """The gaps whose two bands could both enter the window, going by a sample of `energies`."""
+    overshoot = OVERSHOOT * bands.dimension * np.ptp(energies, axis=0)
+    rises = energies.max(axis=0) + overshoot >= window[0]
+    falls = energies.min(axis=0) - overshoot <= window[1]
+    kept = bands.first + 1 + np.flatnonzero(rises[:-1] & falls[1:])
+    return [occupied for occupied in wanted if occupied in kept]
+
+
 def _copies(
     bands: Bands,
     spacings: Array,
@@ -221,8 +239,8 @@ def _copies(
     if bands.series.size % 2 or within.all():
         return 1
     typical = np.median(spacings, axis=0)
-    ratio = typical[within].mean() / np.median(spacings[:, ~within])
-    if not ratio < (FITTED_PAIRS if fitted else NOISY_PAIRS):
+    share = FITTED_PAIRS if fitted else NOISY_PAIRS
+    if not typical[within].mean() < share * np.median(spacings[:, ~within]):
         own = typical[[n - bands.first - 1 for n in wanted if n % 2]]
         between = typical[[n - bands.first - 1 for n in wanted if n % 2 == 0]]
         loose = len(own) and len(between) and own.max() < LOOSE_PAIRS * between.min()

@@ -77,7 +77,7 @@ def one_blas_thread(bands: Bands) -> AbstractContextManager[None]:
 
 
 def serve(token: str, bands: Bands | None, task: Task, call: Sequence[Any], attempt: str) -> Any:
-    """Runs on a worker. Returns the outcome, or the worker's name if it lacks the model.
+    """Runs on a worker. Returns its name and the outcome, which is None if it lacks the model.
 
     `attempt` makes each submission unique, since Dask would answer a repeated one from memory.
     """
@@ -87,10 +87,11 @@ def serve(token: str, bands: Bands | None, task: Task, call: Sequence[Any], atte
             for old in list(_models)[:-KEPT_MODELS]:
                 del _models[old]
         bands = _models.get(token, bands)
+    worker = f"{_PROCESS}-{os.getpid()}"
     if bands is None:
-        return f"{_PROCESS}-{os.getpid()}"
+        return worker, None
     with one_blas_thread(bands):
-        return run_counted(bands, task, call)
+        return worker, run_counted(bands, task, call)
 
 
 class RemoteWorkers:
@@ -98,7 +99,7 @@ class RemoteWorkers:
 
     def __init__(self, executor: Executor, token: str, bands: Bands) -> None:
         self.executor, self.token, self.bands = executor, token, bands
-        self.sent_for: Counter[str] = Counter()
+        self.holders: set[str] = set()
 
     def map(self, task: Task, calls: list[Any]) -> Iterator[tuple[Sequence[Array], int]]:
         """The outcomes, in the order of `calls`."""
@@ -120,17 +121,19 @@ class RemoteWorkers:
             for wanted in range(len(calls)):
                 while wanted not in finished:
                     for future in wait(running, return_when=FIRST_COMPLETED).done:
-                        index, outcome = running.pop(future), future.result()
-                        if isinstance(outcome, str):
+                        index, (worker, outcome) = running.pop(future), future.result()
+                        if outcome is None:
                             misses[index] += 1
-                            held.append((index, outcome))
+                            held.append((index, worker))
                         else:
+                            self.holders.add(worker)
                             finished[index] = outcome
                     # Tasks wait while a model is under way: they would only miss again.
                     while held and carrier not in running:
                         index, worker = held.pop()
-                        if not self.sent_for[worker] or misses[index] >= MAX_MISSES:
-                            self.sent_for[worker] += 1
+                        # Only while those who have it are busy will it reach one who does not.
+                        useful = worker not in self.holders and len(running) >= len(self.holders)
+                        if useful or misses[index] >= MAX_MISSES:
                             carrier = submit(index, self.bands)
                         else:
                             submit(index, None)

@@ -64,7 +64,11 @@ def examine(bands: Bands, starts: Array, gap: Gap, lines: list[Array]) -> Shape:
     sharp = bands.dimension == 3 and np.linalg.norm(first.jacobian, 2) * spacing > THICK * tolerance
     if bands.dimension == 1 or is_broad(bands, x, spacing if sharp or small else THICKEST, gap):
         sheet = flood(bands, start.x, gap, spacing if small else SHEET_STEP[bands.dimension])
-        return sheet if len(sheet.x) >= FEW_SAMPLES else flood(bands, start.x, gap, spacing)
+        if len(sheet.x) < FEW_SAMPLES:
+            sheet = flood(bands, start.x, gap, spacing)
+        # Where it will not grow, the probes only met other lines.
+        if bands.dimension == 1 or len(sheet.x) > 2**bands.dimension:
+            return sheet
 
     # Centring can fail near the end of a thick line, so start again from where it worked.
     if (axis := [n for n, node in enumerate(nodes[:-1]) if is_centred(node)]) and not closed:

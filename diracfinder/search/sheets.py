@@ -16,15 +16,18 @@ SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}
 
 def is_broad(bands: Bands, x: Array, spacing: float, gap: Gap) -> bool:
     """Whether the set also extends sideways from the curve x. A crossing shows only once."""
-    places = [len(x) // 4, len(x) // 2, min(3 * len(x) // 4, len(x) - 2)]
+    chords = np.diff(x, axis=0)
+    # Places go by length, since the nodes crowd wherever a walk met a crossing.
+    travelled = np.cumsum(length(chords))
     broad = 0
-    for place in (min(place, len(x) - 2) for place in places):
-        sideways = np.linalg.svd((x[place + 1] - x[place])[None])[2][1:]
+    for place in np.searchsorted(travelled, travelled[-1] * np.array([0.25, 0.5, 0.75])):
+        chord = chords[place] / length(chords[place])
+        sideways = np.linalg.svd(chord[None])[2][1:]
         offsets = spacing * np.vstack([sideways, -sideways])
-        gaps, ends = valley_gaps(bands, x[place], offsets, gap.cluster, gap.scales)
-        chord = (x[place + 1] - x[place]) / length(x[place + 1] - x[place])
+        gaps, ends = valley_gaps(bands, x[place + 1], offsets, gap.cluster, gap.scales)
         # A probe that slid along the curve has only found the curve again, where it bends.
-        closed = (gaps <= gap.scales.gap_tol) & (np.abs((ends - x[place]) @ chord) < spacing / 2)
+        slid = np.abs((ends - x[place + 1]) @ chord)
+        closed = (gaps <= gap.scales.gap_tol) & (slid < spacing / 2)
         broad += bool(closed.reshape(2, -1).all(axis=0).any())
     return broad > 1
 

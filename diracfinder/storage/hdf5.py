@@ -79,6 +79,7 @@ def _write(group: Any, name: str, value: Any) -> None:
         value and all(isinstance(v, int | float) for v in value)
     ):
         _write(group, name, {str(index): item for index, item in enumerate(value)})
+        group[name].attrs["length"] = len(value)
     elif isinstance(value, str):  # HDF5 holds neither NUL nor the stray bytes of a file name
         group.attrs[name] = value.replace("\0", "\\0").encode(errors="backslashreplace").decode()
     else:
@@ -146,11 +147,10 @@ def _read(group: Any, name: str, hint: Any = None) -> Any:
         return _read_model(member)
     if is_dataclass(hint):
         return _read_fields(member, hint)
-    names = [*member.attrs, *member]
-    if typing.get_origin(hint) is Mapping:
-        return types.MappingProxyType({"energy": None} | {key: _read(member, key) for key in names})
+    if typing.get_origin(hint) is Mapping:  # the options, of which only `energy` can be absent
+        return {"energy": None} | {key: _read(member, key) for key in [*member.attrs, *member]}
     item_hint = (*typing.get_args(hint), None)[0]
-    return tuple(_read(member, str(index), item_hint) for index in range(len(names)))
+    return tuple(_read(member, str(index), item_hint) for index in range(member.attrs["length"]))
 
 
 def _read_model(group: Any) -> Model:

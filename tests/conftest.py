@@ -1,0 +1,42 @@
+"""Seeded Hypothesis, and the results that several test files share."""
+
+import sys
+
+import pytest
+from helpers import DATA, builtin
+from hypothesis import HealthCheck, settings
+
+import diracfinder as df
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=12,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_fresh_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
+
+
+@pytest.fixture(scope="session")
+def zrte():
+    return df.find(DATA / "zrte" / "wannier90_hr.dat.gz", occupied=8)
+
+
+@pytest.fixture(scope="session")
+def zrsis():
+    return df.find(DATA / "zrsis" / "wannier90_hr.dat_nsymm16.gz", occupied=12)
+
+
+@pytest.fixture(scope="session")
+def merging_track():
+    return df.track(builtin("merging"), "p", (0.3, 1.7))

@@ -1,0 +1,113 @@
+"""Real materials, against values from separate searches and from Wannier90 itself."""
+
+import numpy as np
+import pytest
+from helpers import DATA, distances, match, needs_data, touchings
+
+import diracfinder as df
+
+pytestmark = needs_data
+MOIRE_VALLEYS = [(1 / 3, 1 / 3, 0), (-1 / 3, -1 / 3, 0)]
+
+
+def table(path):
+    lines = [line for line in path.read_text().splitlines() if not line.startswith("#")]
+    return np.genfromtxt(lines, delimiter=",", names=True)
+
+
+def positions(rows):
+    return np.column_stack([rows["k1"], rows["k2"], rows["k3"]])
+
+
+def test_hand_typed_weyl_model():
+    points = match(touchings(df.find(DATA / "weyl/wt.in")), [(0, 0, 1 / 6), (0, 0, -1 / 6)], 1e-12)
+    assert [point.charge for point in points] == [-1, 1]
+
+
+def test_graphene_in_a_plane():
+    result = df.find(df.load(DATA / "graphene/Graphene_hr.dat").slice(k3=0))
+    k = np.array([0.3332647764, 0.3332983868, 0])
+    for point in match(result.points, [k, -k], 1e-9):
+        assert point.kind == "dirac"
+        assert point.energy == pytest.approx(-1.2607257388, abs=1e-9)
+        assert point.velocities == pytest.approx([5.49534, 5.47691], abs=1e-5)
+
+
+def test_graphene_in_the_whole_zone():
+    result = df.find(DATA / "graphene/Graphene_hr.dat")
+    assert result.summary == "2 nodal lines"
+    assert all(np.ptp(line.k[:, 2]) == pytest.approx(1) for line in result.manifolds)
+    assert any("--plane k3=0" in warning for warning in result.warnings)
+
+
+def test_zrte(zrte):
+    expected = table(DATA / "zrte/weyl_points.csv")
+    points = match(touchings(zrte), positions(expected), 1e-9)
+    assert [point.charge for point in points] == expected["charge"].tolist()
+    for point in points:
+        assert point.velocities == pytest.approx([2.36, 1.70, 0.41], abs=0.01)
+    assert [line.closed for line in zrte.manifolds] == [False, False]
+    for line in zrte.manifolds:
+        assert np.abs(line.k[:, :2]).max() < 1e-3
+        assert np.sort(np.abs(line.k[[0, -1], 2])) == pytest.approx([0.284, 0.332], abs=0.005)
+    assert zrte.summary.startswith("12 Weyl points (net charge 0), 2 nodal lines")
+    assert zrte.diagonalizations <= 20_000
+
+
+def test_zrsis(zrsis):
+    samples = np.vstack([line.k for line in zrsis.manifolds])
+    expected = positions(table(DATA / "zrsis/line_samples.csv"))
+    assert distances(expected, samples).min(axis=1).max() < 0.01
+    assert {line.dimension for line in zrsis.manifolds} == {1}
+    assert not touchings(zrsis)
+
+
+def test_mos2():
+    result = df.find(DATA / "mos2/wannier90_hr.dat.gz", occupied=28)
+    points = match(result.points, [(0.085755, 0.000967, 0), (-0.085765, -0.001072, 0)], 2e-6)
+    assert [point.kind for point in points] == ["avoided"] * 2
+    assert [point.gap for point in points] == pytest.approx([0.04740976, 0.04749101], abs=1e-8)
+
+
+@pytest.mark.parametrize("gap_tol", [None, 1e-3])
+def test_twisted_bilayer(gap_tol):
+    result = df.find(DATA / "tbg-244/wt.in", occupied=122, gap_tol=gap_tol)
+    for point in match(result.points, MOIRE_VALLEYS, 1e-3):
+        assert (point.kind, point.bands) == ("dirac", (120, 121, 122, 123))
+
+
+@pytest.mark.slow
+def test_large_twisted_bilayer():
+    result = df.find(DATA / "tbg-2188/wt.in", energy=(-0.05, 0.05))
+    for point in match(result.points, MOIRE_VALLEYS, 1e-3):
+        assert (point.kind, point.bands) == ("dirac", (1092, 1093, 1094, 1095))
+        assert point.energy == pytest.approx(0.0025, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_zrte_is_proved():
+    result = df.find(DATA / "zrte/wt.in", certify=True)
+    assert result.certificate.complete
+    assert len(touchings(result)) == 12
+
+
+@pytest.mark.parametrize("name", ["silicon_hr.dat", "silicon_tb.dat", "silicon.win"])
+def test_silicon_has_the_bands_of_wannier90(name):
+    model = df.load(DATA / "silicon" / name)
+    k = np.loadtxt(DATA / "silicon/silicon_band.kpt", skiprows=1)[:, :3]
+    expected = np.loadtxt(DATA / "silicon/silicon_band.dat")[:, 1].reshape(8, -1).T
+    assert np.linalg.eigvalsh(model.hamiltonian(k)) == pytest.approx(expected, abs=5e-5)
+    assert "silicon_wsvec.dat" in model.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("folder", "size"),
+    [("bhz", 4), ("graphene", 2), ("mos2", 48), ("silicon", 8), ("tbg-2188", 2188)]
+    + [("tbg-244", 244), ("weyl", 2), ("zrsis", 24), ("zrte", 24)],
+)
+def test_every_folder_loads(folder, size):
+    files = [*(DATA / folder).glob("*_hr.dat*"), *(DATA / folder).glob("wt.in")]
+    models = [df.load(file) for file in files]
+    assert {model.size for model in models} == {size}
+    matrices = [model.hamiltonian([0.1, 0.2, 0.3]) for model in models]
+    assert np.array_equal(matrices[0], matrices[-1])
