@@ -6,7 +6,8 @@ import re
 import pytest
 from helpers import ROOT
 
-LAYERS = "adapters bloch iteration search classification tracking results storage plot cli".split()
+NUMERICS = ["bloch", "iteration", "search", "classification", "tracking"]
+LAYERS = ["adapters", *NUMERICS, "results", "storage", "plot", "cli"]
 # `Result.save` is a doorway to the layer that writes it.
 DOORWAYS = {("results/result.py", "storage")}
 
@@ -26,7 +27,7 @@ def test_no_layer_imports_a_later_one(layer):
             assert not imported or (name, later) in DOORWAYS, name
 
 
-@pytest.mark.parametrize("layer", LAYERS[1:6])
+@pytest.mark.parametrize("layer", NUMERICS)
 def test_numerics_neither_print_nor_plot_nor_open_files(layer):
     for name, text in sources(layer):
         used = {node.id for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Name)}

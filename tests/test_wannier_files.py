@@ -49,7 +49,7 @@ def test_any_number_of_cells_in_either_index_order(count, j_fastest):
         HR.encode("utf-16"),
         tb_dat(BLOCKS),
     ],
-    ids="surplus comments fortran windows blank-comment gzip utf-16 tb".split(),
+    ids=["surplus", "comments", "fortran", "windows", "blank-comment", "gzip", "utf-16", "tb"],
 )
 def test_forms_are_recognised_by_content(text):
     assert_is(load(text, "x_hr.dat_nsymm16"), BLOCKS)

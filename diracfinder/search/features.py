@@ -20,7 +20,7 @@ from diracfinder.search.lines import LINE_STEP, THICKEST
 from diracfinder.search.plan import Gap
 from diracfinder.search.runner import Runner
 from diracfinder.search.samples import Shape
-from diracfinder.search.shapes import COMPACT, examine
+from diracfinder.search.shapes import COMPACT, examine, mirror_image
 
 # A verdict is firm if it survives a gap_tol this many times larger or smaller.
 MODEST_CHANGE = 10.0
@@ -185,12 +185,22 @@ class Features:
         shape = self.runner.map(examine, Shape, (point.x[None],), self.gap, lines)
         if shape.dimension[0]:
             self.manifolds.append(shape)
+            if shape.dimension[0] == 1 < len(point.x):
+                self._add_mirror_image(shape)
             self.points = [old for old in self.points if old.firm or not self._on_manifold(old.x)]
             if shape.dimension[0] > 1:
                 self.manifolds = [old for old in self.manifolds if not _covered(old, shape)]
         else:
             point.radius = float(shape.radius[0])
             self.points.append(point)
+
+    def _add_mirror_image(self, line: Shape) -> None:
+        places = -line.x[np.arange(1, 8) * len(line.x) // 8]
+        # Another line may cross it at some of these places, but must not run along it.
+        if sum(self._on_manifold(x, within=0.0) for x in places) <= len(places) // 3 and (
+            image := mirror_image(self.runner.bands, line, self.gap)
+        ):
+            self.manifolds.append(image)
 
     def near_points(self, x: Array, margin: float = 0.0, cones: float = 0.0) -> Array:
         """(points,) bool: whether each is within `margin` of a known point's blur.

@@ -7,7 +7,7 @@ because no cell that holds two touchings is linear.
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.arrays import Array, generic_points, length, nearest_image
 from diracfinder.search.cells import MAX_DEPTH, Level, nearest_distances, spread
 from diracfinder.search.features import Features
 from diracfinder.search.lines import LINE_STEP
@@ -163,7 +163,9 @@ class _GapSearch:
         order = order[:MAX_DIPS]
         if count := len(sure) + len(order):
             starts, reach = np.vstack([sure, dips[order]]), np.r_[sure_reach, reach[order]]
-            features.settle(starts, reach, np.arange(count) >= len(sure))
+            # Descents take the longest, so they are dealt evenly among the tasks.
+            dealt = generic_points(count, 1)[:, 0].argsort()
+            features.settle(starts[dealt], reach[dealt], dealt >= len(sure))
         depths = [self.gap.cluster.gap(minimum.energies) for minimum in features.minima]
         if (
             len(self.widest)

@@ -4,6 +4,7 @@ Task boundaries depend on the model alone, so results do not depend on the numbe
 """
 
 import hashlib
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from diracfinder.search.remote import RemoteWorkers, Task, run_counted
 # Microseconds of work in one task: enough to hide the cost of Python and of sending it, and
 # little enough to share a level of the search among a few workers.
 TASK_COST = 60_000
+# Less work than this stays in one piece, since waking a thread would cost more than it saves.
+SHARED_FROM = 10_000
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 Progress = Callable[[str, int, int], None]  # stage, items done, items in all
@@ -81,9 +84,10 @@ class Runner:
         `samples` estimates the diagonalizations for each row.
         """
         total = len(rows[0])
-        size = max(1, int(TASK_COST / (samples * self.bands.cost)))
-        if total > size / 2:  # an even number of pieces shares evenly between two workers
-            size = -(-total // (2 * -(-total // (2 * size))))
+        cost = total * samples * self.bands.cost
+        # An even number of pieces shares evenly between two workers.
+        parts = 2 * math.ceil(cost / (2 * TASK_COST)) if cost > SHARED_FROM else 1
+        size = max(1, math.ceil(total / parts))
         calls = [(*(row[part] for row in rows), *constants) for part in chunks(total, size)]
         pieces, done = [], 0
         for call, (fields, count) in zip(calls, self._outcomes(task, calls), strict=True):

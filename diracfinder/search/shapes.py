@@ -80,6 +80,26 @@ def examine(bands: Bands, starts: Array, gap: Gap, lines: list[Array]) -> Shape:
     return _line(bands, nodes, closed, gap)
 
 
+def mirror_image(bands: Bands, line: Shape, gap: Gap) -> Shape | None:
+    """The line at -k, if the bands there show that time reversal or inversion makes one.
+
+    Checking its samples all at once costs a tenth of walking it.
+    """
+    energies = bands.energies(-line.x)
+    if np.abs(gap.cluster.energy(energies) - line.energy).max() > THICK * gap.scales.gap_tol:
+        return None
+    gaps = gap.cluster.gap(energies)
+    # An end lies where the gap reaches gap_tol, so noise may move it inwards by a little.
+    closed = np.flatnonzero(gaps <= gap.scales.gap_tol)
+    if len(closed) < 2 or np.ptp(closed) >= len(closed):
+        return None
+    lost = length(line.x[[0, -1]] - line.x[closed[[0, -1]]]).max()
+    if lost > (0 if line.closed[0] else LINE_STEP / 4):
+        return None
+    energy = gap.cluster.energy(energies)
+    return line._replace(x=-line.x[closed], energy=energy[closed], gap=gaps[closed])
+
+
 def _on_axis(walker: Walker, start: Node, direction: Array, step: float) -> tuple[Node, Array]:
     """A walk must begin on the axis of a thick line, and aim along it."""
     start = walker.correct(start.x, direction, LINE_STEP, start) or start
