@@ -36,7 +36,7 @@ def test_sums_shared_by_planes_equal_the_plain_ones():
     model = from_blocks(np.eye(3), random_blocks(rng, 30, 3, reach=2))
     series, k = Bands(model.table.hoppings).series, rng.random((24, 3))
     k[:, 2] = np.repeat([0.1, 0.7], 12)
-    assert series._shared_planes(k) is not None
+    assert len(series._shared_planes(k)) == 2
     shared = series.sums(k, series.value_and_gradient)
     assert shared[:, 1:] == pytest.approx(model.derivative(k), abs=1e-10)
 

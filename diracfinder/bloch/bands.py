@@ -6,8 +6,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from diracfinder.adapters.table import Hoppings, cell_keys
-from diracfinder.arrays import Array, chunks, dagger
-from diracfinder.bloch.series import FourierSeries
+from diracfinder.arrays import Array, chunks
+from diracfinder.bloch.series import FourierSeries, packed_product, unpack
+
+# From this many orbitals on, unpacking dH/dk costs more than the extra products that avoid it.
+PACKED_FROM = 12
 
 
 class Sample(NamedTuple):
@@ -58,18 +61,28 @@ def diagonalize(matrices: Array, rows: slice) -> Sample:
     chosen = vectors[:, :, rows]
     # Stacking the derivatives makes two products for each point, not two for each direction.
     applied = matrices[:, 1:].reshape(count, -1, size) @ chosen
-    applied = dagger(applied.reshape(count, -1, size, chosen.shape[-1]))
-    slopes = applied.reshape(count, -1, size) @ vectors
-    return Sample(energies, chosen, slopes.reshape(applied.shape))
+    applied = applied.reshape(count, -1, size, chosen.shape[-1])
+    return Sample(energies, chosen, _overlaps(applied, vectors))
+
+
+def _diagonalize_packed(packed: Array, rows: slice) -> Sample:
+    """The same without unpacking the derivatives, of which only a few products are needed."""
+    energies, vectors = eigensystem(unpack(packed[:, 0]))
+    applied = packed_product(packed[:, 1:], vectors[:, None, :, rows])
+    return Sample(energies, vectors[:, :, rows], _overlaps(applied, vectors))
+
+
+def _overlaps(applied: Array, vectors: Array) -> Array:
+    """(points, d, n, rows)† (points, n, bands) -> (points, d, rows, bands)."""
+    bras = np.conjugate(applied.swapaxes(2, 3), order="C")
+    return (bras.reshape(len(bras), -1, bras.shape[-1]) @ vectors).reshape(bras.shape)
 
 
 def join(samples: list[Sample]) -> Sample:
     """One sample with the points of all."""
-    return (
-        samples[0]
-        if len(samples) == 1
-        else Sample(*map(np.concatenate, zip(*samples, strict=True)))
-    )
+    if len(samples) == 1:
+        return samples[0]
+    return Sample(*map(np.concatenate, zip(*samples, strict=True)))
 
 
 def mean_onsite(hoppings: Hoppings) -> float:
@@ -121,7 +134,9 @@ class Bands:
         series = self.series
         every = series.value_and_gradient if factors is None else np.vstack([series.value, factors])
         parts = chunks(len(x), series.batch(len(every)))
-        return join([diagonalize(series.sums(x[part], every), rows) for part in parts])
+        if series.is_sparse or series.size < PACKED_FROM:
+            return join([diagonalize(series.sums(x[part], every), rows) for part in parts])
+        return join([_diagonalize_packed(series.packed_sums(x[n], every), rows) for n in parts])
 
     def counts_below(self, x: Array, levels: Array) -> Array:
         """(points, levels): how many of the model's bands lie below each energy."""

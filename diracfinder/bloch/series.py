@@ -19,6 +19,22 @@ SMALL_TABLE = 200_000
 SEPARATE_FROM, POINTS_PER_PLANE = 50_000, 5
 
 
+def unpack(packed: Array) -> Array:
+    """Real P, (..., n, n) -> the Hermitian (1 + i) P + (1 - i) Pᵀ that it stands for."""
+    matrices = np.empty(packed.shape, complex)
+    np.add(packed, packed.swapaxes(-1, -2), out=matrices.real)
+    np.subtract(packed, packed.swapaxes(-1, -2), out=matrices.imag)
+    return matrices
+
+
+def packed_product(packed: Array, vectors: Array) -> Array:
+    """`unpack(packed) @ vectors`, by two real products."""
+    direct, mirrored = (np.multiply(vectors, z, order="C").view(float) for z in (1 + 1j, 1 - 1j))
+    product = packed @ direct
+    product += packed.swapaxes(-1, -2) @ mirrored
+    return product.view(complex)
+
+
 class FourierSeries:
     """Sums Σ_R f(R) t(R) exp(2πi k·R), where f(-R) = f(R)* so that each sum is Hermitian."""
 
@@ -49,30 +65,23 @@ class FourierSeries:
 
     def sums(self, k: Array, factors: Array) -> Array:
         """(points, d) and (sums, cells) factors f(R) -> (points, sums, n, n)."""
-        size, pieces = self.size, []
-        for part in chunks(len(k), self.batch(len(factors))):
-            if factors is self.value_and_gradient and (planes := self._shared_planes(k[part])):
-                packed = self._by_planes(k[part], *planes).reshape(-1, size, size)
-            else:
-                phases = np.multiply(self._phases(k[part])[:, None], factors, order="C")
-                phases = phases.reshape(-1, len(self.cells))
-                if self.is_sparse:
-                    half = (self._scatter @ phases.T).T.reshape(-1, size, size)
-                    pieces.append(half + dagger(half))
-                    continue
-                packed = (phases.view(float) @ self._packed).reshape(-1, size, size)
-            matrices = np.empty(packed.shape, complex)
-            np.add(packed, packed.swapaxes(1, 2), out=matrices.real)
-            np.subtract(packed, packed.swapaxes(1, 2), out=matrices.imag)
-            pieces.append(matrices)
-        whole = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-        return whole.reshape(len(k), len(factors), size, size)
+        whole = self._sparse_sums if self.is_sparse else lambda *at: unpack(self.packed_sums(*at))
+        pieces = [whole(k[part], factors) for part in chunks(len(k), self.batch(len(factors)))]
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+    def packed_sums(self, k: Array, factors: Array) -> Array:
+        """The same for one chunk of a dense table, as the real matrices that `unpack` takes."""
+        if factors is self.value_and_gradient and (planes := self._shared_planes(k)):
+            packed = self._by_planes(k, planes)
+        else:
+            packed = self._terms(k, factors).view(float) @ self._packed
+        return packed.reshape(len(k), len(factors), self.size, self.size)
 
     def sparse_sum(self, k: Array, factor: Array) -> Any:
         """One sum at one k, as a SciPy sparse matrix."""
         from scipy.sparse import csc_matrix
 
-        values = self._amplitude * (self._phases(k[None])[0] * factor)[self._slot]
+        values = self._amplitude * self._terms(k[None], factor[None])[0, self._slot]
         half = csc_matrix((values, (self._row, self._column)), shape=(self.size, self.size))
         return half + half.conj().T
 
@@ -125,34 +134,31 @@ class FourierSeries:
         """(cells,): the sum of the squared amplitudes of each t(R)."""
         return np.bincount(self._slot, np.abs(self._amplitude) ** 2, len(self.cells))
 
-    def _shared_planes(self, k: Array) -> tuple[Array, Array] | None:
-        """The distinct last coordinates and each point's among them, if sharing them pays."""
-        if len(self.cells) * self.size**2 < SEPARATE_FROM or self.is_sparse or self.dimension < 2:
-            return None
-        heights, plane = np.unique(k[:, -1], return_inverse=True)
-        return (
-            (heights, plane) if POINTS_PER_PLANE * len(heights) <= len(k) and self._stacks else None
-        )
+    def _shared_planes(self, k: Array) -> list[slice]:
+        """The runs of points that share their last coordinate, if sharing it pays."""
+        large = len(self.cells) * self.size**2 >= SEPARATE_FROM
+        if not large or self.dimension < 2 or len(k) < POINTS_PER_PLANE:
+            return []
+        edges = [0, *(np.flatnonzero(np.diff(k[:, -1])) + 1), len(k)]
+        crowded = POINTS_PER_PLANE * (len(edges) - 1) <= len(k)
+        return list(map(slice, edges, edges[1:])) if crowded and self._stacks else []
 
-    def _by_planes(self, k: Array, heights: Array, plane: Array) -> Array:
+    def _by_planes(self, k: Array, planes: list[slice]) -> Array:
         """Packed H and dH/dk, (points, 1 + d, n²), summed over the last axis once a plane."""
         assert self._stacks is not None
         rates, last_rates, coefficients = self._stacks
-        phases = np.exp(k[:, :-1] @ rates)[:, None] * np.vstack([np.ones(rates.shape[1]), rates])
-        phases = np.ascontiguousarray(phases).view(float)
-        packed = np.empty((len(k), 1 + self.dimension, self.size**2))
-        for index, height in enumerate(heights):
-            z = np.exp(height * last_rates) * [np.ones(len(last_rates)), last_rates]
+        factors = np.vstack([np.ones(rates.shape[1]), rates])[:, None]
+        phases = np.multiply(np.exp(k[:, :-1] @ rates), factors, order="C").view(float)
+        packed = np.empty((1 + self.dimension, len(k), self.size**2))
+        for plane in planes:
+            z = np.exp(k[plane.start, -1] * last_rates) * [np.ones(len(last_rates)), last_rates]
             # A phase z turns the coefficients of the cosine and the sine into each other.
-            turn = np.stack([z, 1j * z], axis=1).view(float).reshape(4, -1)
-            summed = (turn @ coefficients).reshape(-1, 2, 2, self.size**2)
-            value, slope = (summed[:, n].reshape(-1, self.size**2) for n in (0, 1))
-            own = phases[plane == index]
-            packed[plane == index, :-1] = (own.reshape(-1, len(value)) @ value).reshape(
-                len(own), self.dimension, -1
-            )
-            packed[plane == index, -1] = own[:, 0] @ slope
-        return packed
+            turn = np.stack([z, 1j * z], axis=1).view(float)
+            value, slope = (turn[:, None] @ coefficients).reshape(2, -1, self.size**2)
+            own = phases[:, plane].reshape(-1, len(value))
+            packed[:-1, plane] = (own @ value).reshape(self.dimension, -1, self.size**2)
+            np.matmul(phases[0, plane], slope, out=packed[-1, plane])
+        return packed.swapaxes(0, 1)
 
     @cached_property
     def _stacks(self) -> tuple[Array, Array, Array] | None:
@@ -173,8 +179,15 @@ class FourierSeries:
             coefficients.reshape(len(bases), -1, self.size**2),
         )
 
-    def _phases(self, k: Array) -> Array:
-        return np.exp(k @ self.gradient)
+    def _terms(self, k: Array, factors: Array) -> Array:
+        """(points × sums, cells): f(R) exp(2πi k·R)."""
+        phases = np.exp(k @ self.gradient)
+        return np.multiply(phases[:, None], factors, order="C").reshape(-1, len(self.cells))
+
+    def _sparse_sums(self, k: Array, factors: Array) -> Array:
+        half = (self._scatter @ self._terms(k, factors).T).T
+        half = half.reshape(len(k), len(factors), self.size, self.size)
+        return half + dagger(half)
 
     @cached_property
     def _packed(self) -> Array:

@@ -65,11 +65,13 @@ def _hermitian(table: Hoppings, dense: bool, place: Places) -> Hoppings:
     """The table with its rounding averaged out between each entry and its reverse."""
     size, keys = table.size, cell_keys(table.cells)
     opposite = np.minimum(np.searchsorted(keys, -keys), len(keys) - 1)
-    forward = (table.cell * np.int64(size) + table.row) * size + table.column
-    backward = (opposite[table.cell] * size + table.column) * size + table.row
-    entries = np.arange(len(forward))
+    # The limit on hoppings keeps a dense table's places within 32 bits, which halves the work.
+    whole = np.int32 if dense else np.int64
+    forward = (table.cell.astype(whole) * size + table.row) * size + table.column
+    backward = (opposite.astype(whole)[table.cell] * size + table.column) * size + table.row
+    entries = np.arange(len(forward), dtype=whole)
     if dense:
-        entry_at = np.zeros(len(forward), int)
+        entry_at = np.zeros_like(entries)
         entry_at[forward] = entries
         same, partner = entry_at[forward], entry_at[backward]
     else:
@@ -82,7 +84,8 @@ def _hermitian(table: Hoppings, dense: bool, place: Places) -> Hoppings:
         entry = (same != entries).argmax()
         raise InputError(f"{place(entry, same[entry])}: one matrix element is listed twice.")
     paired = (keys[opposite] == -keys)[table.cell] & (forward[partner] == backward)
-    reverse = table.amplitude[partner].conj()
+    reverse = table.amplitude[partner]
+    reverse.imag *= -1
     reverse[~paired] = 0
     mismatch = np.abs(table.amplitude - reverse)
     worst = mismatch.argmax()
@@ -92,4 +95,7 @@ def _hermitian(table: Hoppings, dense: bool, place: Places) -> Hoppings:
             f"t_ij(R) is {table.amplitude[worst]:g}, but the conjugate of t_ji(-R) is "
             + (f"{reverse[worst]:g}." if paired[worst] else "missing; list both directions.")
         )
-    return replace(table, amplitude=(table.amplitude + reverse) * (0.5 * paired))
+    reverse += table.amplitude
+    reverse *= 0.5
+    reverse[~paired] = 0
+    return replace(table, amplitude=reverse)

@@ -55,12 +55,15 @@ def read_hamiltonian(text: str, path: Path) -> HamiltonianFile:
         lines.filled()
         integers.append(numbers)
     flat = [number for numbers in integers for number in numbers]
-    rows_left = text.count("\n", lines.position) + 1
     third_count = bool(integers) and len(integers[0]) == 1
     counted = third_count and len(flat) - 1 in (0, flat[0])
-    # One degeneracy a line looks like a third count; the number of rows then decides.
-    dense_fits = len(flat) >= counts[1] and counts[0] ** 2 * counts[1] <= rows_left
-    if counts[0] > counts[1] and (not integers or (counted and not dense_fits)):
+
+    def dense_fits() -> bool:
+        # One degeneracy a line looks like a third count; the number of rows then decides.
+        rows_left = text.count("\n", lines.position) + 1
+        return len(flat) >= counts[1] and counts[0] ** 2 * counts[1] <= rows_left
+
+    if counts[0] > counts[1] and (not integers or (counted and not dense_fits())):
         check_limit(counts[1], MAX_ORBITALS, "the number of orbitals", str(path))
         return HamiltonianFile(_read_rows(lines, counts[1], counts[0], flat[1:]), "sparse hr.dat")
     lines.position, lines.number = header_end
