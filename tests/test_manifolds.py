@@ -13,6 +13,7 @@ from helpers import (
     distances,
     from_function,
     match,
+    supercell,
     touchings,
     with_noise,
     with_spin,
@@ -125,6 +126,19 @@ def test_lines_that_branch_at_threefold_points():
     heights = np.linspace(-0.33, 0.33, 30)
     assert covers(lines_of(result), np.column_stack([0 * heights, 0 * heights, heights]))
     assert not touchings(result)
+
+
+def test_the_crossing_lines_of_a_folded_zone_are_no_region():
+    result = df.find(supercell(df.load("graphene"), 2), occupied=(2, 3), certify=True)
+    assert lines_of(result)
+    assert result.certificate.complete
+
+
+def test_a_cone_through_two_flat_bands_is_no_dirac_point():
+    steps = -np.eye(3, dtype=int)
+    bonds = [(1, 0, axis + 1, cell) for axis in range(3) for cell in ((0, 0, 0), steps[axis])]
+    result = df.find(df.Model.from_hoppings(np.eye(3), bonds))
+    assert [point.label for point in result.points] == ["fourfold point"]
 
 
 def test_a_nodal_surface_is_one_manifold():

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.arrays import Array, generic_points, length, nearest_image
 from diracfinder.bloch.bands import eigenvalues
 from diracfinder.bloch.zone import Zone
 from diracfinder.classification import cautions, labels
@@ -117,7 +117,8 @@ def _touching(
     tilt = None
     if point.linear:
         tilt = float(length(drifts / velocities))
-        label = labels.cone_label(dimension, size, charge, tilt)
+        slopes = eigenvalues(np.tensordot(generic_points(1, dimension)[0], point.blocks, 1))
+        label = labels.cone_label(dimension, slopes, charge, tilt)
     else:
         label = labels.degenerate_label(orders, size, charge, winding)
         if point.cluster == features.gap.cluster:  # what is left of a zero slope is rounding

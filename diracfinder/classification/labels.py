@@ -1,20 +1,26 @@
 """The physicist's name for a touching."""
 
+from diracfinder.arrays import Array
+
 # A tilt this near 1 is the critical cone, with a flat direction: type III.
 CRITICAL_TILT = 1e-6
+# Of four bands, the middle two make no cone if they part this much more slowly than the outer two.
+FLAT_MIDDLE = 1e-3
 
 _FOLD = {3: "threefold", 4: "fourfold", 6: "sixfold", 8: "eightfold"}
 _ORDER = {2: "quadratic", 3: "cubic", 4: "quartic"}
 _MULTIPLE = {2: "double", 3: "triple"}
 
 
-def cone_label(dimension: int, multiplicity: int, charge: int | None, tilt: float) -> str:
-    """For a point from which the bands part linearly."""
+def cone_label(dimension: int, slopes: Array, charge: int | None, tilt: float) -> str:
+    """For a point from which the bands part linearly, with these ascending slopes along a line."""
+    multiplicity = len(slopes)
+    two_cones = multiplicity == 4 and slopes[2] - slopes[1] > FLAT_MIDDLE * (slopes[3] - slopes[0])
     if multiplicity == 2:
         name = "Weyl point" if dimension == 3 else "Dirac point"
-    elif multiplicity == 4 and dimension == 3 and charge == 0:
+    elif two_cones and dimension == 3 and charge == 0:
         name = "Dirac point"
-    elif multiplicity == 4 and dimension < 3:
+    elif two_cones and dimension < 3:
         name = "fourfold Dirac point"
     else:
         return f"{_fold(multiplicity)} point"

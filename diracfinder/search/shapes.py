@@ -121,7 +121,9 @@ def _is_hollow(bands: Bands, nodes: list[Node], closed: bool, step: float, gap: 
 def _has_joined(half: list[Node], lines: list[Array]) -> bool:
     """Whether a walk now runs along a known line, or along its own earlier part."""
     own = [np.array([node.x for node in half[:-6]])] if len(half) % 16 == 15 else []
-    if len(half) < 4 or len(half) % 4 < 3:  # a few nodes of overlap cost less than looking at every step
+    if (
+        len(half) < 4 or len(half) % 4 < 3
+    ):  # a few nodes of overlap cost less than looking at every step
         return False
     return len(half) > MAX_NODES or any(
         all(lies_on(line, node.x) for node in half[-3:]) for line in lines + own

@@ -24,7 +24,11 @@ def is_broad(bands: Bands, x: Array, spacing: float, gap: Gap) -> bool:
         chord = chords[place] / length(chords[place])
         sideways = np.linalg.svd(chord[None])[2][1:]
         offsets = spacing * np.vstack([sideways, -sideways])
-        gaps, ends = valley_gaps(bands, x[place + 1], offsets, gap.cluster, gap.scales)
+        ends = x[place + 1] + offsets
+        if bands.dimension == 3:  # a surface curves away from a straight probe; a region cannot
+            gaps, ends = valley_gaps(bands, x[place + 1], offsets, gap.cluster, gap.scales)
+        else:
+            gaps = gap.cluster.gap(bands.energies(ends))
         # A probe that slid along the curve has only found the curve again, where it bends.
         slid = np.abs((ends - x[place + 1]) @ chord)
         closed = (gaps <= gap.scales.gap_tol) & (slid < spacing / 2)

@@ -1,0 +1,74 @@
+"""Redraws every figure of the manual: python docs/gallery.py [FOLDER]"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib import rc_context
+from scipy.optimize import minimize
+
+import diracfinder as df
+from diracfinder.plot import canvas
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.insert(0, str(ROOT / "tests"))
+import paper  # noqa: E402 - the paper's matrices are shared with the tests
+
+
+def ring(centre, radius, count=8):
+    """Starting points at one distance from `centre`, in seeded random directions."""
+    directions = np.random.default_rng(0).normal(size=(count, len(centre)))
+    return centre + radius * directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def experiment(matrix, starts, bands=(0, 1)):
+    return [df.locate(matrix, start, bands) for start in starts]
+
+
+def against_quasi_newton():
+    """The iteration beside BFGS on the squared gap, from the same starts."""
+    exact = np.full(2, np.pi / 3)
+
+    def squared_gap(x):
+        return np.diff(np.linalg.eigvalsh(paper.real_4x4(x)))[1] ** 2
+
+    starts = ring(exact, 0.4)
+    ax = df.plot.convergence(experiment(paper.real_4x4, starts, (1, 2)))
+    for line in ax.lines:
+        line.set_label("this iteration")
+    with rc_context(canvas.STYLE):
+        for start in starts:
+            iterates = [start]
+            minimize(squared_gap, start, method="BFGS", callback=iterates.append, tol=1e-14)
+            errors = np.linalg.norm(iterates - exact, axis=1)
+            ax.plot(errors, "s--", ms=3, lw=0.8, color=canvas.VERMILLION, label="BFGS on gap²")
+        return canvas.finish(ax, None)
+
+
+def figures():
+    """(name, axes) for each figure."""
+    kagome, merging = df.find("kagome"), df.track("merging", "p", (0.3, 1.7))
+    yield "bands", df.plot.bands(kagome)
+    yield "gap_map", df.plot.gap_map(df.find("graphene"))
+    yield "cone", df.plot.cone(df.find("lieb"))
+    yield "zone", df.plot.zone(df.find("weyl"))
+    yield "convergence", df.plot.convergence(kagome)
+    yield "trajectories", df.plot.trajectories(merging)
+    yield "merging", df.plot.merging(merging, bands=True)
+
+    yield "paper-quasi-newton", against_quasi_newton()
+    circle, corner = ring(np.zeros(2), 0.5, 4), np.pi * np.array([[0.8, 0.8], [0.8, 1.2]])
+    experiments = {
+        "complex": experiment(paper.complex_10x10, ring(np.array([1.82, 1.82, 0]), 0.2), (5, 6)),
+        "avoided": [run for e in (0, 1e-4) for run in experiment(paper.avoided(e), circle)],
+        "merging": [run for p in (0.6, 0.5, 0.45) for run in experiment(paper.merging(p), corner)],
+        "triple": experiment(paper.triple, ring(np.zeros(5), 0.2), (0, 1, 2)),
+    }
+    for name, runs in experiments.items():
+        yield f"paper-{name}", df.plot.convergence(runs)
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]) if len(sys.argv) > 1 else ROOT / "docs" / "figures"
+    for name, ax in figures():
+        ax.figure.savefig(folder / f"{name}.png", dpi=150)

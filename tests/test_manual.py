@@ -1,0 +1,59 @@
+"""The manual's examples run as written, and its links lead somewhere."""
+
+import re
+import runpy
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+from diracfinder.adapters import registry
+from diracfinder.cli import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text("utf-8"))
+
+
+def save_if_a_file(text):
+    """A block that opens with a file's name is that file."""
+    if name := re.match(r"# (\w+\.\w+)\n", text):
+        Path(name[1]).write_text(text, "utf-8")
+    return bool(name)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.stem)
+def test_examples(page, capsys, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(registry, "_registered", [])
+    assert save_if_a_file(blocks(ROOT / "docs" / "locate.md")[0][1])
+    namespace = {}
+    for language, text in blocks(page):
+        if not save_if_a_file(text) and language == "python":
+            exec(text, namespace)
+        elif language == "console":
+            for command, shown in re.findall(r"(?ms)^\$ diracfinder (.*?)\n(.*?)(?=^\$|\Z)", text):
+                capsys.readouterr()
+                assert main(shlex.split(command)) == 0
+                assert not shown or capsys.readouterr().out == shown
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        file = page.parent / target
+        assert file.is_file()
+        assert not anchor or re.search(
+            rf"(?im)^#+ {anchor.replace('-', '.')}$", file.read_text("utf-8")
+        )
+
+
+def test_the_gallery_redraws_every_figure(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["gallery.py", "."])
+    runpy.run_path(str(ROOT / "docs" / "gallery.py"), run_name="__main__")
+    kept = {file.name for file in (ROOT / "docs" / "figures").iterdir()}
+    assert {file.name for file in Path().glob("*.png")} == kept
