@@ -126,8 +126,8 @@ def _used(options: Options, found: Survey) -> dict[str, Any]:
     everything = options.occupied is not None or options.energy is None
     gaps = [features.gap for features in found.found if everything or features.searched]
     return {
-        "occupied": tuple(sorted(plan.bands.first + g.cluster.split for g in gaps + plan.closed)),
         "energy": options.energy,
+        "occupied": tuple(sorted(plan.bands.first + g.cluster.split for g in gaps + plan.closed)),
         "gap_tol": plan.scales.gap_tol,
         "max_gap": plan.max_gap,
         "grid": tuple(plan.grid.tolist()),

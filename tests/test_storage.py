@@ -108,7 +108,7 @@ def test_damage_is_noticed_or_leaves_the_numbers_alone():
     result, rng = df.find("graphene"), random.Random(0)
     result.save("out.h5")
     data = Path("out.h5").read_bytes()
-    for _ in range(40):
+    for _ in range(80):
         place = rng.randrange(len(data))
         rest = bytes([data[place] ^ 0x10]) + data[place + 1 :] if rng.random() < 0.8 else b""
         Path("bad.h5").write_bytes(data[:place] + rest)

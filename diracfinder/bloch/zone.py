@@ -81,10 +81,6 @@ class Zone:
         """Search coordinates (..., searched) -> reduced k (..., d)."""
         return self.origin + x @ self.basis
 
-    def to_x(self, k: Array) -> Array:
-        """Reduced k (..., d) -> search coordinates (..., searched)."""
-        return k[..., self.axes] @ np.linalg.inv(self.basis[:, self.axes])
-
     def restrict(self, hoppings: Hoppings) -> Hoppings:
         """The same H as a function of x."""
         if np.array_equal(self.basis, np.eye(len(self.origin))):

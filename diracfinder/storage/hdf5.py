@@ -38,8 +38,8 @@ def write(outcome: Outcome, path: str | os.PathLike[str]) -> None:
     """Write a result or a track, atomically."""
     import h5py
 
-    # This version of the format has checksums on its metadata, and attributes of any size.
-    with replacing(path) as temporary, h5py.File(temporary, "w", libver=("v108", "v110")) as file:
+    # Before HDF5 1.10 the index of a dataset had no checksum, and damage there read as zeros.
+    with replacing(path) as temporary, h5py.File(temporary, "w", libver=("v110", "v110")) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
