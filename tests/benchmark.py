@@ -105,16 +105,15 @@ def profile():
         model = df.load(source)
         df.find(model, occupied=occupied, workers=1)
         with tempfile.TemporaryDirectory() as folder:
-            record = f"perf record -q -e cpu-clock -p {os.getpid()}"
+            record = f"perf record -q -o samples -e cpu-clock -p {os.getpid()}"
             with subprocess.Popen(record.split(), cwd=folder) as sampler:
                 time.sleep(1)
                 until = time.perf_counter() + 5
                 while time.perf_counter() < until:
                     df.find(model, occupied=occupied, workers=1)
                 sampler.send_signal(signal.SIGINT)
-            report = subprocess.check_output(
-                ["perf", "report", "-q", "--stdio", "--sort", "dso"], cwd=folder, text=True
-            )
+            summary = "perf report -q -i samples --stdio --sort dso"
+            report = subprocess.check_output(summary.split(), cwd=folder, text=True)
         shares = [line.split() for line in report.splitlines() if line.strip()]
         print(f"profile of {model.name}:", ", ".join(f"{n} {name[:17]}" for n, name in shares[:5]))
 

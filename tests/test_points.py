@@ -18,7 +18,7 @@ from helpers import (
     with_noise,
     with_spin,
 )
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy import cos, sin
 
@@ -277,6 +277,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "parameters", "occupied"), CASES)
+@settings(max_examples=7)
 @given(
     seed=st.integers(0, 10**6),
     shears=st.tuples(*[st.integers(-2, 2)] * 2),

@@ -85,8 +85,11 @@ def thickness(bands: Bands, centred: Array, x: Array, gap: Gap) -> float:
     places = centred[np.arange(1, 8, 2) * len(centred) // 8]
     nearest = np.minimum(length(places[:, None] - x).argmin(axis=1), len(x) - 2)
     sideways = np.linalg.svd((x[nearest + 1] - x[nearest])[:, None])[2][:, 1:]
-    radii = THICKEST / np.array([12, 6, 4, 2, 1.4, 1])
-    probes = places[:, None] + radii[:, None, None, None] * np.concatenate([sideways, -sideways], 1)
-    gaps = gap.cluster.gap(bands.energies(probes.reshape(-1, bands.dimension)))
-    low = (gaps.reshape(len(radii), -1) <= THICK * gap.scales.gap_tol).mean(axis=1) > 0.25
-    return float(radii[np.logical_and.accumulate(low)].max(initial=0.0))
+    reached = 0.0
+    for radius in THICKEST / np.array([12, 6, 4, 2, 1.4, 1]):
+        probes = places[:, None] + radius * np.concatenate([sideways, -sideways], 1)
+        gaps = gap.cluster.gap(bands.energies(probes.reshape(-1, bands.dimension)))
+        if (gaps <= THICK * gap.scales.gap_tol).mean() <= 0.25:
+            break
+        reached = float(radius)
+    return reached
