@@ -5,6 +5,9 @@ then finds all that it holds), or when it lies on a known manifold. Close pairs 
 because no cell that holds two touchings is linear.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from diracfinder.arrays import Array, generic_points, length, nearest_image
@@ -22,6 +25,8 @@ NEARBY = 1 + 1.5 / LINEAR
 GROWTH, FEW_CELLS = 1.3, 40
 # Seeds for one such look. It is repeated for as long as it finds manifolds.
 PROBES = 6
+# A cell that reaches farther than this from its centre may hold more than the line through it.
+LARGEST_ON_LINE = 3 * LINE_STEP
 # Once the linear model errs by less than this share of gap_tol, smaller cells show nothing new.
 RESOLVED = 0.5
 # Seeds for one round among cells that have reached that size.
@@ -44,9 +49,12 @@ def search(runner: Runner, found: list[Features], grid: Array) -> None:
     while any(len(one.cells) for one in searches):
         runner.stage = f"searching, level {level.depth}"
         cells, wanted = _union(level, [one.cells for one in searches])
-        rows = runner.map(
+        screening = runner.start(
             screen, Screened, (np.arange(len(cells)), cells, wanted), grid, level.depth, gaps
         )
+        for one in searches:
+            one.catch_up()
+        rows = screening()
         for number, one in enumerate(searches):
             if len(one.cells):
                 own = (
@@ -89,6 +97,7 @@ class _GapSearch:
     def __init__(self, features: Features, cells: Array) -> None:
         self.features, self.gap, self.cells = features, features.gap, cells
         self.previous = 0
+        self.looks: list[Callable[[], None]] = []
         # Seeds wait, to run as one batch: starts and reach, and for dips also the gap expected.
         self.sure: list[tuple[Array, Array]] = []
         self.dips: list[tuple[Array, Array, Array]] = []
@@ -97,7 +106,7 @@ class _GapSearch:
 
     def advance(self, level: Level, cells: Array, rows: Screened) -> None:
         """Take seeds from this level's cells, and choose the next level's."""
-        gap, centres = self.gap, level.centres(cells)
+        features, gap, centres = self.features, self.gap, level.centres(cells)
         reach = 2 * float(level.half.max())
         if level.depth == 0:
             self._note_lowest(level, cells, rows)
@@ -122,21 +131,26 @@ class _GapSearch:
                 ~self._on_manifolds(level, centres[index], landings[index], rows.rank[index])
             ]
 
+        def look(index: Array) -> None:
+            """Probe the likeliest of these cells, for as long as that finds manifolds."""
+            index = index[(touchable & nearby & (rows.lowest <= rows.error / 4))[index]]
+            index = index[rows.gap[index].argsort(kind="stable")]
+            while len(index := index[~features.near_points(landings[index], cones=2 * reach)]):
+                known = len(features.manifolds)
+                features.probe(_scattered(landings[index], 3 * reach), reach)
+                if len(features.manifolds) <= known:
+                    return
+                index = unexplained(index)
+
         rest = unexplained(rest)
         count = int(touchable[rest].sum())
         if level.depth > MINIMA_DEPTH and count > max(FEW_CELLS, GROWTH * self.previous):
-            known = -1
-            while known < len(self.features.manifolds):
-                known = len(self.features.manifolds)
-                likely = rest[
-                    touchable[rest] & nearby[rest] & (rows.lowest[rest] <= rows.error[rest] / 4)
-                ]
-                likely = likely[~self.features.near_points(landings[likely], cones=2 * reach)]
-                if len(likely):
-                    likely = likely[rows.gap[likely].argsort(kind="stable")]
-                    self.features.probe(_scattered(landings[likely], 3 * reach), reach)
-                if known < len(self.features.manifolds):
-                    rest = unexplained(rest)
+            self.looks.append(partial(look, rest))
+            # A line would explain none of these cells, so its walk, which only one worker can do,
+            # may as well run beside the next level's screening.
+            if length(level.half) <= LARGEST_ON_LINE:
+                self.catch_up()
+                rest = unexplained(rest)
         self.previous = int(touchable[rest].sum())
 
         last = rows.error[rest] <= RESOLVED * gap.scales.gap_tol
@@ -146,11 +160,19 @@ class _GapSearch:
         if rows.children[rest[~last]].sum() > affordable:
             self.features.unsearched = float((~last).sum() / level.counts.astype(float).prod())
             last[:] = True
+        if last.any():
+            self.catch_up()
         self._exhaust(level, centres[rest[last]], landings[rest[last]], rows.lowest[rest[last]])
         self.cells = level.children(cells[rest[~last]], rows.children[rest[~last]])
 
+    def catch_up(self) -> None:
+        """Look for manifolds, if the last level called for it."""
+        while self.looks:
+            self.looks.pop()()
+
     def finish(self, grid: Array) -> None:
         """Run the seeds that have waited."""
+        self.catch_up()
         features = self.features
         sure, sure_reach = map(np.concatenate, zip(*self.sure, strict=True))
         fresh = ~features.near_points(sure)
@@ -195,7 +217,7 @@ class _GapSearch:
             if shape.dimension[0] == 1 < dimension:
                 # A small ring is sampled more finely, and hides less.
                 spacing = min(spacing, float(length(np.diff(shape.x, axis=0)).max()))
-                across = (rank >= dimension - 1) & (size <= 3 * LINE_STEP)
+                across = (rank >= dimension - 1) & (size <= LARGEST_ON_LINE)
                 on_line = nearest_distances(shape.x, landings[across]) <= max(
                     0.6 * spacing, size / 2
                 )

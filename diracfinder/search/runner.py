@@ -5,7 +5,7 @@ Task boundaries depend on the model alone, so results do not depend on the numbe
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +22,7 @@ from diracfinder.search.remote import RemoteWorkers, Task, run_counted
 # little enough to share a level of the search among a few workers.
 TASK_COST = 60_000
 # Less work than this stays in one piece, since waking a thread would cost more than it saves.
-SHARED_FROM = 10_000
+SHARED_FROM = 20_000
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 Progress = Callable[[str, int, int], None]  # stage, items done, items in all
@@ -83,22 +83,38 @@ class Runner:
 
         `samples` estimates the diagonalizations for each row.
         """
+        return self.start(task, output, rows, *constants, samples=samples)()
+
+    def start(
+        self,
+        task: Task,
+        output: type[Fields],
+        rows: tuple[Array, ...],
+        *constants: Any,
+        samples: float = 1.0,
+    ) -> Callable[[], Fields]:
+        """The same, which threads begin at once. The function returned waits for it."""
         total = len(rows[0])
         cost = total * samples * self.bands.cost
         # An even number of pieces shares evenly between two workers.
         parts = 2 * math.ceil(cost / (2 * TASK_COST)) if cost > SHARED_FROM else 1
         size = max(1, math.ceil(total / parts))
         calls = [(*(row[part] for row in rows), *constants) for part in chunks(total, size)]
-        pieces, done = [], 0
-        for call, (fields, count) in zip(calls, self._outcomes(task, calls), strict=True):
-            pieces.append(fields)
-            self.bands.diagonalizations += count
-            done += len(call[0])
-            if self.resources.progress:
-                self.resources.progress(self.stage, done, total)
-        if len(pieces) == 1:
-            return output(*pieces[0])
-        return output(*map(np.concatenate, zip(*pieces, strict=True)))
+        outcomes = self._outcomes(task, calls)
+
+        def wait() -> Fields:
+            pieces, done = [], 0
+            for call, (fields, count) in zip(calls, outcomes, strict=True):
+                pieces.append(fields)
+                self.bands.diagonalizations += count
+                done += len(call[0])
+                if self.resources.progress:
+                    self.resources.progress(self.stage, done, total)
+            if len(pieces) == 1:
+                return output(*pieces[0])
+            return output(*map(np.concatenate, zip(*pieces, strict=True)))
+
+        return wait
 
     @cached_property
     def _token(self) -> str:
@@ -109,18 +125,20 @@ class Runner:
         assert self.resources.executor is not None
         return RemoteWorkers(self.resources.executor, self._token, self.bands)
 
-    def _outcomes(self, task: Task, calls: list[Any]) -> Iterator[tuple[Sequence[Array], int]]:
+    def _outcomes(self, task: Task, calls: list[Any]) -> Iterable[tuple[Sequence[Array], int]]:
         journal = self.resources.journal
         if journal is None:
-            yield from self._run(task, calls)
-            return
+            return self._run(task, calls)
         keys = [fingerprint(self._token, task.__name__, call) for call in calls]
         missing = [key not in journal for key in keys]
         fresh = iter(self._run(task, list(compress(calls, missing))))
-        for key, is_missing in zip(keys, missing, strict=True):
+
+        def replay(key: str, is_missing: bool) -> tuple[Sequence[Array], int]:
             if is_missing:
                 journal.put(key, *next(fresh))
-            yield journal.get(key)
+            return journal.get(key)
+
+        return map(replay, keys, missing)
 
     def _run(self, task: Task, calls: list[Any]) -> Iterable[tuple[Sequence[Array], int]]:
         if self.resources.executor is not None:
