@@ -7,7 +7,7 @@ import numpy as np
 
 from diracfinder.adapters.table import Hoppings, cell_keys
 from diracfinder.arrays import Array, chunks
-from diracfinder.bloch.series import FourierSeries, packed_product, unpack
+from diracfinder.bloch.series import FourierSeries, packed_bras, unpack
 
 # From this many orbitals on, unpacking dH/dk costs more than the extra products that avoid it.
 PACKED_FROM = 12
@@ -62,20 +62,15 @@ def diagonalize(matrices: Array, rows: slice) -> Sample:
     # Stacking the derivatives makes two products for each point, not two for each direction.
     applied = matrices[:, 1:].reshape(count, -1, size) @ chosen
     applied = applied.reshape(count, -1, size, chosen.shape[-1])
-    return Sample(energies, chosen, _overlaps(applied, vectors))
+    bras = np.conjugate(applied.swapaxes(2, 3), order="C")
+    return Sample(energies, chosen, (bras.reshape(count, -1, size) @ vectors).reshape(bras.shape))
 
 
 def _diagonalize_packed(packed: Array, rows: slice) -> Sample:
     """The same without unpacking the derivatives, of which only a few products are needed."""
     energies, vectors = eigensystem(unpack(packed[:, 0]))
-    applied = packed_product(packed[:, 1:], vectors[:, None, :, rows])
-    return Sample(energies, vectors[:, :, rows], _overlaps(applied, vectors))
-
-
-def _overlaps(applied: Array, vectors: Array) -> Array:
-    """(points, d, n, rows)† (points, n, bands) -> (points, d, rows, bands)."""
-    bras = np.conjugate(applied.swapaxes(2, 3), order="C")
-    return (bras.reshape(len(bras), -1, bras.shape[-1]) @ vectors).reshape(bras.shape)
+    bras = packed_bras(packed[:, 1:], vectors[:, None, :, rows])
+    return Sample(energies, vectors[:, :, rows], bras @ vectors[:, None])
 
 
 def join(samples: list[Sample]) -> Sample:
@@ -87,7 +82,8 @@ def join(samples: list[Sample]) -> Sample:
 
 def mean_onsite(hoppings: Hoppings) -> float:
     """The mean of all bands over the zone."""
-    on_site = (cell_keys(hoppings.cells) == 0)[hoppings.cell] & (hoppings.row == hoppings.column)
+    diagonal = np.flatnonzero(hoppings.row == hoppings.column)
+    on_site = diagonal[cell_keys(hoppings.cells)[hoppings.cell[diagonal]] == 0]
     return float(hoppings.amplitude[on_site].real.sum() / hoppings.size)
 
 

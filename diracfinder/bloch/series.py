@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.table import Hoppings, cell_keys
+from diracfinder.adapters.table import Hoppings, cell_keys, distinct_cells
 from diracfinder.arrays import Array, chunks, dagger
 
 # Work arrays stay under this size whatever the number of k-points; it also suits the caches.
@@ -27,12 +27,12 @@ def unpack(packed: Array) -> Array:
     return matrices
 
 
-def packed_product(packed: Array, vectors: Array) -> Array:
-    """`unpack(packed) @ vectors`, by two real products."""
-    direct, mirrored = (np.multiply(vectors, z, order="C").view(float) for z in (1 + 1j, 1 - 1j))
-    product = packed @ direct
-    product += packed.swapaxes(-1, -2) @ mirrored
-    return product.view(complex)
+def packed_bras(packed: Array, vectors: Array) -> Array:
+    """`dagger(vectors) @ unpack(packed)`, by two real products."""
+    direct = np.multiply(vectors.conj(), 1 - 1j, order="C")
+    product = packed @ direct.view(float)
+    product += packed.swapaxes(-1, -2) @ (1j * direct).view(float)
+    return product.view(complex).swapaxes(-1, -2)
 
 
 class FourierSeries:
@@ -47,7 +47,8 @@ class FourierSeries:
         # Only half of the cells are kept, the home cell first: H = T + T†.
         keys = cell_keys(hoppings.cells)
         self.cells = np.vstack([np.zeros(self.dimension), hoppings.cells[keys > 0]])
-        slot = np.where(keys > 0, np.cumsum(keys > 0), np.where(keys == 0, 0, -1))[hoppings.cell]
+        slot = np.where(keys > 0, np.cumsum(keys > 0), np.where(keys == 0, 0, -1))
+        slot = slot.take(hoppings.cell)
         kept = slot >= 0
         orbitals = np.arange(self.size)
         self._slot = np.concatenate([slot[kept], np.zeros(self.size, int)])
@@ -150,10 +151,11 @@ class FourierSeries:
         factors = np.vstack([np.ones(rates.shape[1]), rates])[:, None]
         phases = np.multiply(np.exp(k[:, :-1] @ rates), factors, order="C").view(float)
         packed = np.empty((1 + self.dimension, len(k), self.size**2))
-        for plane in planes:
-            z = np.exp(k[plane.start, -1] * last_rates) * [np.ones(len(last_rates)), last_rates]
-            # A phase z turns the coefficients of the cosine and the sine into each other.
-            turn = np.stack([z, 1j * z], axis=1).view(float)
+        z = np.exp(k[[plane.start for plane in planes], -1:] * last_rates)
+        z = z[:, None] * [np.ones(len(last_rates)), last_rates]
+        # A phase z turns the coefficients of the cosine and the sine into each other.
+        turns = np.stack([z, 1j * z], axis=2).view(float)
+        for plane, turn in zip(planes, turns, strict=True):
             value, slope = (turn[:, None] @ coefficients).reshape(2, -1, self.size**2)
             own = phases[:, plane].reshape(-1, len(value))
             packed[:-1, plane] = (own @ value).reshape(self.dimension, -1, self.size**2)
@@ -167,12 +169,12 @@ class FourierSeries:
         First come 2πi R for the other axes (d - 1, stacks) and for the last (layers,), then the
         coefficients (stacks, 2 layers, n²). None if the padding would dominate.
         """
-        bases, stack = np.unique(self.cells[:, :-1], axis=0, return_inverse=True)
+        bases, stack = distinct_cells(self.cells[:, :-1], "the model")
         heights, layer = np.unique(self.cells[:, -1], return_inverse=True)
         if len(bases) * len(heights) > 3 * len(self.cells):
             return None
         coefficients = np.zeros((len(bases), len(heights), 2, self.size**2))
-        coefficients[stack.ravel(), layer] = self._packed.reshape(len(self.cells), 2, -1)
+        coefficients[stack, layer] = self._packed.reshape(len(self.cells), 2, -1)
         return (
             2j * np.pi * bases.T,
             2j * np.pi * heights,
@@ -197,8 +199,12 @@ class FourierSeries:
         it back. With R paired to -R, that leaves an eighth of the work of a complex product.
         """
         blocks = self.blocks()
-        hermitian = np.stack([blocks + dagger(blocks), 1j * (blocks - dagger(blocks))], axis=1)
-        return ((hermitian.real + hermitian.imag) / 2).reshape(-1, self.size**2)
+        plus, minus = blocks.real + blocks.imag, blocks.real - blocks.imag
+        packed = np.empty((len(blocks), 2, self.size, self.size))
+        np.add(plus, minus.swapaxes(1, 2), out=packed[:, 0])  # t + t†
+        np.subtract(minus, plus.swapaxes(1, 2), out=packed[:, 1])  # i (t - t†)
+        packed /= 2
+        return packed.reshape(-1, self.size**2)
 
     @cached_property
     def _scatter(self) -> Any:

@@ -86,10 +86,11 @@ class Zone:
         if np.array_equal(self.basis, np.eye(len(self.origin))):
             return hoppings
         cells, place = distinct_cells(hoppings.cells @ self.basis.T, "the model")
-        phases = np.exp(2j * np.pi * (hoppings.cells @ self.origin))[hoppings.cell]
-        return replace(
-            hoppings, cells=cells, cell=place[hoppings.cell], amplitude=hoppings.amplitude * phases
-        )
+        amplitude = hoppings.amplitude
+        if self.origin.any():
+            phases = np.exp(2j * np.pi * (hoppings.cells @ self.origin))
+            amplitude = amplitude * phases.take(hoppings.cell)
+        return replace(hoppings, cells=cells, cell=place.take(hoppings.cell), amplitude=amplitude)
 
     @cached_property
     def _vectors(self) -> Array:
@@ -126,13 +127,20 @@ class Zone:
         vectors = self.basis @ self.reciprocal
         return reduced_basis(vectors @ vectors.T) @ self.basis
 
-    def folding(self, k: Array) -> Array:
-        """(points, d): the whole numbers to add to each k to bring it into the first zone."""
-        vectors = self.short_basis @ self.reciprocal
-        rough = -np.rint(k @ self.reciprocal @ np.linalg.pinv(vectors)) @ self.short_basis
+    @cached_property
+    def _to_short_basis(self) -> Array:
+        return self.reciprocal @ np.linalg.pinv(self.short_basis @ self.reciprocal)
+
+    @cached_property
+    def _images(self) -> Array:
         around = lattice_points((-2.0, -1.0, 0.0, 1.0, 2.0), self.dimension) @ self.short_basis
         # Largest first, so that among tied images the one with the largest k1, k2, k3 wins.
-        around = around[np.lexsort(-around.T[::-1])]
+        return around[np.lexsort(-around.T[::-1])]
+
+    def folding(self, k: Array) -> Array:
+        """(points, d): the whole numbers to add to each k to bring it into the first zone."""
+        vectors, around = self.short_basis @ self.reciprocal, self._images
+        rough = -np.rint(k @ self._to_short_basis) @ self.short_basis
         centre, steps = (k + rough) @ self.reciprocal, around @ self.reciprocal
         squares = 2 * centre @ steps.T + (steps**2).sum(axis=1)
         tie = BOUNDARY_TIE * (vectors**2).sum(axis=1).min()

@@ -80,23 +80,26 @@ def newton(
         if step == 0:
             energies, vectors, blocks = sample.energies.copy(), sample.vectors.copy(), own.copy()
         history[active, step] = x
-        target, jacobian = cluster.target(sample.energies), cluster.jacobian(sample.slopes)
+        target = cluster.target(sample.energies)
         residual, before = length(target), best_residual[active]
         better = residual < before
         improved = active[better]
         best_residual[improved], best_step[improved] = residual[better], step
         energies[improved], blocks[improved] = sample.energies[better], own[better]
         vectors[improved] = sample.vectors[better]
+        closed = cluster.gap(sample.energies) <= scales.gap_tol
+        if not polish and closed.all():
+            break
         stalled = residual > (1 - PROGRESS) * before
         failures[active] = (failures[active] + 1) * stalled
 
+        jacobian = cluster.jacobian(sample.slopes)
         if normals is not None:
             across = normals[active]
             jacobian = jacobian - (jacobian @ across[:, :, None]) * across[:, None]
         left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
         singular[singular <= NULL_SLOPE * scales.width] = np.inf
         along = -(target[:, None] @ left)[:, 0] / singular
-        closed = cluster.gap(sample.energies) <= scales.gap_tol
         room = limit[active]
         # Once the gap is closed, a distant zero along a soft direction is noise: stay put.
         along = np.where(np.abs(along) > room, np.copysign(room, along) * ~closed[:, None], along)

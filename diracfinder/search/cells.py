@@ -84,11 +84,20 @@ def spread(indices: Array, most: int) -> Array:
     return indices if len(indices) <= most else indices[np.arange(most) * len(indices) // most]
 
 
-def nearest_distances(samples: Array, x: Array) -> Array:
-    """(points,): how far each row of x is from the nearest sample, with period 1."""
+def is_near(samples: Array, x: Array, reach: float) -> Array:
+    """(points,) bool: whether each row of x is nearer than `reach` to a sample, with period 1."""
+    return nearest_distances(samples, x, reach) < reach
+
+
+def nearest_distances(samples: Array, x: Array, limit: float = np.inf) -> Array:
+    """(points,): how far each row of x is from the nearest sample, with period 1.
+
+    A distance beyond `limit` may come back as infinite, which is far quicker to find.
+    """
     if len(samples) * len(x) <= _FEW_PAIRS:
         return length(nearest_image(x[:, None] - samples)).min(axis=1, initial=np.inf)
     from scipy.spatial import cKDTree
 
     # The second % maps the 1.0 that rounding can leave to 0.
-    return cKDTree(samples % 1 % 1, boxsize=1.0).query(x % 1 % 1)[0]
+    tree = cKDTree(samples % 1 % 1, boxsize=1.0)
+    return tree.query(x % 1 % 1, distance_upper_bound=limit)[0]

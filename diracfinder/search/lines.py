@@ -52,10 +52,12 @@ def _centred(bands: Bands, node: Node, normal: Array, gap: Gap) -> Node | None:
     radius. The node gets no Jacobian, since that would point along a strand.
     """
     cluster, tolerance = gap.cluster, gap.scales.gap_tol
-    across = np.linalg.svd(normal[None])[2][1:].T
-    slope = np.linalg.svd(node.jacobian @ across, compute_uv=False).min(initial=np.inf)
+    in_plane = node.jacobian - (node.jacobian @ normal)[:, None] * normal
+    # The last singular value is the zero that belongs to the normal.
+    slope = np.linalg.svd(in_plane, compute_uv=False)[:-1].min(initial=np.inf)
     if slope**2 > THICK * tolerance * (gap.curvature + gap.scales.width):
         return None
+    across = np.linalg.svd(normal[None])[2][1:].T
     _, (target,), (jacobian,), (curvature,) = expand(bands, node.x[None], cluster)
     jacobian = jacobian @ across
     curvature = (across.T @ curvature @ across).reshape(-1, across.shape[1])

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from diracfinder.arrays import Array, generic_points, length, nearest_image
-from diracfinder.search.cells import MAX_DEPTH, Level, nearest_distances, spread
+from diracfinder.search.cells import MAX_DEPTH, Level, is_near, spread
 from diracfinder.search.features import Features
 from diracfinder.search.lines import LINE_STEP
 from diracfinder.search.runner import Runner
@@ -218,13 +218,11 @@ class _GapSearch:
                 # A small ring is sampled more finely, and hides less.
                 spacing = min(spacing, float(length(np.diff(shape.x, axis=0)).max()))
                 across = (rank >= dimension - 1) & (size <= LARGEST_ON_LINE)
-                on_line = nearest_distances(shape.x, landings[across]) <= max(
-                    0.6 * spacing, size / 2
-                )
+                on_line = is_near(shape.x, landings[across], max(0.6 * spacing, size / 2))
                 explained[np.flatnonzero(across)[on_line]] = True
             spacing = max(spacing, float(shape.thickness[0]))
             if size <= spacing:
-                explained |= nearest_distances(shape.x, centres) <= spacing
+                explained |= is_near(shape.x, centres, spacing)
         return explained
 
     def _crowding(self, centres: Array) -> Array:

@@ -6,6 +6,7 @@ minimises |F + Jδ| over the cell, which sees that a narrow valley stays open. B
 bending of the bands. They are estimates; proof.py has the rigorous form.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,14 +63,14 @@ class LinearModel(NamedTuple):
         along = (target[:, None] @ left)[:, 0]
         return cls(singular, left, right, along, target - (left @ along[:, :, None])[..., 0])
 
-    def excess(self, centres: Array, size: float) -> Array:
+    def excess(self, centres: Array, size: float | Array) -> Array:
         """(cells, boxes, d): what is left of `along` at the best point of each box's hull."""
         moved = self.along[:, None] + self.singular[:, None] * (centres @ self.right.swapaxes(1, 2))
-        room = (size * self.singular * np.abs(self.right).sum(axis=2))[:, None]
-        return moved - np.clip(moved, -room, room)
+        room = size * (self.singular * np.abs(self.right).sum(axis=2))[:, None]
+        return moved - np.minimum(np.maximum(moved, -room), room)
 
-    def lowest(self, centres: Array, size: float) -> Array:
-        """(cells, boxes): a lower bound on |F + Jδ| in boxes of half-side `size`."""
+    def lowest(self, centres: Array, size: float | Array) -> Array:
+        """(cells, boxes): a lower bound on |F + Jδ| in boxes of half-side `size`, (boxes, 1)."""
         return np.hypot(length(self.excess(centres, size)), length(self.residual)[:, None])
 
     def step(self, noise: Array) -> Array:
@@ -131,9 +132,10 @@ def _judge(
     if len(near):
         model = LinearModel.of(cluster.target(energies[near]), cluster.jacobian(slopes[near]))
         slack = error[near]
-        lowest[near] = np.maximum(lowest[near], model.lowest(np.zeros((1, dimension)), 1.0)[:, 0])
+        in_boxes = model.lowest(*_boxes(dimension))
+        inside, outside, by_model = in_boxes[:, 0], in_boxes[:, 1], in_boxes[:, 2:]
+        lowest[near] = np.maximum(lowest[near], inside)
         bound[near] = np.maximum(bound[near], lowest[near] - slack)
-        outside = model.lowest(np.zeros((1, dimension)), 2.0)[:, 0]
         flattens[near] = lowest[near] - outside <= FLATTENS * slack
         # Far from zero, the curvature of |F| also has a term F·Q that J must outweigh.
         needed = np.sqrt(LINEAR * slack * np.maximum(LINEAR * slack, length(model.residual)))
@@ -141,13 +143,20 @@ def _judge(
         step[near] = model.step(slack / 8)
         # A child spans from the centre to one corner, and the tangent plane is lowest at a vertex.
         by_tangent = (tangent[near] + tangent[near].min(axis=1, keepdims=True)) / 2
-        by_model = model.lowest(signs / 2, 0.5)
         estimate = np.maximum(by_tangent - TRUST * closing[near], by_model - TRUST * errors[near])
         threshold = max(gap.max_gap * (level.depth < MINIMA_DEPTH), gap.scales.gap_tol)
         # While the full allowance leaves a cell in doubt, at least its best child goes on.
         children[near] = estimate <= np.maximum(threshold, estimate.min(axis=1, keepdims=True))
         children &= bound[:, None] <= threshold
     return [centre, lowest, bound, error, in_window, flattens, rank, step, children]
+
+
+@cache
+def _boxes(dimension: int) -> tuple[Array, Array]:
+    """Centres and half-sides, in half cells: the cell, one twice as wide, and the children."""
+    children = corner_signs(dimension) / 2
+    sizes = np.r_[1.0, 2.0, np.full(len(children), 0.5)]
+    return np.vstack([np.zeros((2, dimension)), children]), sizes[:, None]
 
 
 def _pushes(
@@ -162,12 +171,10 @@ def _pushes(
     count, corners, bands = at_corners.shape
     if bands == cluster.size:
         return np.zeros((count, corners)), np.zeros((count, corners))
-    others = np.r_[: cluster.start, cluster.stop : bands]
+    others = np.concatenate([np.arange(cluster.start), np.arange(cluster.stop, bands)])
     # Opposite corners have opposite couplings, so half of them serve.
     signs = corner_signs(slopes.shape[1])[: corners // 2]
-    couplings = signs @ np.ascontiguousarray(slopes[..., others]).view(float).reshape(
-        count, len(signs.T), -1
-    )
+    couplings = signs @ slopes.take(others, axis=3).view(float).reshape(count, len(signs.T), -1)
     couplings = couplings.view(complex).reshape(count, -1, cluster.size, len(others))
 
     def every_corner(halves: Array) -> Array:
@@ -181,9 +188,8 @@ def _pushes(
     closing = push[:, :, below - 1, : cluster.start].sum(axis=2)
     closing += push[:, :, below, cluster.start :].sum(axis=2)
 
-    at_centre = ((energies[:, cluster.rows, None] - energies[:, None, others]) * side)[
-        :, None
-    ] + 1e-100
+    at_centre = energies[:, None, cluster.rows, None] - energies[:, None, None, others]
+    at_centre = at_centre * side + 1e-100
     virtual = (couplings * (side / at_centre)) @ dagger(couplings)
     second_order = every_corner(length(cluster.components(virtual + dagger(virtual))) / 2)
     # The next order is smaller by about the ratio of the perturbation to the distance.
