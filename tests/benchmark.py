@@ -9,6 +9,7 @@ Parts on materials need ../shared/data.
 import gzip
 import os
 import platform
+import re
 import shutil
 import signal
 import statistics
@@ -16,6 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -96,26 +98,36 @@ def workers():
     print(f"two workers on ZrTe: {one / two:.2f}× ({one:.3g} s, {two:.3g} s)")
 
 
+def sampled_stacks(action, seconds=5):
+    """Repeats the action under Linux's perf. Each sample lists libraries, innermost first."""
+    with tempfile.TemporaryDirectory() as folder:
+        record = f"perf record -q -o samples -e cpu-clock -F 997 -p {os.getpid()}"
+        with subprocess.Popen([*record.split(), "--call-graph=dwarf,2048"], cwd=folder) as sampler:
+            time.sleep(1)
+            until = time.perf_counter() + seconds
+            while time.perf_counter() < until:
+                action()
+            sampler.send_signal(signal.SIGINT)
+        listing = "perf script -i samples -F ip,dso --no-inline --max-stack 4"
+        text = subprocess.check_output(listing.split(), cwd=folder, text=True)
+    stacks = (re.findall(r"([^/(]+)\)$", sample, re.MULTILINE) for sample in text.split("\n\n"))
+    return [stack for stack in stacks if stack]
+
+
 def profile():
-    """Samples of the running search, by shared library. Needs Linux's perf."""
+    """The share of a search inside OpenBLAS, whose routines also call libm and libc."""
     if not shutil.which("perf"):
         print("profile: skipped, since perf is not installed")
         return
     for source, occupied in (ZRTE, 8), (ZRSIS, 12), (MOS2, 28):
         model = df.load(source)
-        df.find(model, occupied=occupied, workers=1)
-        with tempfile.TemporaryDirectory() as folder:
-            record = f"perf record -q -o samples -e cpu-clock -p {os.getpid()}"
-            with subprocess.Popen(record.split(), cwd=folder) as sampler:
-                time.sleep(1)
-                until = time.perf_counter() + 5
-                while time.perf_counter() < until:
-                    df.find(model, occupied=occupied, workers=1)
-                sampler.send_signal(signal.SIGINT)
-            summary = "perf report -q -i samples --stdio --sort dso"
-            report = subprocess.check_output(summary.split(), cwd=folder, text=True)
-        shares = [line.split() for line in report.splitlines() if line.strip()]
-        print(f"profile of {model.name}:", ", ".join(f"{n} {name[:17]}" for n, name in shares[:5]))
+        search = partial(df.find, model, occupied=occupied, workers=1)
+        search()
+        stacks = sampled_stacks(search)
+        inside = statistics.mean(any("openblas" in name for name in stack) for stack in stacks)
+        innermost = Counter(stack[0][:17] for stack in stacks).most_common(5)
+        shares = ", ".join(f"{count / len(stacks):.1%} {name}" for name, count in innermost)
+        print(f"profile of {model.name}: {inside:.1%} in calls to OpenBLAS | own code: {shares}")
 
 
 def start():
