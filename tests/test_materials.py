@@ -54,6 +54,20 @@ def test_zrte(zrte):
     assert zrte.diagonalizations <= 20_000
 
 
+def test_zrte_with_a_tolerance_below_its_noise():
+    """The gap on the axis is then open, and each line parts into two strands beside it."""
+    model = df.load(DATA / "zrte/wannier90_hr.dat.gz")
+    result = df.find(model, occupied=8, gap_tol=3e-5)
+    match(touchings(result), positions(table(DATA / "zrte/weyl_points.csv")), 1e-9)
+    assert sorted(np.sign(line.k[0, 2]) for line in result.manifolds) == [-1, -1, 1, 1]
+    for line in result.manifolds:
+        energies = np.linalg.eigvalsh(model.hamiltonian(line.k))
+        assert (energies[:, 8] - energies[:, 7]).max() <= 3e-5
+        assert np.abs(line.k[:, :2]).max() < 5e-3
+    assert any("Not firm" in warning for warning in result.warnings)
+    assert result.diagonalizations <= 20_000
+
+
 def test_zrsis(zrsis):
     samples = np.vstack([line.k for line in zrsis.manifolds])
     expected = positions(table(DATA / "zrsis/line_samples.csv"))

@@ -183,6 +183,8 @@ class Features:
             return
         lines = [shape.x for shape in self.manifolds if shape.dimension[0] == 1]
         shape = self.runner.map(examine, Shape, (point.x[None],), self.gap, lines)
+        if shape.dimension[0] == 1 < len(point.x) and all(map(self._on_manifold, shape.x)):
+            return  # where strands meet, a walk may leave its own for one that is known
         if shape.dimension[0]:
             self.manifolds.append(shape)
             if shape.dimension[0] == 1 < len(point.x):

@@ -83,11 +83,12 @@ def _union(level: Level, lists: list[Array]) -> tuple[Array, Array]:
 
 
 def _scattered(x: Array, apart: float) -> Array:
-    """The first PROBES of the points x that are all at least this far from each other."""
-    chosen: list[Array] = []
-    while len(x) and len(chosen) < PROBES:
-        chosen.append(x[0])
-        x = x[length(nearest_image(x - x[0])) > apart]
+    """Indices of the first PROBES of the points x that are all this far from each other."""
+    left = np.arange(len(x))
+    chosen: list[int] = []
+    while len(left) and len(chosen) < PROBES:
+        chosen.append(left[0])
+        left = left[length(nearest_image(x[left] - x[left[0]])) > apart]
     return np.array(chosen)
 
 
@@ -137,10 +138,12 @@ class _GapSearch:
             index = index[rows.gap[index].argsort(kind="stable")]
             while len(index := index[~features.near_points(landings[index], cones=2 * reach)]):
                 known = len(features.manifolds)
-                features.probe(_scattered(landings[index], 3 * reach), reach)
+                chosen = _scattered(landings[index], 3 * reach)
+                features.probe(landings[index[chosen]], reach)
                 if len(features.manifolds) <= known:
                     return
-                index = unexplained(index)
+                # A manifold need not explain the cell that led to it, so none is probed twice.
+                index = unexplained(np.delete(index, chosen))
 
         rest = unexplained(rest)
         count = int(touchable[rest].sum())
