@@ -18,6 +18,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -93,9 +94,20 @@ def peers():
 
 
 def workers():
+    """Bare diagonalizations take turns with the search, to show what the machine allows."""
     model = df.load(ZRTE)
-    one, two = timed(*(partial(df.find, model, occupied=8, workers=n) for n in (1, 2)), repeats=7)
-    print(f"two workers on ZrTe: {one / two:.2f}× ({one:.3g} s, {two:.3g} s)")
+    halves = [model.hamiltonian(k) for k in np.random.default_rng(0).random((2, 2500, 3))]
+    with ThreadPoolExecutor(2) as pool:
+        one, two, serial, shared = timed(
+            *(partial(df.find, model, occupied=8, workers=n) for n in (1, 2)),
+            lambda: list(map(np.linalg.eigh, halves)),
+            lambda: list(pool.map(np.linalg.eigh, halves)),
+            repeats=15,
+        )
+    print(
+        f"two workers on ZrTe: {one / two:.2f}× ({one:.3g} s, {two:.3g} s); "
+        f"on bare eigh: {serial / shared:.2f}×"
+    )
 
 
 def sampled_stacks(action, seconds=5):
