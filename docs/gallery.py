@@ -70,5 +70,6 @@ def figures():
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else ROOT / "docs" / "figures"
+    folder.mkdir(parents=True, exist_ok=True)
     for name, ax in figures():
         ax.figure.savefig(folder / f"{name}.png", dpi=150)

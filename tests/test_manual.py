@@ -53,7 +53,7 @@ def test_links(page):
 
 
 def test_the_gallery_redraws_every_figure(monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["gallery.py", "."])
+    monkeypatch.setattr(sys, "argv", ["gallery.py", "new"])
     runpy.run_path(str(ROOT / "docs" / "gallery.py"), run_name="__main__")
     kept = {file.name for file in (ROOT / "docs" / "figures").iterdir()}
-    assert {file.name for file in Path().glob("*.png")} == kept
+    assert {file.name for file in Path("new").glob("*.png")} == kept

@@ -183,11 +183,12 @@ class Features:
             return
         lines = [shape.x for shape in self.manifolds if shape.dimension[0] == 1]
         shape = self.runner.map(examine, Shape, (point.x[None],), self.gap, lines)
-        if shape.dimension[0] == 1 < len(point.x) and all(map(self._on_manifold, shape.x)):
+        is_line = shape.dimension[0] == 1 < len(point.x)
+        if is_line and all(map(self._on_manifold, shape.x)):
             return  # where strands meet, a walk may leave its own for one that is known
         if shape.dimension[0]:
             self.manifolds.append(shape)
-            if shape.dimension[0] == 1 < len(point.x):
+            if is_line:
                 self._add_mirror_image(shape)
             self.points = [old for old in self.points if old.firm or not self._on_manifold(old.x)]
             if shape.dimension[0] > 1:
