@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib
@@ -91,6 +92,13 @@ def test_the_band_path_is_labelled():
     assert plotted(ax)["Dirac point"] == pytest.approx(np.array([[ax.get_xticks()[2], 0]]))
     ax = df.plot.bands(result, path=[("A", (0, 0)), ("B", (0.5, 0))])
     assert [tick.get_text() for tick in ax.get_xticklabels()] == ["A", "B", "#0"]
+
+
+@pytest.mark.parametrize("error", [(1, 0), (-1, 0), (0, 1), (0, -1)])
+def test_a_point_at_a_corner_of_the_path_is_marked_once_whatever_its_rounding(error):
+    result = df.find("graphene")
+    points = tuple(replace(point, k=point.k + 1e-14 * np.array(error)) for point in result.points)
+    assert len(plotted(df.plot.bands(replace(result, points=points)))["Dirac point"]) == 1
 
 
 def test_the_gap_map_is_the_gap():

@@ -23,6 +23,8 @@ CUT_LENGTH, CUT_SPACE = 0.13, 0.02
 CUTS_PER_COLUMN = 4
 # Points look alike in a band structure if their velocities agree to this share.
 ALIKE = 0.01
+# A point at a corner lies on two segments. Marks within this share of one look the same in print.
+SAME_PLACE = 1e-4
 # Up to this many bands all are shown. Above, the window reaches this share of the spectral width
 # beyond the points.
 ALL_BANDS_UP_TO, WINDOW = 6, 0.07
@@ -115,16 +117,18 @@ def _marks(
     points: Sequence[Point], stretches: list[_Stretch], view: View
 ) -> list[tuple[Point, float]]:
     """Each point that lies on a stretch, with its place on the axis. The stretch will sample it."""
-    marks = {}
+    marks: list[tuple[Point, float]] = []
     for stretch in stretches:
-        for index, point in enumerate(points):
+        for point in points:
             for share, k in places_on(stretch.segment, point.k, view):
                 stretch.exact.append((share, k))
                 place = stretch.position + share * stretch.size
-                marks[
-                    index, round(place / stretch.size, 4) if 0 < share < 1 else f"{place:.6g}"
-                ] = point, place
-    return list(marks.values())
+                if not any(
+                    other is point and abs(place - old) < SAME_PLACE * stretch.size
+                    for other, old in marks
+                ):
+                    marks.append((point, place))
+    return marks
 
 
 def _sampled(stretch: _Stretch, spacing: float, drawn: DrawnBands, result: Result) -> Array:
