@@ -101,6 +101,18 @@ def test_a_point_at_a_corner_of_the_path_is_marked_once_whatever_its_rounding(er
     assert len(plotted(df.plot.bands(replace(result, points=points)))["Dirac point"]) == 1
 
 
+def test_a_legend_inside_the_axes_is_framed_apart_from_the_points():
+    ax = df.plot.bands(df.find("graphene"), ax=Figure().subplots())
+    assert ax.get_legend().get_frame_on()
+
+
+def test_a_panel_names_its_own_curves_on_both_scales():
+    left, right = Figure().subplots(1, 2, sharex=True)
+    left.plot([0, 1], label="a neighbour")
+    df.plot.merging(df.track("merging", "p", (1.3, 1.7)), ax=right)
+    assert [text.get_text() for text in right.get_legend().get_texts()] == ["separation", "gap"]
+
+
 def test_the_gap_map_is_the_gap():
     ax = df.plot.gap_map(df.find("graphene"))
     rows = plotted(ax)["gap"][::997]

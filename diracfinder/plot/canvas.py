@@ -169,7 +169,10 @@ def k_unit(outcome: Outcome) -> str:
 def _legend(ax: Any) -> None:
     """Below a figure of our own, where it hides nothing."""
     entries: dict[str, Any] = {}
-    for other in ax.figure.axes if _is_ours(ax) else [ax]:
+    # A twin axis is separate axes in the same place, and its curves belong to this panel.
+    place = ax.get_position(original=True).bounds
+    panel = [other for other in ax.figure.axes if other.get_position(original=True).bounds == place]
+    for other in ax.figure.axes if _is_ours(ax) else panel:
         handles, names = other.get_legend_handles_labels()
         entries.update(zip(names, handles, strict=True))
     if not entries:
@@ -182,7 +185,8 @@ def _legend(ax: Any) -> None:
             entries.values(), entries, loc="outside lower center", ncols=max(1, across)
         )
     else:
-        ax.legend(entries.values(), entries)
+        # Inside the axes, a key's marker without a frame would pass for one more point.
+        ax.legend(entries.values(), entries, frameon=True, fancybox=False, edgecolor="0.4")
 
 
 def say(ax: Any, text: str) -> None:
