@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from diracfinder.adapters.registry import register_adapter
 from diracfinder.api import find, track
-from diracfinder.bloch.model import Model, load
 from diracfinder.classification.records import Certificate, Manifold, Point
 from diracfinder.errors import InputError
 from diracfinder.iteration.locate import Located, locate
+from diracfinder.model.model import Model, load
 from diracfinder.results.result import Result, Track
 from diracfinder.storage.hdf5 import read
 from diracfinder.tracking.records import Branch, Event, Valley

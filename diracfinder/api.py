@@ -10,16 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.bloch.model import Model, load
-from diracfinder.classification.survey import Survey, survey
 from diracfinder.errors import InputError, quoted
-from diracfinder.results.result import Result, Track
-from diracfinder.search.options import Options
-from diracfinder.search.runner import Progress, Resources, fingerprint
+from diracfinder.model.model import Model, load
+from diracfinder.planning.options import Options
+from diracfinder.results.result import Outcome, Result, Track
+from diracfinder.storage import hdf5
+from diracfinder.survey.survey import Survey, survey
 from diracfinder.version import __version__
+from diracfinder.workers.runner import Progress, Resources, fingerprint
 
 # More threads than this gain little, since a level of the search has only so many tasks.
 MAX_DEFAULT_WORKERS = 8
+
+Outcome._write = hdf5.write
 
 
 def find(

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 import diracfinder as df
 from diracfinder.adapters.builtin import builtin_files
 from diracfinder.bloch.bands import Bands
-from diracfinder.classification.survey import survey
+from diracfinder.bloch.cells import corner_signs
 from diracfinder.iteration.target import Cluster
-from diracfinder.search.bounds import Remainder, bound_cells
-from diracfinder.search.cells import corner_signs
-from diracfinder.search.options import Options
-from diracfinder.search.proof import prove
-from diracfinder.search.runner import Resources
+from diracfinder.planning.options import Options
+from diracfinder.proof.bounds import Remainder, bound_cells
+from diracfinder.proof.proof import prove
+from diracfinder.survey.survey import survey
+from diracfinder.workers.runner import Resources
 
 
 @pytest.mark.parametrize("name", builtin_files())
@@ -41,7 +41,7 @@ def test_a_withheld_node_is_not_proved_away(name):
 
 def test_the_proof_adds_what_the_search_missed(monkeypatch):
     expected = [point.k for point in touchings(df.find("weyl"))]
-    monkeypatch.setattr("diracfinder.classification.survey.search", lambda *arguments: None)
+    monkeypatch.setattr("diracfinder.survey.survey.search", lambda *arguments: None)
     result = df.find("weyl", certify=True)
     assert sum(point.charge for point in match(result.points, expected, 1e-12)) == 0
     assert result.certificate.complete

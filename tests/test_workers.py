@@ -16,7 +16,7 @@ import diracfinder as df
 from diracfinder.bloch.bands import Bands
 from diracfinder.cli import main
 from diracfinder.results.export import plain
-from diracfinder.search import remote, runner
+from diracfinder.workers import remote, runner
 
 
 def model():

@@ -5,10 +5,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from diracfinder.adapters.limits import MAX_HOPPINGS, MAX_ORBITALS, MAX_RANGE, check_limit
 from diracfinder.adapters.rows import Bond, hoppings_from_bonds, reverse
-from diracfinder.adapters.table import HoppingTable
 from diracfinder.adapters.text import fortran_real
+from diracfinder.core.limits import MAX_HOPPINGS, MAX_ORBITALS, MAX_RANGE, check_limit
+from diracfinder.core.table import HoppingTable
 from diracfinder.errors import InputError, quoted
 
 # Two listings of one bond agree if they differ by no more than rounding to nine digits.

@@ -5,7 +5,7 @@ import operator
 import re
 from collections.abc import Callable, Collection, Mapping
 
-from diracfinder.adapters.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
+from diracfinder.core.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
 from diracfinder.errors import InputError, choices, quoted
 
 Expression = Callable[[Mapping[str, complex]], complex]

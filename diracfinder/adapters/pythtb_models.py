@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from diracfinder.adapters.rows import IMAGINARY_ROUNDING
-from diracfinder.adapters.table import Hoppings, HoppingTable, Recipe, cell_keys, checked_lattice
 from diracfinder.arrays import Array, dagger
+from diracfinder.core.checks import checked_lattice
+from diracfinder.core.table import Hoppings, HoppingTable, Recipe, cell_keys
 from diracfinder.errors import InputError
 
 _NAME = "PythTB model"

@@ -8,9 +8,9 @@ from typing import Any
 
 from diracfinder.adapters import pythtb_models, tbmodels_models
 from diracfinder.adapters.builtin import builtin_files
-from diracfinder.adapters.table import HoppingTable, Recipe
 from diracfinder.adapters.text import read_text
 from diracfinder.adapters.toml_file import is_toml, read_toml
+from diracfinder.core.table import HoppingTable, Recipe
 from diracfinder.errors import InputError, choices, quoted
 
 ENTRY_POINT_GROUP = "diracfinder.adapters"

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.limits import MAX_MAGNITUDE, MAX_ORBITALS, MAX_RANGE, check_limit
-from diracfinder.adapters.table import Hoppings, HoppingTable, checked_lattice, real_array
 from diracfinder.arrays import EPSILON, Array
+from diracfinder.core.checks import checked_lattice, real_array
+from diracfinder.core.limits import MAX_MAGNITUDE, MAX_ORBITALS, MAX_RANGE, check_limit
+from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError, quoted
 
 Bond = tuple[int, int, tuple[int, ...]]

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.table import Hoppings, HoppingTable, checked_lattice
+from diracfinder.core.checks import checked_lattice
+from diracfinder.core.table import Hoppings, HoppingTable
 
 _NAME = "TBmodels model"
 

@@ -6,7 +6,7 @@ import re
 import zlib
 from pathlib import Path
 
-from diracfinder.adapters import limits
+from diracfinder.core import limits
 from diracfinder.errors import InputError, quoted
 
 _BYTE_ORDER_MARKS = (

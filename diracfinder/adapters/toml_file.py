@@ -9,7 +9,8 @@ from typing import Any
 
 from diracfinder.adapters.expressions import parse_expression
 from diracfinder.adapters.rows import table_from_rows
-from diracfinder.adapters.table import HoppingTable, Recipe, real_array
+from diracfinder.core.checks import real_array
+from diracfinder.core.table import HoppingTable, Recipe
 from diracfinder.errors import InputError, choices, quoted
 
 _TEXT_KEYS = ("name", "description", "energy_unit", "length_unit")

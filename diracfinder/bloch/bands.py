@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from diracfinder.adapters.table import Hoppings, cell_keys
 from diracfinder.arrays import Array, chunks
 from diracfinder.bloch.series import FourierSeries, packed_bras, unpack
+from diracfinder.core.table import Hoppings, cell_keys
 
 # From this many orbitals on, unpacking dH/dk costs more than the extra products that avoid it.
 PACKED_FROM = 12

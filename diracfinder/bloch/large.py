@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.table import Hoppings
 from diracfinder.arrays import Array, dagger, generic_points
 from diracfinder.bloch.bands import Bands, Sample, join
+from diracfinder.core.table import Hoppings
 
 # Above this many orbitals, LAPACK's subset driver repays the loop over k-points that it needs.
 WINDOW_FROM = 100

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.table import Hoppings, cell_keys, distinct_cells
 from diracfinder.arrays import Array, chunks, dagger
+from diracfinder.core.table import Hoppings, cell_keys, distinct_cells
 
 # Work arrays stay under this size whatever the number of k-points; it also suits the caches.
 CHUNK_BYTES = 8 * 1024**2

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from diracfinder.adapters.table import Hoppings, distinct_cells
 from diracfinder.arrays import Array, lattice_points
+from diracfinder.core.table import Hoppings, distinct_cells
 
 # Images of k whose squared lengths differ by less than this share of the zone's own are tied.
 # It exceeds the error of a located cone, so a point on a face always picks the same image.

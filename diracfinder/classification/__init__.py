@@ -1,1 +1,1 @@
-"""Classification: what each thing that the search found is, and how sure that is."""
+"""Names what was found, and measures its charges and velocities."""

@@ -7,9 +7,9 @@ import numpy as np
 
 from diracfinder.arrays import Array, dagger, length
 from diracfinder.bloch.bands import Bands
+from diracfinder.features.findings import Touching
 from diracfinder.iteration.target import aligned, expand
-from diracfinder.search.features import Touching
-from diracfinder.search.plan import Gap
+from diracfinder.planning.plan import Gap
 
 # The ellipsoid is no larger than this, so that it sees the point's leading order only...
 LARGEST = 0.01

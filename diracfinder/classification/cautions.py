@@ -3,11 +3,11 @@
 import numpy as np
 
 from diracfinder.arrays import Array
+from diracfinder.features.findings import MODEST_CHANGE, Features, Touching
 from diracfinder.iteration.cone import rises_linearly, singular_directions, valley_gaps
-from diracfinder.search.features import MODEST_CHANGE, Features, Touching
-from diracfinder.search.plan import Gap
-from diracfinder.search.samples import Shape
-from diracfinder.search.shapes import COMPACT
+from diracfinder.manifolds.samples import Shape
+from diracfinder.manifolds.shapes import COMPACT
+from diracfinder.planning.plan import Gap
 
 # A valley that stays below this share of the stiff direction's rise looks like a line broken by
 # noise, however far above gap_tol it is. The valley of a semi-Dirac point is 30 times higher.

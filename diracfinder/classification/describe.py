@@ -6,14 +6,14 @@ import numpy as np
 
 from diracfinder.arrays import Array, generic_points, length, nearest_image
 from diracfinder.bloch.bands import eigenvalues
+from diracfinder.bloch.cells import nearest_distances
 from diracfinder.bloch.zone import Zone
 from diracfinder.classification import cautions, labels
 from diracfinder.classification.berry import berry_charge, berry_loop, enclose
 from diracfinder.classification.records import Manifold, Point
+from diracfinder.features.findings import SAME_GAP, Features, Touching
 from diracfinder.iteration.target import Cluster
-from diracfinder.search.cells import nearest_distances
-from diracfinder.search.features import SAME_GAP, Features, Touching
-from diracfinder.search.samples import Shape
+from diracfinder.manifolds.samples import Shape
 
 
 def describe_touchings(features: Features, zone: Zone) -> list[Point]:

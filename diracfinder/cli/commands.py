@@ -14,10 +14,10 @@ from diracfinder.adapters.builtin import builtin_files
 from diracfinder.adapters.registry import adapt
 from diracfinder.cli.arguments import KINDS
 from diracfinder.cli.sources import model_builder
+from diracfinder.core.files import check_destination
 from diracfinder.errors import InputError, choices, quoted
 from diracfinder.results.result import Outcome, Track
 from diracfinder.results.tables import printable
-from diracfinder.storage.files import check_destination
 from diracfinder.storage.hdf5 import read
 
 # Seconds to wait for a Dask scheduler to answer.

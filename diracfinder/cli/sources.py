@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from diracfinder.bloch.model import Model, load
 from diracfinder.errors import InputError, choices, quoted
+from diracfinder.model.model import Model, load
 
 
 def model_builder(options: Namespace) -> tuple[Callable[..., Model], str | None]:

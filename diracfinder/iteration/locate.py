@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.table import real_array
 from diracfinder.arrays import EPSILON, Array, dagger, length
 from diracfinder.bloch.bands import Sample, diagonalize
+from diracfinder.core.checks import real_array
 from diracfinder.errors import InputError, quoted
 from diracfinder.iteration.cone import rises_linearly, singular_directions
 from diracfinder.iteration.minimum import settle
@@ -23,7 +23,7 @@ DIFFERENCE_STEP = 2.0**-10
 # A linear family has no truncation error, so a longer step leaves less rounding.
 LINEAR_STEP = 2.0**-2
 # Parameters are taken to be like angles, so a longer step than this leaves the neighbourhood.
-REACH = 1.0
+MAX_STEP = 1.0
 # An asymmetry above this share of the largest entry is no rounding.
 NOT_HERMITIAN = 1e-10
 
@@ -119,7 +119,7 @@ def locate(
     # A large multiple of the identity does not widen the spectrum, but does add rounding.
     gap_tol = max(CLOSED * width, 1e2 * EPSILON * float(np.abs(matrices[0]).max()))
     if width <= gap_tol:  # the start is itself a flat touching, so the scale lies farther out
-        width = float(np.abs(family.matrices(x + REACH / 2)).max()) or 1.0
+        width = float(np.abs(family.matrices(x + MAX_STEP / 2)).max()) or 1.0
         gap_tol = max(gap_tol, CLOSED * width)
     scales = Scales(width, gap_tol)
 
@@ -129,7 +129,7 @@ def locate(
         family.step = LINEAR_STEP
         history = newton(family, history, cluster, scales, 1 / EPSILON, max_steps=1).iterates(0)
         family.step = DIFFERENCE_STEP
-    run = settle(family, history[-1:], cluster, scales, REACH)
+    run = settle(family, history[-1:], cluster, scales, MAX_STEP)
     history = np.vstack([history[:-1], run.runs.iterates(0)])
     if len(history) > 2 and length(history[-1] - history[-2]) < FINAL_STEP * length(history[-1]):
         history = np.delete(history, -2, axis=0)  # a correction of rounding is no step
@@ -144,7 +144,7 @@ def locate(
 
 
 def _is_linear(family: _UserFamily, x: Array, matrices: Array) -> bool:
-    step = REACH * np.sqrt(np.arange(2, len(x) + 2)) / 100
+    step = MAX_STEP * np.sqrt(np.arange(2, len(x) + 2)) / 100
     predicted = np.tensordot(step, matrices[1:], 1)
     change = family.call(family.matrix, "matrix", x + step, ()) - matrices[0]
     return bool(np.abs(change - predicted).max() <= np.sqrt(EPSILON) * np.abs(predicted).max())

@@ -31,15 +31,15 @@ class Minima(NamedTuple):
 
 
 def minimise(
-    family: Family, starts: Array, cluster: Cluster, scales: Scales, reach: float | Array
+    family: Family, starts: Array, cluster: Cluster, scales: Scales, max_step: float | Array
 ) -> Minima:
-    """Descend from each row of `starts`, at first by at most `reach`, while the gap falls."""
+    """Descend from each row of `starts`, at first by at most `max_step`, while the gap falls."""
     count, dimension = starts.shape
     x, state = starts.copy(), expand(family, starts, cluster)
     history = np.full((count, MAX_STEPS + 1, dimension), np.nan)
     history[:, 0], steps = x, np.zeros(count, int)
-    widest = np.maximum(np.zeros(count) + reach, WIDEST)
-    radius = np.zeros(count) + reach
+    widest = np.maximum(np.zeros(count) + max_step, WIDEST)
+    radius = np.zeros(count) + max_step
     converged, flat = np.zeros(count, bool), np.zeros((count, dimension))
     rounding = UNCHECKABLE * ROUNDING * scales.width
     active = np.arange(count)
@@ -116,15 +116,15 @@ def settle(
     starts: Array,
     cluster: Cluster,
     scales: Scales,
-    reach: float | Array,
+    max_step: float | Array,
     descend: bool | Array = False,
 ) -> Settled:
     """Take each start to a touching, or else to a minimum of the gap.
 
     Runs marked `descend` only go downhill, since the iteration could leap out of a shallow basin.
     """
-    reach = np.zeros(len(starts)) + reach
-    runs = newton(family, starts, cluster, scales, np.where(descend, 0, reach))
+    max_step = np.zeros(len(starts)) + max_step
+    runs = newton(family, starts, cluster, scales, np.where(descend, 0, max_step))
     history = np.full((len(starts), 3 * (MAX_STEPS + 1), starts.shape[1]), np.nan)
     history[:, : MAX_STEPS + 1] = runs.history
     converged, flat = cluster.gap(runs.energies) <= scales.gap_tol, np.zeros(starts.shape)
@@ -135,11 +135,11 @@ def settle(
         history[index[:, None], last + np.arange(MAX_STEPS + 1)] = later.history
 
     if len(still_open := np.flatnonzero(~converged)):
-        minima = minimise(family, runs.x[still_open], cluster, scales, reach[still_open])
+        minima = minimise(family, runs.x[still_open], cluster, scales, max_step[still_open])
         go_on(still_open, minima)
         converged[still_open], flat[still_open] = minima.converged, minima.flat
         if len(closed := still_open[cluster.gap(minima.energies) <= scales.gap_tol]):
-            polished = newton(family, runs.x[closed], cluster, scales, reach[closed])
+            polished = newton(family, runs.x[closed], cluster, scales, max_step[closed])
             go_on(closed, polished)
             runs.vectors[closed], runs.blocks[closed] = polished.vectors, polished.blocks
     return Settled(*runs._replace(history=history), converged, flat)

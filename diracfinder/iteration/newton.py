@@ -56,7 +56,7 @@ def newton(
     starts: Array,
     cluster: Cluster,
     scales: Scales,
-    reach: float | Array,
+    max_step: float | Array,
     *,
     normals: Array | None = None,
     polish: bool = True,
@@ -64,7 +64,7 @@ def newton(
 ) -> Runs:
     """Iterate from each row of `starts`, and return the best point of each run.
 
-    No step goes farther than `reach` along any singular direction of J. With `normals`, unit
+    No step goes farther than `max_step` along any singular direction of J. With `normals`, unit
     vectors of shape (runs, d), each run stays in the plane across its own. Without `polish`,
     a run stops once its gap is closed, or once the linear model leaves little to gain.
     """
@@ -72,7 +72,7 @@ def newton(
     history = np.full((count, max_steps + 1, dimension), np.nan)
     best_residual, best_step = np.full(count, np.inf), np.zeros(count, int)
     failures, stale = np.zeros(count, int), np.zeros(count, bool)
-    limit = np.zeros((count, 1)) + np.reshape(reach, (-1, 1))
+    limit = np.zeros((count, 1)) + np.reshape(max_step, (-1, 1))
     active, x = np.arange(count), starts
     for step in range(max_steps + 1):
         sample = family.sample(x, cluster.rows)

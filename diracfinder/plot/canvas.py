@@ -17,12 +17,12 @@ from matplotlib.ticker import MaxNLocator
 
 from diracfinder.arrays import Array
 from diracfinder.classification.records import Point
+from diracfinder.core.files import replacing
 from diracfinder.errors import InputError, quoted
 from diracfinder.plot.layout import fill_page
 from diracfinder.results.export import csv_text
 from diracfinder.results.result import Outcome
 from diracfinder.results.tables import printable
-from diracfinder.storage.files import replacing
 
 COLUMN_CM = {1: 8.6, 2: 17.8}
 FORMATS = ("pdf", "svg", "png", "csv")

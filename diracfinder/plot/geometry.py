@@ -8,8 +8,8 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.bloch.large import bands_of
-from diracfinder.bloch.model import Model
 from diracfinder.bloch.zone import Zone
+from diracfinder.model.model import Model
 
 # A curve this far outside a face, as a share of the face's distance, is still drawn unbroken:
 # lines that lie in a face would otherwise hop between its two images.

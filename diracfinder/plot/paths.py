@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diracfinder.adapters.table import real_array
 from diracfinder.arrays import Array, lattice_points, length
-from diracfinder.bloch.model import Model
+from diracfinder.core.checks import real_array
 from diracfinder.errors import InputError, choices, quoted
+from diracfinder.model.model import Model
 from diracfinder.plot.geometry import View
 
 # A point this near a segment, in reduced k, is on it: the accuracy of a degenerate point, and of

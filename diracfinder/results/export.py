@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.bloch.model import Model
+from diracfinder.model.model import Model
 from diracfinder.results.result import Outcome, Result, Track
 
 _POINT_COLUMNS = (

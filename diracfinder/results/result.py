@@ -1,13 +1,13 @@
 """`Result` and `Track`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from os import PathLike
 from types import MappingProxyType
-from typing import Any
+from typing import Any, ClassVar
 
-from diracfinder.bloch.model import Model
 from diracfinder.classification.records import Certificate, Manifold, Point
+from diracfinder.model.model import Model
 from diracfinder.results.tables import Report, result_report, track_report
 from diracfinder.tracking.records import Branch, Event, Valley
 
@@ -21,6 +21,9 @@ class Outcome:
     notes: tuple[str, ...]  # which files, readings and gaps were taken
     warnings: tuple[str, ...]
     diagonalizations: int
+
+    # Storage is a later layer, so the package lends its writer to this class on import.
+    _write: ClassVar[Callable[["Outcome", str | PathLike[str]], None]]
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "options", MappingProxyType(dict(self.options)))
@@ -39,10 +42,7 @@ class Outcome:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an HDF5 file that `read` restores whole. An existing file is replaced at once."""
-        # Imported here because storage is a later layer; this method is only its doorway.
-        from diracfinder.storage.hdf5 import write
-
-        write(self, path)
+        Outcome._write(self, path)
 
     def __repr__(self) -> str:
         return self._report().text()

@@ -4,14 +4,11 @@ import html
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from diracfinder.arrays import Array, length
-
-if TYPE_CHECKING:
-    from diracfinder.results.result import Outcome, Result, Track
 
 # Gaps and energies below this share of the spectral width are rounding, and print as 0.
 ROUNDING = 1e-13
@@ -59,7 +56,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def result_report(result: "Result") -> Report:
+def result_report(result: Any) -> Report:
     """The table of a search."""
     energy, velocity = _units(result)
     number = _energy_format(result)
@@ -98,7 +95,7 @@ def result_report(result: "Result") -> Report:
     return Report(_heading(result), tables, footer, _result_summary(result), result.warnings)
 
 
-def track_report(track: "Track") -> Report:
+def track_report(track: Any) -> Report:
     """The table of a track."""
     energy, velocity = _units(track)
     name, number = track.parameter, _energy_format(track)
@@ -130,7 +127,7 @@ def track_report(track: "Track") -> Report:
     return Report(heading, tables, [], summary, track.warnings)
 
 
-def _heading(outcome: "Outcome") -> list[str]:
+def _heading(outcome: Any) -> list[str]:
     model, options = outcome.model, outcome.options
     varied = getattr(outcome, "parameter", None)
     facts = [f"{name} = {value:g}" for name, value in model.parameters.items() if name != varied]
@@ -149,7 +146,7 @@ def _heading(outcome: "Outcome") -> list[str]:
     return [f"{title}: {size}", *outcome.notes, ", ".join(settings)]
 
 
-def _result_summary(result: "Result") -> str:
+def _result_summary(result: Any) -> str:
     touchings = [point for point in result.points if point.kind != "avoided"]
     parts = _counted([point.label for point in touchings])
     charges = [point.charge for point in touchings]
@@ -183,12 +180,12 @@ def _table(columns: list[Column], records: Sequence[Any]) -> list[list[list[str]
     return [[list(row) for row in zip(*kept, strict=True)]] if kept else []
 
 
-def _units(outcome: "Outcome") -> tuple[str, str]:
+def _units(outcome: Any) -> tuple[str, str]:
     energy, size = outcome.model.table.energy_unit, outcome.model.table.length_unit
     return f" ({energy})" if energy else "", f" ({energy} {size})" if energy and size else ""
 
 
-def _energy_format(outcome: "Outcome") -> Callable[[float, int], str]:
+def _energy_format(outcome: Any) -> Callable[[float, int], str]:
     floor = ROUNDING * outcome.options["spectral_width"]
     return lambda value, digits: f"{value:.{digits}g}" if abs(value) > floor else "0"
 

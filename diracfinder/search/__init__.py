@@ -1,1 +1,1 @@
-"""The zone search: where, in each gap, the bands touch or come closest."""
+"""Covers the zone with cells, and halves those in which a gap could close."""

@@ -13,9 +13,10 @@ import numpy as np
 
 from diracfinder.arrays import Array, dagger, length
 from diracfinder.bloch.bands import Bands
+from diracfinder.bloch.cells import Level, corner_signs
+from diracfinder.iteration.linear import LinearModel
 from diracfinder.iteration.target import Cluster
-from diracfinder.search.cells import Level, corner_signs
-from diracfinder.search.plan import Gap
+from diracfinder.planning.plan import Gap
 
 # F is linear across a cell along a singular direction whose rise is this many times the error of
 # the linear model. Linear along all, a cell holds at most one touching or minimum (Kantorovich).
@@ -44,39 +45,11 @@ class Screened(NamedTuple):
     flattens: Array  # bool: the linear model falls so little outside that a minimum may be here
     rank: Array  # how many directions are linear
     step: Array  # (rows, d): the iteration's step, in half cells
-    children: Array  # (rows, 2^d) bool: which need a closer look
+    children: Array  # (rows, 2^d) bool: which are screened at the next level
 
-
-class LinearModel(NamedTuple):
-    """F + Jδ in J's singular basis, with δ in half cells."""
-
-    singular: Array  # (cells, d)
-    left: Array  # (cells, m², d)
-    right: Array  # (cells, d, d)
-    along: Array  # (cells, d): F in the range of J
-    residual: Array  # (cells, m²): the rest of F
-
-    @classmethod
-    def of(cls, target: Array, jacobian: Array) -> "LinearModel":
-        """From F, (cells, m²), and J for a step of half a cell, (cells, m², d)."""
-        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-        along = (target[:, None] @ left)[:, 0]
-        return cls(singular, left, right, along, target - (left @ along[:, :, None])[..., 0])
-
-    def excess(self, centres: Array, size: float | Array) -> Array:
-        """(cells, boxes, d): what is left of `along` at the best point of each box's hull."""
-        moved = self.along[:, None] + self.singular[:, None] * (centres @ self.right.swapaxes(1, 2))
-        room = size * (self.singular * np.abs(self.right).sum(axis=2))[:, None]
-        return moved - np.minimum(np.maximum(moved, -room), room)
-
-    def lowest(self, centres: Array, size: float | Array) -> Array:
-        """(cells, boxes): a lower bound on |F + Jδ| in boxes of half-side `size`, (boxes, 1)."""
-        return np.hypot(length(self.excess(centres, size)), length(self.residual)[:, None])
-
-    def step(self, noise: Array) -> Array:
-        """(cells, d): the Newton step, damped along directions that rise by less than `noise`."""
-        damped = self.singular / (self.singular**2 + noise[:, None] ** 2 + np.finfo(float).tiny)
-        return -((self.along * damped)[:, None] @ self.right)[:, 0]
+    def take(self, chosen: Array) -> "Screened":
+        """Some of the rows."""
+        return Screened(*(field[chosen] for field in self))
 
 
 def screen(

@@ -10,8 +10,8 @@ from zipfile import BadZipFile
 import numpy as np
 
 from diracfinder.arrays import Array
+from diracfinder.core.files import check_destination
 from diracfinder.errors import InputError
-from diracfinder.storage.files import check_destination
 
 
 class Checkpoint:

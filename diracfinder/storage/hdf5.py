@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.limits import MAX_FILE_BYTES, check_limit
-from diracfinder.adapters.table import Hoppings, HoppingTable, checked_lattice
-from diracfinder.bloch.model import Model
+from diracfinder.core.checks import checked_lattice
+from diracfinder.core.files import replacing
+from diracfinder.core.limits import MAX_FILE_BYTES, check_limit
+from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError
+from diracfinder.model.model import Model
 from diracfinder.results.result import Outcome, Result, Track
-from diracfinder.storage.files import replacing
 from diracfinder.version import __version__
 
 FORMAT, FORMAT_VERSION = "diracfinder", 1

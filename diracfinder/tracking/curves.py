@@ -14,8 +14,8 @@ from diracfinder.iteration.continuation import BULGE, Node, Walker, offset_from
 from diracfinder.iteration.minimum import settle
 from diracfinder.iteration.newton import newton
 from diracfinder.iteration.target import Cluster, aligned
-from diracfinder.search.plan import GAP_TOL, Gap
-from diracfinder.search.shapes import ABRUPT, COMPACT, MAX_NODES, examine
+from diracfinder.manifolds.shapes import ABRUPT, COMPACT, MAX_NODES, examine
+from diracfinder.planning.plan import GAP_TOL, Gap
 from diracfinder.tracking.family import ModelFamily
 
 # Longest and first step in (x, u). Straight lines between nodes then err by under 1e-3.
@@ -72,11 +72,11 @@ class CurveFollower:
             self.floor,
         )
 
-    def correct(self, guess: Array, normal: Array | None, reach: float) -> Node | None:
+    def correct(self, guess: Array, normal: Array | None, max_step: float) -> Node | None:
         """The touching near `guess`, in the plane across `normal` if one is given."""
         cluster, scales = self.cluster, self.gap.scales
         normals = None if normal is None else normal[None]
-        run = newton(self.family, guess[None], cluster, scales, reach, normals=normals)
+        run = newton(self.family, guess[None], cluster, scales, max_step, normals=normals)
         if np.diff(run.energies[0, cluster.rows]).max() > scales.gap_tol:
             return None
         return Node(run.x[0], run.energies[0], cluster.components(run.blocks[0]).T, run.vectors[0])

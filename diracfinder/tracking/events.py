@@ -7,13 +7,15 @@ import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.classification.describe import describe_touchings, principal_axes
+from diracfinder.features.findings import Features
+from diracfinder.features.seeds import probe
+from diracfinder.features.snapping import SYMMETRIC
 from diracfinder.iteration.newton import newton
 from diracfinder.iteration.target import expand
-from diracfinder.search.features import SYMMETRIC, Features
-from diracfinder.search.runner import Resources, Runner
 from diracfinder.tracking import curves
 from diracfinder.tracking.curves import Curve, CurveFollower
 from diracfinder.tracking.records import Branch, Event
+from diracfinder.workers.runner import Resources, Runner
 
 # Singular points of different curves are one event within this distance in (x, u). Each is known
 # far better, and two folds any nearer would bound a loop that gap_tol cannot resolve.
@@ -151,7 +153,7 @@ def _charge(follower: CurveFollower, part: Curve) -> int | None:
         features = Features(
             Runner(bands, Resources(), None), follower.gap._replace(window=(-np.inf, np.inf))
         )
-        features.probe(np.array([x]), curves.SAME_CURVE)
+        probe(features, np.array([x]), curves.SAME_CURVE)
         points = describe_touchings(features, follower.family.zone_at(u))
     return points[0].charge if points else None
 
@@ -265,13 +267,16 @@ def _cuts(meeting: _Meeting, direction: Array, u: float) -> dict[str, Array]:
     energies = []
     for place in places:
         with family.fixed(place) as bands:
-            starts, reach = x + np.outer(offsets, direction), extent * float(length(direction)) / 4
+            starts, max_step = (
+                x + np.outer(offsets, direction),
+                extent * float(length(direction)) / 4,
+            )
             runs = newton(
                 bands,
                 starts,
                 follower.cluster,
                 follower.gap.scales,
-                reach,
+                max_step,
                 normals=normals,
                 polish=False,
             )

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.table import Hoppings, cell_keys, real_array
 from diracfinder.arrays import Array
 from diracfinder.bloch.bands import Bands, Sample, join
 from diracfinder.bloch.large import bands_of
-from diracfinder.bloch.model import Model, load
 from diracfinder.bloch.zone import Zone, hopping_metric
+from diracfinder.core.checks import real_array
+from diracfinder.core.table import Hoppings, cell_keys
 from diracfinder.errors import InputError, quoted
+from diracfinder.model.model import Model, load
 
 # Step in u of the central difference for dH/du, which leaves about ten digits. Only the speed of
 # convergence depends on them.

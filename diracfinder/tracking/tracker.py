@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.classification.survey import Survey, check_searchable, survey
 from diracfinder.errors import InputError
 from diracfinder.iteration.target import Cluster
-from diracfinder.search.options import Options
-from diracfinder.search.plan import Gap
-from diracfinder.search.remote import one_blas_thread
-from diracfinder.search.runner import Resources, fingerprint
+from diracfinder.planning.options import Options
+from diracfinder.planning.plan import Gap
+from diracfinder.survey.survey import Survey, check_searchable, survey
 from diracfinder.tracking import curves
 from diracfinder.tracking.curves import Curve, CurveFollower
 from diracfinder.tracking.events import SAME_EVENT, branches_and_events
 from diracfinder.tracking.family import ModelFamily
 from diracfinder.tracking.records import Branch, Event, Valley
 from diracfinder.tracking.valleys import Descent, follow_minimum
+from diracfinder.workers.remote import one_blas_thread
+from diracfinder.workers.runner import Resources, fingerprint
 
 # The zone is searched at the ends of this many intervals. The inner values are shifted by an
 # irrational share of one, since events tend to sit at round values.
@@ -135,15 +135,17 @@ class _Tracker:
     def _search(self, u: float) -> None:
         """Search the zone at u, and follow everything there that is new."""
         # Any minimum that could close before the next search must be followed.
-        reach = max(
+        change = max(
             self.family.change(u, min(max(u + step / INTERVALS, 0.0), 1.0)) for step in (-0.5, 0.5)
         )
         plan = self.first.plan
-        options = replace(self.options, occupied=tuple(self.gaps), max_gap=max(plan.max_gap, reach))
+        options = replace(
+            self.options, occupied=tuple(self.gaps), max_gap=max(plan.max_gap, change)
+        )
         try:
             found = (
                 self.first
-                if u == self.places[0] and reach <= plan.max_gap
+                if u == self.places[0] and change <= plan.max_gap
                 else self._again(u, options)
             )
         except InputError as error:

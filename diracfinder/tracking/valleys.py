@@ -6,7 +6,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.iteration.minimum import minimise
-from diracfinder.search.plan import Gap
+from diracfinder.planning.plan import Gap
 from diracfinder.tracking.family import ModelFamily
 
 LONGEST_STEP, FIRST_STEP = 0.025, 0.005

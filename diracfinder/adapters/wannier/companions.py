@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from diracfinder.adapters.table import HoppingTable, PathSegment
 from diracfinder.adapters.text import Lines, fortran_list, read_text
 from diracfinder.adapters.wannier.hamiltonian import read_hamiltonian
 from diracfinder.adapters.wannier.settings import Settings, read_win, read_wt_in
 from diracfinder.adapters.wannier.wsvec import apply_wsvec
 from diracfinder.arrays import Array
+from diracfinder.core.table import HoppingTable, PathSegment
 from diracfinder.errors import InputError, quoted
 
 # Two files give the same cell if they agree to this share of its size: cells are often retyped

@@ -7,9 +7,9 @@ from typing import SupportsInt
 
 import numpy as np
 
-from diracfinder.adapters.limits import MAX_RANGE
-from diracfinder.adapters.table import Hoppings, cell_keys
 from diracfinder.arrays import Array
+from diracfinder.core.limits import MAX_RANGE
+from diracfinder.core.table import Hoppings, cell_keys
 from diracfinder.errors import InputError
 
 # t_ij(R) and t_ji(-R)* may differ by this share of the largest amplitude: the files keep six

@@ -7,17 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from diracfinder.adapters.limits import (
+from diracfinder.adapters.text import Lines, fortran_list, fortran_real, whole_numbers
+from diracfinder.adapters.wannier.elements import Places, checked_hoppings
+from diracfinder.arrays import Array
+from diracfinder.core.checks import checked_lattice
+from diracfinder.core.limits import (
     MAX_HOPPINGS,
     MAX_MAGNITUDE,
     MAX_ORBITALS,
     MAX_RANGE,
     check_limit,
 )
-from diracfinder.adapters.table import Hoppings, checked_lattice
-from diracfinder.adapters.text import Lines, fortran_list, fortran_real, whole_numbers
-from diracfinder.adapters.wannier.elements import Places, checked_hoppings
-from diracfinder.arrays import Array
+from diracfinder.core.table import Hoppings
 from diracfinder.errors import InputError, quoted
 
 _ROW = np.dtype([("index", np.int32, 5), ("value", float, 2)])

@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from diracfinder.adapters.table import PathSegment, checked_lattice
 from diracfinder.adapters.text import fortran_list
 from diracfinder.arrays import Array
+from diracfinder.core.checks import checked_lattice
+from diracfinder.core.table import PathSegment
 from diracfinder.errors import InputError, quoted
 
 BOHR = 0.52917720859  # Å, as Wannier90 has it

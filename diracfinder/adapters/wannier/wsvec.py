@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from diracfinder.adapters.limits import MAX_HOPPINGS, MAX_RANGE, check_limit
-from diracfinder.adapters.table import Hoppings
 from diracfinder.adapters.text import Lines, read_text, whole_numbers
+from diracfinder.core.limits import MAX_HOPPINGS, MAX_RANGE, check_limit
+from diracfinder.core.table import Hoppings
 from diracfinder.errors import InputError, quoted
 
 

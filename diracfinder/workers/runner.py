@@ -16,7 +16,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, chunks
 from diracfinder.bloch.bands import Bands
-from diracfinder.search.remote import RemoteWorkers, Task, run_counted
+from diracfinder.workers.remote import RemoteWorkers, Task, run_counted
 
 # Microseconds of work in one task: enough to hide the cost of Python and of sending it, and
 # little enough to share a level of the search among a few workers.

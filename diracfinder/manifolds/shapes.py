@@ -6,7 +6,7 @@ from diracfinder.arrays import Array, length
 from diracfinder.bloch.bands import Bands
 from diracfinder.iteration.cone import singular_directions, valley_gaps
 from diracfinder.iteration.continuation import Node, Walker, lies_on
-from diracfinder.search.lines import (
+from diracfinder.manifolds.lines import (
     LINE_STEP,
     SMALLEST,
     THICK,
@@ -15,9 +15,9 @@ from diracfinder.search.lines import (
     line_walker,
     thickness,
 )
-from diracfinder.search.plan import Gap
-from diracfinder.search.samples import Shape, facts, polished
-from diracfinder.search.sheets import SHEET_STEP, flood, is_broad
+from diracfinder.manifolds.samples import Shape, facts, polished
+from diracfinder.manifolds.sheets import SHEET_STEP, flood, is_broad
+from diracfinder.planning.plan import Gap
 
 # A set that is shorter than this, and whose gap rises smoothly towards its ends, is a point.
 # It is several times the blur of a semi-Dirac point of a material at the default gap_tol.
@@ -133,8 +133,8 @@ def _has_joined(half: list[Node], lines: list[Array]) -> bool:
 def _line(bands: Bands, nodes: list[Node], closed: bool, gap: Gap) -> Shape:
     x, centred = np.array([node.x for node in nodes]), np.array(list(map(is_centred, nodes)))
     tangents = np.gradient(x, axis=0)
-    reach = np.where(centred, 0, LINE_STEP / 20)
-    samples, energy, gaps = polished(bands, x, gap, reach, tangents / length(tangents)[:, None])
+    max_step = np.where(centred, 0, LINE_STEP / 20)
+    samples, energy, gaps = polished(bands, x, gap, max_step, tangents / length(tangents)[:, None])
     if closed:
         samples[-1] = samples[0] + np.rint(x[-1] - x[0])
     return Shape(

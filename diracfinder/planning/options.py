@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from diracfinder.adapters.table import real_array
+from diracfinder.core.checks import real_array
 from diracfinder.errors import InputError, quoted
 
 # The first grid is held in memory with a few numbers for each cell and gap.

@@ -4,11 +4,11 @@ import numpy as np
 
 from diracfinder.arrays import Array, grid_indices, length
 from diracfinder.bloch.bands import Bands
+from diracfinder.bloch.cells import Level
 from diracfinder.iteration.cone import singular_directions, valley_gaps
 from diracfinder.iteration.newton import newton
-from diracfinder.search.cells import Level
-from diracfinder.search.plan import Gap
-from diracfinder.search.samples import Shape, facts, polished
+from diracfinder.manifolds.samples import Shape, facts, polished
+from diracfinder.planning.plan import Gap
 
 # Samples of a surface are this far apart, by dimension of the zone.
 SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}

@@ -12,10 +12,11 @@ import numpy as np
 from diracfinder.adapters.pythtb_models import to_pythtb
 from diracfinder.adapters.registry import adapt
 from diracfinder.adapters.rows import table_from_rows
-from diracfinder.adapters.table import HoppingTable, Recipe, checked_lattice, real_array
 from diracfinder.arrays import Array
 from diracfinder.bloch.series import FourierSeries
 from diracfinder.bloch.zone import Zone, hopping_metric
+from diracfinder.core.checks import checked_lattice, real_array
+from diracfinder.core.table import HoppingTable, Recipe
 from diracfinder.errors import InputError, choices, quoted
 
 # A plug-in may return another source to convert; a longer chain than this is a loop.

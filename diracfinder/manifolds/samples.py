@@ -7,7 +7,7 @@ import numpy as np
 from diracfinder.arrays import Array
 from diracfinder.bloch.bands import Bands
 from diracfinder.iteration.newton import NULL_SLOPE, newton
-from diracfinder.search.plan import Gap
+from diracfinder.planning.plan import Gap
 
 # Steps that take a sample from gap_tol to rounding, at quadratic convergence.
 POLISH = 3
@@ -31,9 +31,11 @@ def facts(dimension: int, closed: bool, radius: float, thickness: float = 0.0) -
 
 
 def polished(
-    bands: Bands, x: Array, gap: Gap, reach: float | Array, normals: Array | None = None
+    bands: Bands, x: Array, gap: Gap, max_step: float | Array, normals: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """Samples moved from anywhere below gap_tol to the valley floor, with energies and gaps."""
     cluster, exact = gap.cluster, gap.scales._replace(gap_tol=NULL_SLOPE * gap.scales.width)
-    runs = newton(bands, x, cluster, exact, reach, normals=normals, polish=False, max_steps=POLISH)
+    runs = newton(
+        bands, x, cluster, exact, max_step, normals=normals, polish=False, max_steps=POLISH
+    )
     return runs.x, cluster.energy(runs.energies), cluster.gap(runs.energies)

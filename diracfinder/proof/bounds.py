@@ -18,10 +18,10 @@ import numpy as np
 
 from diracfinder.arrays import EPSILON, Array, dagger, length
 from diracfinder.bloch.bands import Bands, eigensystem, eigenvalues
+from diracfinder.bloch.cells import corner_signs
 from diracfinder.bloch.series import FourierSeries
+from diracfinder.iteration.linear import LinearModel
 from diracfinder.iteration.target import Cluster
-from diracfinder.search.cells import corner_signs
-from diracfinder.search.screen import LinearModel
 
 # Assembly, change of basis and eigenvalues each err by a modest multiple of n ε ‖H‖, and each
 # phase by ε |2π k·R|. This multiple of their sum is subtracted.

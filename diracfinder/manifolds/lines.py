@@ -7,7 +7,7 @@ from diracfinder.bloch.bands import Bands
 from diracfinder.iteration.continuation import Node, Walker
 from diracfinder.iteration.newton import newton
 from diracfinder.iteration.target import expand
-from diracfinder.search.plan import Gap
+from diracfinder.planning.plan import Gap
 
 # Longest step along a line, in reduced k. With the corrector's drift, samples stay within 0.01.
 LINE_STEP = 0.009

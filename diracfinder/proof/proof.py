@@ -6,10 +6,11 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.bloch.bands import Bands
+from diracfinder.bloch.cells import MAX_DEPTH, Level, corner_signs, nearest_distances, spread
 from diracfinder.bloch.zone import Zone
-from diracfinder.search.bounds import Bounds, Remainder, bound_cells
-from diracfinder.search.cells import MAX_DEPTH, Level, corner_signs, nearest_distances, spread
-from diracfinder.search.features import Features
+from diracfinder.features.findings import Features
+from diracfinder.features.seeds import probe
+from diracfinder.proof.bounds import Bounds, Remainder, bound_cells
 
 # The neighbourhoods that the proof leaves out, in reduced k: round a point, and round each sample
 # of a line, where it must exceed half their spacing.
@@ -67,7 +68,7 @@ def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: boo
             landings = landings[_margins(features, zone, landings)[0] > 0]
             if len(landings):
                 manifolds = [id(shape) for shape in features.manifolds]
-                features.probe(spread(landings, SUSPECTS), 2 * float(level.half.max()))
+                probe(features, spread(landings, SUSPECTS), 2 * float(level.half.max()))
                 if manifolds != [id(shape) for shape in features.manifolds]:
                     # A new manifold may have absorbed things round which cells were left out.
                     level = Level(grid)

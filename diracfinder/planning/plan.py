@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.adapters.table import HoppingTable
 from diracfinder.arrays import EPSILON, Array, generic_points, grid_indices, lattice_points, length
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.zone import Zone
+from diracfinder.core.table import HoppingTable
 from diracfinder.errors import InputError
 from diracfinder.iteration.newton import Scales
 from diracfinder.iteration.target import Cluster
-from diracfinder.search.options import MAX_GRID_CELLS, Options
+from diracfinder.planning.options import MAX_GRID_CELLS, Options
 
 # Default gap_tol and max_gap: shares of the spectral width, and eV for Wannier fits, whose
 # symmetries hold only to some 1e-5 eV.

@@ -40,6 +40,11 @@ class Level:
         """(d,): half the sides of a cell."""
         return 0.5 / self.counts
 
+    @property
+    def side(self) -> float:
+        """The longest side of a cell."""
+        return 2 * float(self.half.max())
+
     def deeper(self) -> "Level":
         """The next level."""
         return Level(self.grid, self.depth + 1)
@@ -84,9 +89,9 @@ def spread(indices: Array, most: int) -> Array:
     return indices if len(indices) <= most else indices[np.arange(most) * len(indices) // most]
 
 
-def is_near(samples: Array, x: Array, reach: float) -> Array:
-    """(points,) bool: whether each row of x is nearer than `reach` to a sample, with period 1."""
-    return nearest_distances(samples, x, reach) < reach
+def is_near(samples: Array, x: Array, distance: float) -> Array:
+    """(points,) bool: whether each row of x is nearer than `distance` to a sample, with period 1."""
+    return nearest_distances(samples, x, distance) < distance
 
 
 def nearest_distances(samples: Array, x: Array, limit: float = np.inf) -> Array:

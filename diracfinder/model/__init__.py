@@ -1,0 +1,1 @@
+"""`Model`, the one form that every source takes."""

@@ -1,0 +1,1 @@
+"""Settles what the user left open: gaps, tolerances and the first grid."""

@@ -1,0 +1,1 @@
+"""The rigorous check that a search missed nothing."""

@@ -1,0 +1,168 @@
+"""The cells of one gap, level by level: which give seeds, which are explained, which are halved."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.bloch.cells import MAX_DEPTH, Level, spread
+from diracfinder.features.findings import Features
+from diracfinder.features.seeds import probe, settle_seeds
+from diracfinder.features.snapping import tidy
+from diracfinder.search.explained import LARGEST_ON_LINE, crowding_a_point, on_manifolds
+from diracfinder.search.screen import LINEAR, MINIMA_DEPTH, Screened
+from diracfinder.search.seeds import WaitingSeeds
+
+# A linear cell's own touching is within one half cell, and its step errs by less than the rest.
+NEARBY = 1 + 1.5 / LINEAR
+# Round isolated points the number of cells levels off; along manifolds it doubles or more. This
+# much growth, with at least this many cells, calls for a search for manifolds.
+GROWTH, FEW_CELLS = 1.3, 40
+# Seeds for one such search. It is repeated for as long as it finds manifolds.
+PROBES = 6
+# Once the linear model errs by less than this share of gap_tol, smaller cells show nothing new.
+RESOLVED = 0.5
+# Seeds for one round among cells that have reached that size.
+LAST_SEEDS = 24
+# Microseconds of work in one level of one gap, and cells in it, beyond which the search gives up.
+LEVEL_BUDGET, MAX_CELLS = 5e8, 2_000_000
+
+
+class _Cells(NamedTuple):
+    """Cells of one level in which the gap may be low."""
+
+    level: Level
+    indices: Array
+    centres: Array
+    landings: Array  # where the Newton step from each centre ends
+    nearby: Array  # bool: that is in the cell, or within the step's error of it
+    rows: Screened
+
+    def take(self, chosen: Array) -> "_Cells":
+        places = self.indices[chosen], self.centres[chosen], self.landings[chosen]
+        return _Cells(self.level, *places, self.nearby[chosen], self.rows.take(chosen))
+
+
+class GapSearch:
+    """The cells and seeds of one gap."""
+
+    def __init__(self, features: Features, cells: Array) -> None:
+        self.features, self.gap, self.cells = features, features.gap, cells
+        self.seeds = WaitingSeeds(features, cells.shape[1])
+        self.closable_before = 0  # cells of the last level in which the gap could close
+        self.suspects: _Cells | None = None  # cells that may lie on a manifold not yet traced
+
+    def advance(self, level: Level, indices: Array, rows: Screened) -> None:
+        """Take seeds from this level's cells, and choose the next level's."""
+        if level.depth == 0:
+            self.features.searched |= bool(np.isfinite(rows.bound).any())
+            self.seeds.add_lowest(level, indices, rows)
+        cells = self._low_cells(level, indices, rows)
+        cells = self._without_manifolds(self._without_seeds(cells))
+        last = self._are_last(cells)
+        if last.any():
+            self.trace_suspects()
+            self._exhaust(cells.take(last))
+        self.cells = level.children(cells.indices[~last], cells.rows.children[~last])
+
+    def trace_suspects(self) -> None:
+        """Probe the likeliest of the suspect cells, for as long as that finds manifolds."""
+        cells, self.suspects, features = self.suspects, None, self.features
+        if cells is None:
+            return
+        side, rows = cells.level.side, cells.rows
+        cells = cells.take(self._closable(cells) & cells.nearby & (rows.lowest <= rows.error / 4))
+        cells = cells.take(cells.rows.gap.argsort(kind="stable"))
+        while True:
+            cells = cells.take(~features.near_points(cells.landings, cones=2 * side))
+            if not len(cells.indices):
+                return
+            known, chosen = len(features.manifolds), _scattered(cells.landings, 3 * side)
+            probe(features, cells.landings[chosen], side)
+            if len(features.manifolds) <= known:
+                return
+            # A manifold need not explain the cell that led to it, so none is probed twice.
+            cells = self._unexplained(cells.take(np.delete(np.arange(len(cells.indices)), chosen)))
+
+    def finish(self, grid: Array) -> None:
+        """Run the seeds that have waited."""
+        self.trace_suspects()
+        self.seeds.run(grid)
+        tidy(self.features)
+
+    def _low_cells(self, level: Level, indices: Array, rows: Screened) -> _Cells:
+        low = rows.bound <= max(self.gap.max_gap, self.gap.scales.gap_tol)
+        rows, centres = rows.take(low), level.centres(indices[low])
+        landings = centres + np.clip(rows.step, -NEARBY, NEARBY) * level.half
+        nearby = np.abs(rows.step).max(axis=1, initial=0) <= NEARBY
+        return _Cells(level, indices[low], centres, landings, nearby, rows)
+
+    def _without_seeds(self, cells: _Cells) -> _Cells:
+        """Turn into seeds the cells that one run will settle, and return those that it won't."""
+        level, rows = cells.level, cells.rows
+        linear, alive = rows.rank == len(level.grid), rows.children.any(axis=1)
+        self.seeds.add_roots(level, cells.landings[linear & cells.nearby])
+        flat = np.flatnonzero(~alive & ~linear & rows.flattens)
+        minima = level.local_minima(cells.indices, rows.lowest, flat)
+        self.seeds.add_descents(level, cells.centres[minima], rows.lowest[minima])
+        return cells.take(alive & ~linear)
+
+    def _without_manifolds(self, cells: _Cells) -> _Cells:
+        """Drop the cells on known manifolds, and suspect a new one if the rest keep multiplying."""
+        cells = self._unexplained(cells)
+        expected = max(FEW_CELLS, GROWTH * self.closable_before)
+        if cells.level.depth > MINIMA_DEPTH and self._closable(cells).sum() > expected:
+            self.suspects = cells
+            # Larger cells must be halved even if a line runs through them, so tracing it can
+            # wait until the workers are busy with the next level.
+            if length(cells.level.half) <= LARGEST_ON_LINE:
+                self.trace_suspects()
+                cells = self._unexplained(cells)
+        self.closable_before = int(self._closable(cells).sum())
+        return cells
+
+    def _are_last(self, cells: _Cells) -> Array:
+        """Which cells gain nothing from halving; all of them if the next level costs too much."""
+        level, rows = cells.level, cells.rows
+        last = (rows.error <= RESOLVED * self.gap.scales.gap_tol) & self._closable(cells)
+        last |= (level.depth == MAX_DEPTH) | crowding_a_point(self.features, cells.centres)
+        affordable = min(MAX_CELLS, LEVEL_BUDGET / self.features.runner.bands.cost)
+        if rows.children[~last].sum() > affordable:
+            self.features.unsearched = float((~last).sum() / level.counts.astype(float).prod())
+            last[:] = True
+        return last
+
+    def _closable(self, cells: _Cells) -> Array:
+        return cells.rows.bound <= self.gap.scales.gap_tol
+
+    def _unexplained(self, cells: _Cells) -> _Cells:
+        places = cells.level, cells.centres, cells.landings, cells.rows.rank
+        return cells.take(~on_manifolds(self.features, *places))
+
+    def _exhaust(self, cells: _Cells) -> None:
+        """Iterate from cells that will not be halved, for as long as that finds something new."""
+        features, level, centres, landings = self.features, cells.level, *cells[2:4]
+        size, waiting = float(length(level.half)), level.one_per_cell(landings)
+        waiting = waiting[cells.rows.lowest[waiting].argsort(kind="stable")]
+        quiet_rounds = 0
+        while quiet_rounds < 2:
+            waiting = waiting[~features.near_points(landings[waiting], size)]
+            x, unranked = centres[waiting], np.zeros(len(waiting), int)
+            waiting = waiting[~on_manifolds(features, level, x, x, unranked)]
+            if not len(waiting):
+                return
+            chosen, before = spread(np.arange(len(waiting)), LAST_SEEDS), features.counts
+            steps, downhill = np.full(len(chosen), 4 * size), np.zeros(len(chosen), bool)
+            settle_seeds(features, landings[waiting[chosen]], steps, downhill)
+            quiet_rounds = quiet_rounds + 1 if features.counts == before else 0
+            waiting = np.delete(waiting, chosen)
+
+
+def _scattered(x: Array, apart: float) -> Array:
+    """Indices of the first PROBES of the points x that are all this far from each other."""
+    left = np.arange(len(x))
+    chosen: list[int] = []
+    while len(left) and len(chosen) < PROBES:
+        chosen.append(left[0])
+        left = left[length(nearest_image(x[left] - x[left[0]])) > apart]
+    return np.array(chosen)

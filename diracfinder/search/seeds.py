@@ -1,0 +1,69 @@
+"""The seeds of one gap, which wait so as to run as one batch.
+
+A cell across which F is linear gives the end of its Newton step. A cell whose gap stays open, and
+is lower than its neighbours', gives its centre as the start of a descent.
+"""
+
+import numpy as np
+
+from diracfinder.arrays import Array, generic_points
+from diracfinder.bloch.cells import Level, spread
+from diracfinder.features.findings import Features
+from diracfinder.features.seeds import settle_seeds
+from diracfinder.search.screen import MINIMA_DEPTH, Screened
+
+# Descents in one gap. More are called for only where two bands run side by side over the zone.
+MAX_DESCENTS = 1_000
+# A gap that stays wide has its minimum sought from its local minima and this many lowest cells.
+LOWEST_CELLS = 8
+
+
+class WaitingSeeds:
+    """Starts, each with the longest first step that it may take."""
+
+    def __init__(self, features: Features, dimension: int) -> None:
+        self.features = features
+        self.roots: list[tuple[Array, Array]] = []
+        self.descents: list[tuple[Array, Array, Array]] = []  # with the gap expected
+        self.lowest: Array = np.zeros((0, dimension))
+        self.first_step = 0.0
+
+    def add_roots(self, level: Level, x: Array) -> None:
+        """Places near which the linear model has its best point."""
+        x = x[level.one_per_cell(x)]
+        self.roots.append((x, np.full(len(x), level.side)))
+
+    def add_descents(self, level: Level, x: Array, expected: Array) -> None:
+        """Places from which to go downhill, with the lowest gap that their cells may hold."""
+        self.descents.append((x, np.full(len(x), level.side), expected))
+
+    def add_lowest(self, level: Level, cells: Array, rows: Screened) -> None:
+        """Keep seeds for the gap's lowest point, in case nothing closes or comes near to."""
+        if (inside := rows.in_window).any():
+            possible = np.flatnonzero(inside & (rows.bound <= rows.gap[inside].min()))
+            minima = spread(level.local_minima(cells, rows.gap, possible), 8 * LOWEST_CELLS)
+            lowest = possible[rows.gap[possible].argsort(kind="stable")[:LOWEST_CELLS]]
+            self.lowest = level.centres(cells[np.union1d(minima, lowest)])
+            self.first_step = level.side
+
+    def run(self, grid: Array) -> None:
+        """Take every seed to a touching or a minimum."""
+        features, gap = self.features, self.features.gap
+        roots, root_steps = map(np.concatenate, zip(*self.roots, strict=True))
+        fresh = ~features.near_points(roots)
+        roots, root_steps = roots[fresh], root_steps[fresh]
+        descents, steps, expected = map(np.concatenate, zip(*self.descents, strict=True))
+        # A valley has seeds all along it, level after level; the lowest of each stretch will do.
+        order = expected.argsort(kind="stable")
+        order = order[Level(grid, MINIMA_DEPTH + 1).one_per_cell(descents[order])]
+        features.unsettled += max(0, len(order) - MAX_DESCENTS)
+        order = order[:MAX_DESCENTS]
+        if count := len(roots) + len(order):
+            starts, steps = np.vstack([roots, descents[order]]), np.r_[root_steps, steps[order]]
+            # Descents take the longest, so they are dealt evenly among the tasks.
+            dealt = generic_points(count, 1)[:, 0].argsort()
+            settle_seeds(features, starts[dealt], steps[dealt], dealt >= len(roots))
+        least = min((gap.cluster.gap(low.energies) for low in features.minima), default=np.inf)
+        if (count := len(self.lowest)) and not features.closes and least > gap.max_gap:
+            steps = np.full(count, self.first_step)
+            settle_seeds(features, self.lowest, steps, np.ones(count, bool))

@@ -1,0 +1,1 @@
+"""Runs the numerics' tasks here, in threads or on an executor."""
