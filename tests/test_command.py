@@ -143,3 +143,35 @@ def test_a_plain_search_imports_nothing_heavy():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.endswith("[]\n")
+
+
+@pytest.mark.parametrize("room", [1, 3, 6])
+@pytest.mark.parametrize("command", ["find graphene", "plot old.h5"])
+def test_a_full_disk_gets_one_line(room, command):
+    df.find("graphene").save("old.h5")
+    code = (
+        "import resource, sys, matplotlib.font_manager; from diracfinder.cli import main;"
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, ({room * 1024},) * 2);"
+        f"sys.exit(main({command.split()}))"
+    )
+    done = subprocess.run([sys.executable, "-B", "-c", code], capture_output=True, text=True)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert [file.name for file in Path().iterdir()] == ["old.h5"]
+
+
+def test_set_passes_what_was_typed(capsys):
+    Path("family.py").write_text(
+        "def model(n, name, t=1.0, flag=False):\n"
+        "    assert (type(n), type(t), flag) == (int, float, True)\n"
+        "    return name\n"
+    )
+    settings = "--set n=6 --set name=kagome --set t=2 --set flag=True"
+    assert main(f"find family.py:model {settings} --no-plot -o a.h5".split()) == 0
+    assert "name = kagome" in repr(df.read("a.h5"))
+    assert main(["find", "graphene", "--set", "t=abc"]) == 2
+    assert "finite number" in capsys.readouterr().err
+
+
+def test_two_varied_parameters_point_to_phases(capsys):
+    assert main(["track", "haldane", "--vary", "t2=0:1", "--vary", "m=0:0.1", "--no-plot"]) == 0
+    assert "phases" in capsys.readouterr().err

@@ -129,3 +129,16 @@ def test_an_interrupted_save_leaves_the_earlier_file(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         df.find("kagome").save("out.h5")
     assert [(file.name, file.read_bytes()) for file in Path().iterdir()] == [("out.h5", before)]
+
+
+def test_home_folders_and_modes(monkeypatch):
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    result, file = df.find("graphene"), Path("a.h5")
+    result.save("~/a.h5")
+    file.chmod(0o600)
+    result.save(file)
+    assert file.stat().st_mode & 0o777 == 0o600
+    file.chmod(0o444)
+    with pytest.raises(df.InputError, match="write-protected"):
+        df.find("kagome").save(file)
+    assert df.read("~/a.h5").summary == result.summary

@@ -139,6 +139,7 @@ def test_only_input_errors_come_out_of_damaged_files(name, monkeypatch):
         except df.InputError:
             refused += 1
         else:
+            refused += any("Not used: the centres" in note for note in model.notes)
             matrix = model.hamiltonian(np.full(model.dimension, 0.3))
             assert np.isfinite(matrix).all()
             assert matrix == pytest.approx(matrix.conj().T)

@@ -1,6 +1,8 @@
 """Wannier90 and WannierTools files in the forms that break other readers."""
 
 import gzip
+import io
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -178,3 +180,114 @@ def test_the_limit_on_size_applies_after_decompression(monkeypatch):
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 10_000)
     with pytest.raises(df.InputError, match="size in bytes.*limit"):
         load(gzip.compress(b" " * 100_000) + gzip.compress(b" "))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("/\n", "&END\n"),
+        ("E_FERMI = 0.1", "e_fermi =\n 1d-1, Rcut = 50 Electric_field_in_eVpA=0.01"),
+        ("0 0 4\n", "0 0 4\nit's old\n&SYSTEM\nE_FERMI = 7.7, Add_Zeeman_Field = T\n/\n"),
+        ("2 0 0\n0 3 0", "2.,\n 2*0 ! a1\n0 3 0"),
+        ("0 0 4\n", "0 0 4\nKPATH_BULK\n2\nG 0 0 0 Z 0 0\n"),
+        ("0 0 4\n", "0 0 4\nATOM_POSITIONS\nmany\n"),
+        ("NumOcc", "Package='OpenMx' Is_Sparse=T NumOcc"),
+    ],
+)
+def test_wt_in_is_read_as_fortran_reads_it(old, new):
+    model = load(WT_IN.replace(old, new), "wt.in", hr=HR)
+    assert_is(model, BLOCKS)
+    assert model.lattice == pytest.approx(CELL)
+    assert (model.table.occupied, model.table.fermi_level) == (1, 0.1)
+
+
+@pytest.mark.parametrize("segment", ["G 3*0.0 Z 0 0 0.5", "G 0 0 0\nZ 0, 0, .5 ! the top"])
+def test_a_k_path_is_list_input(segment):
+    model = load(f"{WT_IN}KPATH_BULK\n1\n{segment}\n", "wt.in", hr=HR)
+    assert model.table.path == (("G", (0, 0, 0), "Z", (0, 0, 0.5)),)
+
+
+@pytest.mark.parametrize("setting", ["Rcut=1.5", "KPorTB='KP'", "Electric_field_in_eVpA=0.01"])
+def test_settings_that_would_change_h_are_refused(setting):
+    slab = WT_IN.replace("0 0 4", "0 0 20").replace("NumOcc", f"{setting}\nNumOcc")
+    with pytest.raises(df.InputError, match=f"line 5: {setting.split('=')[0]}"):
+        load(slab, "wt.in", hr=HR)
+
+
+def test_a_wt_in_of_another_material_is_not_used():
+    other = WT_IN.replace("x_hr", "y_hr").replace("NumOcc", "Add_Zeeman_Field=T NumOcc")
+    assert load(HR, wt=other).lattice is None
+
+
+def test_win_in_any_case_and_with_underscores():
+    Path("x.WIN").write_text(WIN.replace("begin ", "begin_").replace("X 0.5 0 0", "X 0.5"))
+    model = load(HR)
+    assert model.lattice == pytest.approx(CELL)
+    assert any("Not used: the k-path" in note for note in model.notes)
+    assert_is(df.load("x.WIN"), BLOCKS)
+
+
+def test_long_comments_repeats_and_omitted_zeros():
+    blocks = blocks_of(df.load("weyl").hamiltonian, 3)
+    blocks = {cell: block.round(6) for cell, block in blocks.items() if block.any()}
+    lines = hr_dat(blocks).splitlines()
+    rows = [row for row in lines[4:] if any(map(float, row.split()[5:]))]
+    text = "\n".join(["made by", "a script, in", "# 2024", *lines[1:3], "7*1", *rows, ""])
+    assert len(rows) < len(lines) - 4
+    assert_is(load(text), blocks)
+    with pytest.raises(df.InputError, match="cut off"):
+        load(text[: text.rindex(rows[-1])])
+    comment, *lines = tb_dat(BLOCKS).splitlines()
+    assert_is(load("\n".join([comment, "2., 2*0.", *lines[1:]]), "x_tb.dat"), BLOCKS)
+
+
+def test_repeated_sparse_entries_add():
+    rows = [*HR.splitlines()[4:], "0 0 0 1 1 0.25 0", "1 0 0 1 2 0 1", "-1 0 0 2 1 0 -1"]
+    added = {(0, 0, 0): [[0.25, 0], [0, 0]], (1, 0, 0): [[0, 1j], [0, 0]]}
+    added[-1, 0, 0] = [[0, 0], [-1j, 0]]
+    expected = {cell: block + added[cell] for cell, block in BLOCKS.items()}
+    assert_is(load(f"sparse\n{len(rows)}\n2\n" + "\n".join(rows) + "\n"), expected)
+
+
+@pytest.mark.parametrize("spins", [1, 2])
+def test_openmx(spins):
+    lines = ["H(R)", "Number of Wannier Function 2", "Number of Wigner-Seitz supercell 3"]
+    lines += ["Lattice vector (in Bohr)", "2 0 0", "0 3 0", "0 0 4"]
+    lines += [f"collinear calculation spinsize {spins}", "Fermi level -0.1"]
+    for spin in range(spins):
+        for cell, block in BLOCKS.items():
+            lines.append("R ( {} {} {} ) 2".format(*cell))
+            for (i, j), t in np.ndenumerate(2 * (1 + spin) * block / 27.211386245988):
+                lines.append(f"{i + 1} {j + 1} {t.real:.14f} {t.imag:.14f}")
+    model = load("\n".join(lines) + "\n", "x.HWR")
+    assert_is(model, {cell: np.kron(np.diag([1, 2][:spins]), t) for cell, t in BLOCKS.items()})
+    assert model.lattice == pytest.approx(CELL * 0.52917720859)
+    assert model.table.fermi_level == pytest.approx(-2.7211386)
+    with pytest.raises(df.InputError, match=r"x\.HWR, line \d+.*cut off"):
+        load("\n".join(lines[:-1]), "x.HWR")
+
+
+def archive(name, **files):
+    with tarfile.open(name, "w:gz") as tar:
+        for file, text in files.items():
+            member = tarfile.TarInfo("run/" + file.replace("__", "."))
+            member.size = len(text)
+            tar.addfile(member, io.BytesIO(text.encode()))
+    return name
+
+
+def test_archives():
+    archive("x_hr.dat.tar.gz", x_hr__dat=HR)
+    assert_is(load(WT_IN, "wt.in"), BLOCKS)
+    model = df.load(archive("whole.tar.gz", y_hr__dat=HR, y__win=WIN, README="hello"))
+    assert_is(model, BLOCKS)
+    assert model.lattice == pytest.approx(CELL)
+    with pytest.raises(df.InputError, match="two.tgz holds no single model"):
+        df.load(archive("two.tgz", a_hr__dat=HR, b_hr__dat=HR))
+    with pytest.raises(df.InputError, match=r"^bad.tgz.a_hr.dat, line \d+"):
+        df.load(archive("bad.tgz", a_hr__dat=HR[:-80], a__win=WIN))
+
+
+def test_a_large_gzip_is_measured_before_it_is_kept(monkeypatch):
+    monkeypatch.setattr("diracfinder.adapters.text._UNMEASURED_BYTES", 100)
+    assert_is(load(gzip.compress(HR[:200].encode()) + gzip.compress(HR[200:].encode())), BLOCKS)

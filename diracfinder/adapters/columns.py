@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from diracfinder.adapters.fortran import fortran_real
 from diracfinder.adapters.rows import Bond, hoppings_from_bonds, reverse
-from diracfinder.adapters.text import fortran_real
 from diracfinder.core.limits import MAX_HOPPINGS, MAX_ORBITALS, MAX_RANGE, check_limit
 from diracfinder.core.table import HoppingTable
 from diracfinder.errors import InputError, quoted

@@ -1,14 +1,15 @@
 """Chooses the adapter for a source, and lets other packages add theirs."""
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from diracfinder.adapters import pythtb_models, tbmodels_models
+from diracfinder.adapters import archives, pythtb_models, tbmodels_models
 from diracfinder.adapters.builtin import builtin_files
-from diracfinder.adapters.text import read_text
+from diracfinder.adapters.text import decoded, read_bytes, read_text
 from diracfinder.adapters.toml_file import is_toml, read_toml
 from diracfinder.core.table import HoppingTable, Recipe
 from diracfinder.errors import InputError, choices, quoted
@@ -71,7 +72,7 @@ def _adapters() -> Iterator[Adapter]:
 def _read_file(path: Path) -> HoppingTable | Recipe:
     """Read a file by what its content shows it to be."""
     from diracfinder.adapters.columns import read_columns
-    from diracfinder.adapters.wannier import companions, hamiltonian, settings
+    from diracfinder.adapters.wannier import companions, hamiltonian, openmx, win, wt_in
 
     if not os.path.exists(path):  # noqa: PTH110 - Path's version raises on overlong names
         if path.suffix or len(path.parts) > 1:
@@ -82,13 +83,32 @@ def _read_file(path: Path) -> HoppingTable | Recipe:
         )
     if path.is_dir():
         raise InputError(f"{path} is a folder; name the model file in it.")
-    text = read_text(path)
+    data = read_bytes(path)
+    files = archives.members(data, path)
+    if len(files) > 1:
+        return _read_archive(files, path)
+    text = decoded(next(iter(files.values()), data), path)
+    del data, files
+    if openmx.is_hwr(text):
+        return openmx.read_hwr(text, path)
     if hamiltonian.is_hamiltonian(text):
         return companions.from_hamiltonian_file(text, path)
-    if settings.is_wt_in(text):
+    if wt_in.is_wt_in(text):
         return companions.from_wt_in(text, path)
     if is_toml(text) or ".toml" in path.name.lower():
         return read_toml(text, path)
-    if settings.is_win(text):
+    if win.is_win(text):
         return companions.from_win(text, path)
     return read_columns(text, path)
+
+
+def _read_archive(files: dict[str, bytes], path: Path) -> HoppingTable | Recipe:
+    """The one model among several files, with the others as its companions."""
+    for pattern in r"hr[._]|hr$|\.hwr", r"_tb\.dat", r"\.(toml|csv)":
+        if names := [name for name in files if re.search(pattern, name.lower())]:
+            break
+    if len(names) != 1:
+        listed = ", ".join(names or files)
+        raise InputError(f"{path} holds no single model ({listed}); unpack it, and name one.")
+    with archives.unpacked(files, path) as folder:
+        return _read_file(folder / names[0])

@@ -1,13 +1,16 @@
 """The one place where files become text: decompression, encodings and line ends."""
 
 import codecs
+import copy
 import gzip
 import re
 import zlib
 from pathlib import Path
+from typing import Any
 
+from diracfinder.adapters.archives import only_member
 from diracfinder.core import limits
-from diracfinder.errors import InputError, quoted
+from diracfinder.errors import InputError
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,15 +22,17 @@ _BYTE_ORDER_MARKS = (
 # What word processors and spreadsheets put in place of plain signs and spaces.
 _PLAIN = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": "", "\ufeff": ""}
 _BLOCK_BYTES = 1 << 24
-# Fortran writes D for the exponent, and drops the letter before three digits.
-_FORTRAN_REAL = re.compile(
-    r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[edq]([-+]?[0-9]+)|([-+][0-9]{3}))?"
-)
+# Past this many bytes, a compressed file is measured to its end before any more of it is kept.
+_UNMEASURED_BYTES = 1 << 28
 
 
 def read_text(path: Path) -> str:
     """The file's text with plain line ends, whatever its compression and encoding."""
-    data = _read_bytes(path)
+    return decoded(only_member(read_bytes(path), path), path)
+
+
+def decoded(data: bytes, path: Path) -> str:
+    """The same, from the file's bytes."""
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -51,7 +56,8 @@ def read_text(path: Path) -> str:
     return text
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """The content, decompressed if it is gzipped."""
     try:
         size = path.stat().st_size
         with path.open("rb") as raw:
@@ -64,17 +70,33 @@ def _read_bytes(path: Path) -> bytes:
             # A cut-off archive ends in noise, not in its size; deflate gains 1,032 times at most.
             if not compressed or size <= 1032 * path.stat().st_size:
                 limits.check_limit(size, limits.MAX_FILE_BYTES, "the size in bytes", str(path))
-            stream = gzip.GzipFile(fileobj=raw) if compressed else raw
-            blocks, total = [], 0
-            while block := stream.read(max(_BLOCK_BYTES, 0 if compressed else size)):
-                total += len(block)
-                limits.check_limit(total, limits.MAX_FILE_BYTES, "the size in bytes", str(path))
-                blocks.append(block)
-            return b"".join(blocks)
+            return _decompressed(raw, path) if compressed else _blocks(raw, path, size)
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: the compressed file is cut off or damaged ({error}).") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
+
+
+def _blocks(stream: Any, path: Path, expected: int) -> bytes:
+    blocks, total = [], 0
+    while block := stream.read(max(_BLOCK_BYTES, expected)):
+        total += len(block)
+        limits.check_limit(total, limits.MAX_FILE_BYTES, "the size in bytes", str(path))
+        blocks.append(block)
+    return b"".join(blocks)
+
+
+def _decompressed(raw: Any, path: Path) -> bytes:
+    stream = gzip.GzipFile(fileobj=raw)
+    start = stream.read(_UNMEASURED_BYTES)
+    total, whole = len(start), len(start) < _UNMEASURED_BYTES
+    while not whole and total <= limits.MAX_FILE_BYTES and (block := stream.read(_BLOCK_BYTES)):
+        total += len(block)
+    limits.check_limit(total, limits.MAX_FILE_BYTES, "the size in bytes", str(path))
+    if whole:
+        return start
+    stream.seek(0)
+    return stream.read(total)
 
 
 def _encoding(data: bytes) -> str:
@@ -86,39 +108,6 @@ def _encoding(data: bytes) -> str:
         if 2 * zeros.count(0) > len(zeros):
             return encoding
     return "utf-8"
-
-
-def fortran_real(token: str) -> float | None:
-    """A real number as Fortran may write it; None if the token is none, or is too large."""
-    match = _FORTRAN_REAL.fullmatch(token.lower())
-    if not match:
-        return None
-    value = float(f"{match[1]}e{match[2] or match[3] or 0}")
-    return value if abs(value) < limits.MAX_MAGNITUDE else None
-
-
-def fortran_list(line: str, count: int, where: str) -> list[float]:
-    """The first `count` numbers of a line of Fortran list input, where 2*4.6 repeats."""
-    values: list[float] = []
-    for token in line.replace(",", " ").split():
-        if len(values) >= count:
-            break
-        repeat = re.fullmatch(r"([0-9]{1,3})\*(.+)", token)
-        value = fortran_real(repeat[2] if repeat else token)
-        if value is None:
-            raise InputError(f"{where}: {quoted(token)} is not a finite number.")
-        values += [value] * (int(repeat[1]) if repeat else 1)
-    if len(values) < count:
-        raise InputError(f"{where}: expected {count} numbers, found {quoted(line.strip())}.")
-    return values[:count]
-
-
-def whole_numbers(line: str) -> list[int] | None:
-    """The integers before any comment; None if the line holds anything else, or nothing."""
-    tokens = re.split(r"[!#]", line, maxsplit=1)[0].split()
-    if tokens and all(re.fullmatch(r"[-+]?[0-9]{1,18}", token) for token in tokens):
-        return [int(token) for token in tokens]
-    return None
 
 
 class Lines:
@@ -157,6 +146,10 @@ class Lines:
         if line is None:
             raise InputError(f"{self.where}: the file is cut off; {what} should follow.")
         return line
+
+    def copy(self) -> "Lines":
+        """A second cursor at the same place."""
+        return copy.copy(self)
 
     def peek(self) -> str:
         """The next filled line, without moving; empty at the end."""

@@ -90,7 +90,7 @@ def spread(indices: Array, most: int) -> Array:
 
 
 def is_near(samples: Array, x: Array, distance: float) -> Array:
-    """(points,) bool: whether each row of x is nearer than `distance` to a sample, with period 1."""
+    """(points,) bool: whether each row of x is within `distance` of a sample, with period 1."""
     return nearest_distances(samples, x, distance) < distance
 
 

@@ -31,4 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
+    except (OSError, MemoryError) as error:  # such as standard output on a full disk
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        print(f"diracfinder: error: {printable(str(error)) or 'out of memory'}", file=sys.stderr)
+        return BAD_INPUT
     return 0

@@ -39,6 +39,7 @@ def parser() -> argparse.ArgumentParser:
     track.add_argument(
         "--vary",
         required=True,
+        action="append",
         type=_sweep,
         metavar="p=LOW:HIGH",
         help="the parameter and its range",
@@ -85,7 +86,7 @@ def _search_arguments(command: argparse.ArgumentParser) -> None:
     add("--energy", type=_real, nargs=2, metavar=("LO", "HI"), help="only this window")
     add(
         "--set",
-        type=_assignment,
+        type=_setting,
         action="append",
         default=[],
         metavar="p=0.6",
@@ -138,11 +139,16 @@ def _integers(text: str) -> list[int]:
     return [int(number) for number in text.split(",")]
 
 
-def _assignment(text: str) -> tuple[str, float | complex]:
+def _setting(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"write name=value, not {text!r}")
-    return name.strip(), _number(value)
+    return name.strip(), value
+
+
+def _assignment(text: str) -> tuple[str, float | complex]:
+    name, value = _setting(text)
+    return name, _number(value)
 
 
 def _sweep(text: str) -> tuple[str, tuple[float, float]]:

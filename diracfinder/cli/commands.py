@@ -34,7 +34,12 @@ def find(options: Namespace) -> None:
 
 def track(options: Namespace) -> None:
     """Track, print, and write the track and its paths."""
-    parameter, bounds = options.vary
+    parameter, bounds = options.vary[-1]
+    if len(options.vary) > 1:
+        _tell(
+            f"Warning: a track varies one parameter, so only the last, {parameter}, is varied. "
+            "For two, use diracfinder phases."
+        )
     if parameter in dict(options.set):
         raise InputError(f"{parameter} is given to both --set and --vary.")
     with redirect_stdout(sys.stderr):

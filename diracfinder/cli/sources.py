@@ -1,5 +1,6 @@
 """The MODEL argument, which may name an object in the user's own script."""
 
+import inspect
 import re
 import sys
 import traceback
@@ -9,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from diracfinder.adapters.expressions import parse_expression
 from diracfinder.errors import InputError, choices, quoted
 from diracfinder.model.model import Model, load
 
@@ -20,8 +22,10 @@ def model_builder(options: Namespace) -> tuple[Callable[..., Model], str | None]
     if not callable(source):
         source = load(source, lattice=options.lattice)
 
+    given = {name: _typed(text, _default(source, name)) for name, text in options.set}
+
     def build(**varied: float) -> Model:
-        values = dict(options.set) | varied
+        values = given | varied
         if not script:
             return source.with_parameters(**values).slice(**dict(options.plane))
         if callable(source):
@@ -32,6 +36,29 @@ def model_builder(options: Namespace) -> tuple[Callable[..., Model], str | None]
         return Model(table, model.parameters | values, model.fixed).slice(**dict(options.plane))
 
     return build, script[1] if script else None
+
+
+def _default(source: Any, name: str) -> Any:
+    """A function's default for this keyword, which shows what type it expects; else None."""
+    try:
+        return inspect.signature(source).parameters[name].default
+    except (KeyError, TypeError, ValueError):
+        return None
+
+
+def _typed(text: str, default: Any) -> Any:
+    """What was typed after --set: a whole number, a truth value, arithmetic, or else text."""
+    if isinstance(default, str):
+        return text
+    if re.fullmatch(r"\s*[-+]?[0-9]{1,18}\s*", text) and not isinstance(default, float | complex):
+        return int(text)
+    if text in ("True", "False"):
+        return text == "True"
+    try:
+        value = parse_expression(text)({})
+    except InputError:
+        return text
+    return value if value.imag else value.real
 
 
 def _from_script(path: Path, name: str | None) -> Any:

@@ -1,6 +1,7 @@
 """Writing files so that a failure or Ctrl-C leaves what was there before."""
 
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,13 +15,18 @@ def check_destination(destination: str | os.PathLike[str]) -> Path:
         return path
 
 
-@contextmanager
-def replacing(destination: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary file to write, which takes the destination's place if all goes well."""
+def write_file(destination: str | os.PathLike[str], content: bytes) -> None:
+    """Replace the file at once, and keep its mode.
+
+    The content comes whole, since HDF5 and Matplotlib do not survive a disk that fills midway.
+    """
     with _temporary(destination) as (path, temporary):
-        yield temporary
-        with temporary.open("rb+") as written:
-            os.fsync(written.fileno())
+        if path.exists():
+            temporary.chmod(stat.S_IMODE(path.stat().st_mode))
+        with temporary.open("wb") as stream:
+            stream.write(content)
+            stream.flush()
+            os.fsync(stream.fileno())
         temporary.replace(path)
 
 
@@ -32,6 +38,8 @@ def _temporary(destination: str | os.PathLike[str]) -> Iterator[tuple[Path, Path
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"Cannot write {destination}: it is a folder or a device, not a file.")
+        if path.exists() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+            raise InputError(f"Cannot write {destination}: it is write-protected.")
         if not path.parent.is_dir():
             raise InputError(f"Cannot write {destination}: its folder does not exist.")
         temporary.touch(exist_ok=False)

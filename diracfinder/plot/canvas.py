@@ -1,6 +1,7 @@
 """The page: its size, fonts and markers, and how it is saved."""
 
 import functools
+import io
 import itertools
 import os
 import sys
@@ -17,7 +18,7 @@ from matplotlib.ticker import MaxNLocator
 
 from diracfinder.arrays import Array
 from diracfinder.classification.records import Point
-from diracfinder.core.files import replacing
+from diracfinder.core.files import write_file
 from diracfinder.errors import InputError, quoted
 from diracfinder.plot.layout import fill_page
 from diracfinder.results.export import csv_text
@@ -267,12 +268,14 @@ def check_format(path: str | os.PathLike[str]) -> str:
 def save(ax: Any, path: str | os.PathLike[str]) -> None:
     """Write the figure as PDF, SVG or PNG, or its plotted numbers as CSV, by the file's name."""
     suffix = check_format(path)
-    with replacing(path) as temporary, matplotlib.rc_context(STYLE):
-        if suffix == "csv":
-            temporary.write_text(csv_text(_rows(ax)), encoding="utf-8")
-        else:
-            undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(suffix)
-            ax.figure.savefig(temporary, format=suffix, metadata=undated)
+    stream = io.BytesIO()
+    if suffix == "csv":
+        stream.write(csv_text(_rows(ax)).encode())
+    else:
+        undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(suffix)
+        with matplotlib.rc_context(STYLE):
+            ax.figure.savefig(stream, format=suffix, metadata=undated)
+    write_file(path, stream.getvalue())
 
 
 def _rows(ax: Any) -> Iterable[list[Any]]:

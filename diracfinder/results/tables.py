@@ -130,7 +130,11 @@ def track_report(track: Any) -> Report:
 def _heading(outcome: Any) -> list[str]:
     model, options = outcome.model, outcome.options
     varied = getattr(outcome, "parameter", None)
-    facts = [f"{name} = {value:g}" for name, value in model.parameters.items() if name != varied]
+    facts = [
+        f"{name} = {value if isinstance(value, str | bool) else format(value, 'g')}"
+        for name, value in model.parameters.items()
+        if name != varied
+    ]
     facts += [f"k{axis + 1} = {value:g}" for axis, value in model.fixed.items()]
     title = model.name + (f" ({', '.join(facts)})" if facts else "")
     gaps = options["occupied"]

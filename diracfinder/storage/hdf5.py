@@ -4,6 +4,7 @@ A released format must stay readable for good: raise FORMAT_VERSION for any chan
 earlier reader would misread, and keep reading the earlier ones.
 """
 
+import io
 import os
 import types
 import typing
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from diracfinder.core.checks import checked_lattice
-from diracfinder.core.files import replacing
+from diracfinder.core.files import write_file
 from diracfinder.core.limits import MAX_FILE_BYTES, check_limit
 from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError
@@ -39,8 +40,9 @@ def write(outcome: Outcome, path: str | os.PathLike[str]) -> None:
     """Write a result or a track, atomically."""
     import h5py
 
+    stream = io.BytesIO()
     # Before HDF5 1.10 the index of a dataset had no checksum, and damage there read as zeros.
-    with replacing(path) as temporary, h5py.File(temporary, "w", libver=("v110", "v110")) as file:
+    with h5py.File(stream, "w", libver=("v110", "v110")) as file:
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
@@ -50,6 +52,7 @@ def write(outcome: Outcome, path: str | os.PathLike[str]) -> None:
             summary=outcome.summary,
         )
         _write_fields(file, outcome)
+    write_file(path, stream.getvalue())
 
 
 def _write_fields(group: Any, record: Any) -> None:
@@ -91,6 +94,7 @@ def read(path: str | os.PathLike[str]) -> Result | Track:
     """The result or track that `save` wrote."""
     import h5py
 
+    path = os.path.expanduser(path)  # noqa: PTH111 - Path's version can raise
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file.")
     try:

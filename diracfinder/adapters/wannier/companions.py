@@ -6,12 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from diracfinder.adapters.text import Lines, fortran_list, read_text
+from diracfinder.adapters.fortran import read_list
+from diracfinder.adapters.text import Lines, read_text
 from diracfinder.adapters.wannier.hamiltonian import read_hamiltonian
-from diracfinder.adapters.wannier.settings import Settings, read_win, read_wt_in
+from diracfinder.adapters.wannier.settings import Settings, optional
+from diracfinder.adapters.wannier.win import read_win
 from diracfinder.adapters.wannier.wsvec import apply_wsvec
-from diracfinder.arrays import Array
-from diracfinder.core.table import HoppingTable, PathSegment
+from diracfinder.adapters.wannier.wt_in import named_hamiltonian, read_wt_in
+from diracfinder.arrays import Array, length
+from diracfinder.core.table import Hoppings, HoppingTable, PathSegment
 from diracfinder.errors import InputError, quoted
 
 # Two files give the same cell if they agree to this share of its size: cells are often retyped
@@ -29,15 +32,12 @@ def from_hamiltonian_file(text: str, path: Path, asked: Settings | None = None) 
         settings.append(read_win(read_text(win), win))
     wt_in = _existing(path.with_name("wt.in"))
     if wt_in and not asked:
-        beside = read_wt_in(read_text(wt_in), wt_in)
-        named = _existing(path.parent / str(beside.hamiltonian))
-        if named is None or named.name.removesuffix(".gz") == path.name.removesuffix(".gz"):
-            settings.append(beside)
+        beside = read_text(wt_in)
+        named = named_hamiltonian(beside, wt_in)
+        if _plain_name(named) == _plain_name(path.name):
+            settings.append(read_wt_in(beside, wt_in))
         else:
-            unused.append(f"Not used: wt.in, which describes {named.name}.")
-    for source in settings:
-        if source.unsupported:
-            raise InputError(source.unsupported)
+            unused.append(f"Not used: {wt_in.name}, which describes {named}.")
 
     content = read_hamiltonian(text, path)
     used = [f"{path.name} ({content.form})"]
@@ -58,6 +58,8 @@ def from_hamiltonian_file(text: str, path: Path, asked: Settings | None = None) 
     k_path: tuple[PathSegment, ...] = ()
     for source in settings:
         taken = []
+        unused += source.notes
+        _check_cutoff(source, hoppings)
         if source.lattice is not None and lattice is None:
             lattice = source.lattice
             taken.append("lattice")
@@ -76,8 +78,8 @@ def from_hamiltonian_file(text: str, path: Path, asked: Settings | None = None) 
     centres = content.centres
     xyz = _existing(path.with_name(f"{seed}_centres.xyz"))
     if xyz and centres is None and lattice is not None:
-        centres = _read_centres(xyz, hoppings.size)
-        used.append(f"{xyz.name} (orbital centres)")
+        centres = optional(lambda: _read_centres(xyz, hoppings.size), "the centres", unused)
+        used += [] if centres is None else [f"{xyz.name} (orbital centres)"]
     return HoppingTable(
         hoppings,
         lattice,
@@ -96,8 +98,6 @@ def from_hamiltonian_file(text: str, path: Path, asked: Settings | None = None) 
 def from_wt_in(text: str, path: Path) -> HoppingTable:
     """The model that a WannierTools input file names."""
     settings = read_wt_in(text, path)
-    if settings.unsupported:
-        raise InputError(settings.unsupported)
     file = _existing(path.parent / str(settings.hamiltonian))
     if file is None:
         raise InputError(f"{path}: its Hrfile, {quoted(settings.hamiltonian)}, does not exist.")
@@ -106,7 +106,7 @@ def from_wt_in(text: str, path: Path) -> HoppingTable:
 
 def from_win(text: str, path: Path) -> HoppingTable:
     """The model that Wannier90 wrote for this input file."""
-    seed = path.name.removesuffix(".gz").removesuffix(".win")
+    seed = re.sub(r"(?i)(\.win)?(\.gz)?$", "", path.name)
     names = f"{seed}_hr.dat", f"{seed}_tb.dat"
     for name in names:
         if file := _existing(path.with_name(name)):
@@ -122,11 +122,38 @@ def _disagree(lattice: Array | None, other: Array | None) -> bool:
     return bool(np.abs(lattice - other).max() > SAME_CELL * np.abs(other).max())
 
 
+def _check_cutoff(source: Settings, hoppings: Hoppings) -> None:
+    """Refuse an Rcut that could drop a hopping: which ones it drops depends on the gauge."""
+    if source.cutoff is None:
+        return
+    where, cutoff = source.cutoff
+    longest = np.inf
+    if source.lattice is not None:
+        cells = hoppings.cells[np.unique(hoppings.cell[hoppings.amplitude != 0])]
+        longest = length(cells @ source.lattice).max(initial=0)
+        if source.atoms and source.atoms.names:
+            longest += length(np.ptp(source.atoms.positions @ source.lattice, axis=0))
+    if longest > cutoff:
+        raise InputError(
+            f"{where}: Rcut drops hoppings that the file holds, which diracfinder does not "
+            "support. Remove it to use them all."
+        )
+
+
+def _plain_name(name: str) -> str:
+    """A file's name without its folder, its case and the ending of an archive."""
+    return re.sub(r"(\.tar)?(\.t?gz)?$", "", Path(name).name.lower())
+
+
 def _existing(path: Path) -> Path | None:
-    """The file, or its gzipped copy."""
+    """The file, or else one that differs from it in case or is compressed."""
     try:
-        return next((file for file in (path, Path(f"{path}.gz")) if file.is_file()), None)
-    except OSError:  # a name that the file system cannot hold
+        if path.is_file():
+            return path
+        wanted = _plain_name(path.name)
+        beside = sorted(path.parent.iterdir(), key=lambda file: (len(file.name), file.name))
+        return next((f for f in beside if _plain_name(f.name) == wanted and f.is_file()), None)
+    except (OSError, ValueError):  # a name that the file system cannot hold
         return None
 
 
@@ -136,8 +163,8 @@ def _read_centres(path: Path, size: int) -> Array:
     lines.raw()
     centres = []
     for _ in range(size):
-        label, *position = lines.take(f"all {size} Wannier centres").split() or [""]
+        label, *position = read_list(lines, "sfff", f"all {size} Wannier centres")
         if label.upper() != "X":
             raise InputError(f"{lines.where}: expected {size} centres, each as 'X x y z'.")
-        centres.append(fortran_list(" ".join(position), 3, lines.where))
+        centres.append(position)
     return np.array(centres)

@@ -16,6 +16,8 @@ from diracfinder.errors import InputError
 # decimals of amplitudes near 1 eV. A typing mistake is far larger.
 HERMITIAN_ROUNDING = 2e-5
 
+ROW = np.dtype([("index", np.int32, 5), ("value", float, 2)])  # R1 R2 R3 i j, then Re Im
+
 
 class Places:
     """Names the line of an entry; finding it may be slow, and is done only for an error."""
@@ -31,7 +33,7 @@ class Places:
 def checked_hoppings(
     rows: Array, size: int, degeneracies: list[int], dense: bool, place: Places
 ) -> Hoppings:
-    """Hoppings from rows, refused unless complete, in range and Hermitian."""
+    """Hoppings from rows, refused unless in range and Hermitian. Sparse rows may repeat."""
     index = np.ascontiguousarray(rows["index"].T)
     for values, lowest, highest, what in (
         (index[3:], 1, size, "an orbital index"),
@@ -65,12 +67,13 @@ def _hermitian(table: Hoppings, dense: bool, place: Places) -> Hoppings:
     """The table with its rounding averaged out between each entry and its reverse."""
     size, keys = table.size, cell_keys(table.cells)
     opposite = np.minimum(np.searchsorted(keys, -keys), len(keys) - 1)
-    # The limit on hoppings keeps a dense table's places within 32 bits, which halves the work.
-    whole = np.int32 if dense else np.int64
+    # The limit on hoppings keeps a full table's places within 32 bits, which halves the work.
+    full = len(table.cell) == len(keys) * size**2
+    whole = np.int32 if full else np.int64
     forward = (table.cell.astype(whole) * size + table.row) * size + table.column
     backward = (opposite.astype(whole)[table.cell] * size + table.column) * size + table.row
     entries = np.arange(len(forward), dtype=whole)
-    if dense:
+    if full and dense:
         entry_at = np.zeros_like(entries)
         entry_at[forward] = entries
         same, partner = entry_at[forward], entry_at[backward]
@@ -80,10 +83,14 @@ def _hermitian(table: Hoppings, dense: bool, place: Places) -> Hoppings:
             order[np.minimum(np.searchsorted(forward[order], wanted), len(order) - 1)]
             for wanted in (forward, backward)
         )
-    if (same != entries).any():
+    if not dense:
+        summed = np.zeros_like(table.amplitude)
+        np.add.at(summed, same, table.amplitude)
+        table, partner = replace(table, amplitude=summed), np.where(same == entries, partner, -1)
+    elif (same != entries).any():
         entry = (same != entries).argmax()
         raise InputError(f"{place(entry, same[entry])}: one matrix element is listed twice.")
-    paired = (keys[opposite] == -keys)[table.cell] & (forward[partner] == backward)
+    paired = (keys[opposite] == -keys)[table.cell] & (forward[partner] == backward) & (partner >= 0)
     reverse = table.amplitude[partner]
     reverse.imag *= -1
     reverse[~paired] = 0

@@ -3,14 +3,16 @@
 import io
 import re
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from diracfinder.adapters.text import Lines, fortran_list, fortran_real, whole_numbers
-from diracfinder.adapters.wannier.elements import Places, checked_hoppings
+from diracfinder.adapters.fortran import fortran_real, items, read_list, whole_numbers
+from diracfinder.adapters.text import Lines
+from diracfinder.adapters.wannier.elements import ROW, Places, checked_hoppings
+from diracfinder.adapters.wannier.settings import read_cell
 from diracfinder.arrays import Array
-from diracfinder.core.checks import checked_lattice
 from diracfinder.core.limits import (
     MAX_HOPPINGS,
     MAX_MAGNITUDE,
@@ -21,8 +23,9 @@ from diracfinder.core.limits import (
 from diracfinder.core.table import Hoppings
 from diracfinder.errors import InputError, quoted
 
-_ROW = np.dtype([("index", np.int32, 5), ("value", float, 2)])
-_COUNT = re.compile(r"\s*\+?([0-9]{1,18})(?:\s*$|\s*[!#]|\s+[^-+.\d\s])")
+_COUNT = re.compile(r"\s*\+?([0-9]{1,18})(?:[\s,]*$|\s*[!#]|\s+[^-+.\d\s])")
+# A header is sought below this many lines of comment at most.
+COMMENT_LINES = 200
 
 
 @dataclass(frozen=True)
@@ -36,12 +39,8 @@ class HamiltonianFile:
 
 
 def is_hamiltonian(text: str) -> bool:
-    """Whether the text opens as one of these files: a comment, maybe a lattice, then counts."""
-    lines = _past_comment(text[:10_000], Path())
-    if _has_lattice(lines):
-        for _ in range(3):
-            lines.filled()
-    return bool(_COUNT.match(lines.peek()))
+    """Whether the text opens as one of these files: comments, maybe a lattice, then counts."""
+    return _counts_ahead(_past_comment(text[:30_000], Path())) > 0
 
 
 def read_hamiltonian(text: str, path: Path) -> HamiltonianFile:
@@ -74,19 +73,31 @@ def read_hamiltonian(text: str, path: Path) -> HamiltonianFile:
 
 
 def _past_comment(text: str, path: Path) -> Lines:
-    """A cursor after the comment line, which may itself be blank or follow blank lines."""
+    """A cursor after the comment. That is one line, but may be blank or run on over several."""
     lines = Lines(text, path)
-    if (
-        not (lines.raw() or "").strip()
-        and not _COUNT.match(lines.peek())
-        and not _has_lattice(lines)
-    ):
+    if not (lines.raw() or "").strip() and not _counts_ahead(lines):
         lines.filled()
+    ahead = lines.copy()
+    for _ in range(COMMENT_LINES):
+        if _counts_ahead(ahead) == 2:
+            return ahead
+        if whole_numbers(ahead.peek()) or ahead.filled() is None:
+            break
     return lines
 
 
+def _counts_ahead(lines: Lines) -> int:
+    """How many of the next two lines are counts, past any lattice."""
+    ahead = lines.copy()
+    for _ in range(3 * _has_lattice(ahead)):
+        ahead.filled()
+    if not _COUNT.match(ahead.filled() or ""):
+        return 0
+    return 1 + bool(_COUNT.match(ahead.peek()))
+
+
 def _has_lattice(lines: Lines) -> bool:
-    tokens = lines.peek().split()
+    tokens = list(islice(items(lines.peek()), 4))
     return len(tokens) == 3 and all(fortran_real(token) is not None for token in tokens)
 
 
@@ -125,14 +136,14 @@ def _read_rows(
         stream = io.BytesIO(lines.text.encode("ascii", "replace"))
         stream.seek(lines.position)
         try:
-            rows = np.loadtxt(stream, dtype=_ROW, comments=None, ndmin=1, encoding="latin-1")
+            rows = np.loadtxt(stream, dtype=ROW, comments=None, ndmin=1, encoding="latin-1")
         except (ValueError, OverflowError):
             rows = None  # the slow reader below copes with more, and names what it cannot read
     if rows is None or not (np.abs(rows["value"]) < MAX_MAGNITUDE).all():
         parsed = []
         while (line := lines.filled()) is not None:
             parsed.append(_parse_row(line, 5, lines.where))
-        rows = np.array(parsed, _ROW)
+        rows = np.array(parsed, ROW)
 
     def line_of(entry: int) -> int:
         lines.position, lines.number = start
@@ -140,14 +151,30 @@ def _read_rows(
             lines.filled()
         return lines.number
 
-    if len(rows) != count:
-        problem = "is cut off" if len(rows) < count else "has surplus rows"
-        raise InputError(
+    def miscounted(problem: str) -> str:
+        return (
             f"{lines.path}, line {line_of(min(count, len(rows) - 1))}: the file {problem}. "
             f"Its header promises {count:,} matrix elements, and it has {len(rows):,}."
         )
+
+    short = len(rows) < count
+    if len(rows) > count or (short and not (dense and _omits_rows(rows, size))):
+        raise InputError(miscounted("is cut off" if short else "has surplus rows"))
     _check_last_row(lines.text, lines.path)
-    return checked_hoppings(rows, size, degeneracies, dense, Places(lines.path, line_of))
+    try:
+        return checked_hoppings(rows, size, degeneracies, dense, Places(lines.path, line_of))
+    except InputError as error:
+        if not short:
+            raise
+        cause = miscounted("is cut off, or leaves out more than zeros")
+        raise InputError(f"{cause} {error}") from None
+
+
+def _omits_rows(rows: Array, size: int) -> bool:
+    """Whether rows are missing before the end, as when zeros are left out of a dense file."""
+    i, j = (rows["index"][:, 3:] - 1).T
+    turn = np.arange(len(rows)) % size**2
+    return not ((j * size + i == turn).all() or (i * size + j == turn).all())
 
 
 def _check_last_row(text: str, path: Path) -> None:
@@ -168,7 +195,7 @@ def _parse_row(line: str, integers: int, where: str) -> tuple[list[int], list[fl
             f"{where}: asterisks stand where a number overflowed its column, so its value is "
             "lost. Write the file again with a wider format."
         )
-    tokens = line.split()
+    tokens = list(islice(items(line), integers + 3))
     edge = 5 * integers
     if len(tokens) < integers + 2 and len(line) == edge + 24:
         tokens = [line[n : n + 5] for n in range(0, edge, 5)] + [line[edge:-12], line[-12:]]
@@ -186,8 +213,7 @@ def _parse_row(line: str, integers: int, where: str) -> tuple[list[int], list[fl
 
 
 def _read_tb(lines: Lines) -> HamiltonianFile:
-    vectors = [fortran_list(lines.take("a lattice vector"), 3, lines.where) for _ in range(3)]
-    lattice = checked_lattice(vectors, lines.where)
+    lattice = read_cell(lines, 1.0)
     size = _count(lines, "the number of orbitals")
     degeneracies = _degeneracies(lines, size, _count(lines, "the number of R vectors"))
 
@@ -206,16 +232,17 @@ def _read_tb(lines: Lines) -> HamiltonianFile:
             parsed.append((cell + indices, values))
             numbers.append(lines.number)
     place = Places(lines.path, numbers.__getitem__)
-    hoppings = checked_hoppings(np.array(parsed, _ROW), size, degeneracies, True, place)
+    hoppings = checked_hoppings(np.array(parsed, ROW), size, degeneracies, True, place)
 
     # The position matrix follows, unless it was stripped. Its R = 0 diagonal holds the centres.
     centres = np.zeros((size, 3)) if lines.peek() else None
     for _ in degeneracies if centres is not None else ():
         home = not any(next_cell())
         for _ in range(size**2):
-            line = lines.take("an element of the position matrix")
-            if home and centres is not None:
-                i, j, *position = fortran_list(line, 8, lines.where)
+            if not home or centres is None:
+                lines.take("an element of the position matrix")
+            else:
+                i, j, *position = read_list(lines, "iiffffff", "an element of the position matrix")
                 if i == j and 1 <= i <= size:
                     centres[int(i) - 1] = position[::2]
     return HamiltonianFile(hoppings, "tb.dat", lattice, centres)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from diracfinder.adapters.text import Lines, read_text, whole_numbers
+from diracfinder.adapters.fortran import whole_numbers
+from diracfinder.adapters.text import Lines, read_text
 from diracfinder.core.limits import MAX_HOPPINGS, MAX_RANGE, check_limit
 from diracfinder.core.table import Hoppings
 from diracfinder.errors import InputError, quoted
