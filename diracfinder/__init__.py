@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from diracfinder.adapters.registry import register_adapter
 from diracfinder.api import find, track
-from diracfinder.classification.records import Certificate, Manifold, Point
+from diracfinder.classification.records import Certificate, Junction, Manifold, Point, Symmetry
 from diracfinder.errors import InputError
 from diracfinder.iteration.locate import Located, locate
 from diracfinder.model.model import Model, load
 from diracfinder.results.result import Result, Track
 from diracfinder.storage.hdf5 import read
-from diracfinder.tracking.records import Branch, Event, Valley
+from diracfinder.tracking.records import Branch, Event, Transition, Valley
 from diracfinder.version import __version__
 
 if TYPE_CHECKING:
@@ -22,12 +22,15 @@ __all__ = [
     "Certificate",
     "Event",
     "InputError",
+    "Junction",
     "Located",
     "Manifold",
     "Model",
     "Point",
     "Result",
+    "Symmetry",
     "Track",
+    "Transition",
     "Valley",
     "__version__",
     "find",

@@ -5,17 +5,19 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 
+from diracfinder.classification.records import Symmetry
 from diracfinder.errors import InputError, quoted
 from diracfinder.model.model import Model, load
 from diracfinder.planning.options import Options
 from diracfinder.results.result import Outcome, Result, Track
 from diracfinder.storage import hdf5
 from diracfinder.survey.survey import Survey, survey
+from diracfinder.symmetry.group import Group
 from diracfinder.version import __version__
 from diracfinder.workers.runner import Progress, Resources, fingerprint
 
@@ -38,6 +40,7 @@ def find(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Progress | None = None,
+    symmetry: bool = True,
 ) -> Result:
     """Find, and name, every place where the bands of `source` touch or nearly touch.
 
@@ -54,9 +57,10 @@ def find(
     executor: any `concurrent.futures.Executor`, used in place of the threads.
     checkpoint: a file that keeps finished work; the same call resumes from it.
     progress: show a bar (default: on a terminal), or a function of (stage, done, total).
+    symmetry: False searches the whole zone, and lists what it finds without classes.
     """
     model = load(source)
-    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify)
+    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry)
 
     def identity() -> list[Any]:
         return ["find", _model_identity(model), astuple(options)]
@@ -69,9 +73,11 @@ def find(
         (*model.notes, *found.plan.notes),
         tuple(found.warnings),
         found.plan.bands.diagonalizations,
-        tuple(found.points),
-        tuple(found.manifolds),
+        _listed(found.points, options),
+        _listed(found.manifolds, options),
         found.certificate,
+        _symmetry(found.group, options),
+        _listed(found.junctions, options),
     )
 
 
@@ -90,6 +96,7 @@ def track(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Progress | None = None,
+    symmetry: bool = True,
 ) -> Track:
     """Follow the touchings as `parameter` runs over `range`, and solve for where they meet.
 
@@ -100,34 +107,52 @@ def track(
     from diracfinder.tracking.family import ModelFamily
     from diracfinder.tracking.tracker import follow_family
 
-    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify)
-    family = ModelFamily(source, parameter, range)
-
-    def identity() -> list[Any]:
-        models = [_model_identity(model) for model in family.samples]
-        return ["track", parameter, family.low, family.high, models, astuple(options)]
-
-    with _resources(workers, executor, checkpoint, progress, identity) as resources:
+    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry)
+    family = ModelFamily(source, [(parameter, range)], "track")
+    with _resources(
+        workers, executor, checkpoint, progress, _family_identity(family, options)
+    ) as resources:
         tracked = follow_family(family, options, resources)
-    model = family.samples[0]
+    model, listing = family.samples[0], tracked.listing
+    used = _used(options, tracked.first)
+    if tracked.first.plan.choice.window is not None:
+        used["occupied"] = tracked.occupied
     return Track(
         model,
-        _used(options, tracked.first),
+        used,
         (*model.notes, *tracked.first.plan.notes),
         tuple(tracked.warnings),
         tracked.diagonalizations,
         parameter,
         (float(range[0]), float(range[1])),
-        tuple(tracked.events),
-        tuple(tracked.branches),
-        tuple(tracked.minima),
+        _listed(listing.events, options),
+        _listed(listing.branches, options),
+        tuple(listing.minima),
+        tuple(listing.transitions),
+        _symmetry(tracked.group, options),
     )
+
+
+def _family_identity(family: Any, options: Options) -> Callable[[], list[Any]]:
+    def identity() -> list[Any]:
+        models = [_model_identity(model) for model in family.samples]
+        return ["track", family.names, family.low, family.high, models, astuple(options)]
+
+    return identity
+
+
+def _listed(records: Iterable[Any], options: Options) -> tuple[Any, ...]:
+    return tuple(r if options.symmetry else replace(r, orbit=None) for r in records)
+
+
+def _symmetry(group: Group, options: Options) -> Symmetry | None:
+    return Symmetry(group.matrices, group.name, group.noise) if options.symmetry else None
 
 
 def _used(options: Options, found: Survey) -> dict[str, Any]:
     plan = found.plan
     everything = options.occupied is not None or options.energy is None
-    gaps = [features.gap for features in found.found if everything or features.searched]
+    gaps = [f.gap for f in found.found if everything or f.searched or any(f.counts)]
     return {
         "energy": options.energy,
         "occupied": tuple(sorted(plan.bands.first + g.cluster.split for g in gaps + plan.closed)),
@@ -136,6 +161,7 @@ def _used(options: Options, found: Survey) -> dict[str, Any]:
         "grid": tuple(plan.grid.tolist()),
         "certify": options.certify,
         "spectral_width": plan.scales.width,
+        "symmetry": options.symmetry,
     }
 
 

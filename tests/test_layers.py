@@ -9,7 +9,17 @@ from helpers import ROOT
 
 PACKAGE = ROOT / "diracfinder"
 NUMERICS = [
-    *("bloch", "model", "workers", "iteration", "planning", "manifolds", "features", "search"),
+    *(
+        "bloch",
+        "symmetry",
+        "model",
+        "workers",
+        "iteration",
+        "planning",
+        "manifolds",
+        "features",
+        "search",
+    ),
     *("proof", "classification", "survey", "tracking"),
 ]
 LAYERS = ["core", "adapters", *NUMERICS, "results", "storage", "plot", "cli"]

@@ -96,7 +96,7 @@ def test_a_chain_is_followed_through_its_crossings():
         np.column_stack([a * side, b * side, z]) for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1))
     ]
     assert covers(lines_of(result), np.vstack(exact) / TURN)
-    assert result.summary == "2 nodal lines"
+    assert result.summary == "2 nodal lines; the lines form 1 nodal chain; 2 line crossings"
 
 
 def test_a_point_beside_a_line_is_kept():

@@ -105,12 +105,7 @@ def to_pythtb(table: HoppingTable) -> Any:
     orbitals = np.zeros((hoppings.size, dimension)) if table.orbitals is None else table.orbitals
     orbitals, periodic = np.pad(orbitals, padding), list(range(dimension))
 
-    entries, place = np.unique(
-        np.column_stack([hoppings.cell, hoppings.row, hoppings.column]), axis=0, return_inverse=True
-    )
-    amplitude = np.zeros(len(entries), complex)
-    np.add.at(amplitude, place.ravel(), hoppings.amplitude)
-    cell, row, column = entries.T
+    cell, row, column, amplitude = hoppings.summed()
     key = cell_keys(hoppings.cells)[cell]
     on_site = (key == 0) & (row == column)
     onsite = np.bincount(row[on_site], amplitude[on_site].real, hoppings.size).astype(float)

@@ -15,7 +15,7 @@ from diracfinder.errors import InputError, choices, quoted
 
 _TEXT_KEYS = ("name", "description", "energy_unit", "length_unit")
 _NUMERIC_KEYS = ("lattice", "orbitals", "onsite", "fermi_level")
-_KEYS = (*_TEXT_KEYS, *_NUMERIC_KEYS, "hoppings", "parameters")
+_KEYS = (*_TEXT_KEYS, *_NUMERIC_KEYS, "hoppings", "parameters", "fitted")
 _HOPPING_KEYS = ("amplitude", "i", "j", "R")
 
 Values = Mapping[str, Any]
@@ -41,6 +41,8 @@ def read_toml(text: str, path: Path) -> Recipe:
             raise InputError(f"{place(key)}: unknown key {quoted(key)}. {choices(key, _KEYS)}")
         if key in _TEXT_KEYS and not isinstance(value, str):
             raise InputError(f"{place(key)}: `{key}` must be text in quotes.")
+    if not isinstance(fitted := document.get("fitted", False), bool):
+        raise InputError(f"{place('fitted')}: `fitted` must be true or false.")
     defaults = _parameters(document.get("parameters", {}), place)
     if not isinstance(document.get("hoppings"), list):
         raise InputError(f"{path}: needs `hoppings`, a list of [amplitude, i, j, R].")
@@ -78,7 +80,7 @@ def read_toml(text: str, path: Path) -> Recipe:
                 raise InputError(f"{place('fermi_level')}: the Fermi level is one number.")
             fermi_level = float(level)
         units = {key: document.get(key, "") for key in ("energy_unit", "length_unit")}
-        return replace(table, name=name, fermi_level=fermi_level, **units)
+        return replace(table, name=name, fermi_level=fermi_level, fitted=fitted, **units)
 
     return Recipe(name, build, defaults, document.get("description", ""))
 

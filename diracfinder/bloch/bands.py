@@ -1,16 +1,20 @@
 """Eigenvalues, eigenvectors and velocity matrices of a model, counted and in bounded chunks."""
 
 import copy
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from diracfinder.arrays import Array, chunks
+from diracfinder.arrays import Array, chunks, dagger
 from diracfinder.bloch.series import FourierSeries, packed_bras, unpack
 from diracfinder.core.table import Hoppings, cell_keys
 
 # From this many orbitals on, unpacking dH/dk costs more than the extra products that avoid it.
 PACKED_FROM = 12
+
+
+class WindowTooNarrow(Exception):
+    """Bands that meet run up to the edge of those computed, so more of them may meet."""
 
 
 class Sample(NamedTuple):
@@ -94,12 +98,20 @@ class Bands:
     costs no digits. Band indices count from `first`, and there are `count` of them.
     """
 
+    has_all = True  # every band is computed
+
     def __init__(self, hoppings: Hoppings) -> None:
         self.offset = mean_onsite(hoppings)
         self.series = FourierSeries(hoppings, self.offset)
         self.dimension = self.series.dimension
         self.first, self.count = 0, hoppings.size
+        self.asked = 0, hoppings.size - 1  # the arguments of `narrowed` that gave these bands
         self.diagonalizations = 0
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether they are all the eigenvalues of a dense Fourier series."""
+        return self.has_all
 
     def uncounted(self) -> Self:
         """The same bands with a count of their own, for a task that may run in another thread."""
@@ -134,9 +146,27 @@ class Bands:
             return join([diagonalize(series.sums(x[part], every), rows) for part in parts])
         return join([_diagonalize_packed(series.packed_sums(x[n], every), rows) for n in parts])
 
+    def second_order(self, x: Array, rows: slice) -> Sample | None:
+        """The sample with the second derivatives after the first; None without all the bands."""
+        return self.sample(x, rows, self.series.gradient_and_hessian) if self.has_all else None
+
+    def block(self, k: Array, vectors: Array) -> Array:
+        """V† H(k) V for (n, m) vectors, with the offset included."""
+        return dagger(vectors) @ (
+            self._matrix(k, self.series.value[0]) @ vectors + self.offset * vectors
+        )
+
+    def _matrix(self, k: Array, factor: Array) -> Any:
+        return self.series.sums(k[None], factor[None])[0, 0]
+
     def counts_below(self, x: Array, levels: Array) -> Array:
         """(points, levels): how many of the model's bands lie below each energy."""
         return (self.energies(x)[:, :, None] < levels).sum(axis=1)
+
+    def check_holds(self, start: int, stop: int) -> None:
+        """Make sure that the bands start..stop-1 have a neighbour in view on each side."""
+        if (start == 0 < self.first) or (stop == self.count < self.series.size - self.first):
+            raise WindowTooNarrow
 
     def narrowed(self, lowest: int, highest: int) -> "Bands":
         """Bands that include these two, by the model's own indices. Small models keep all."""

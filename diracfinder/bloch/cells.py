@@ -57,10 +57,24 @@ class Level:
         """(cells, d): their x."""
         return (cells + 0.5) / self.counts + _SHIFT[: len(self.grid)] / self.grid
 
-    def children(self, cells: Array, chosen: Array) -> Array:
-        """The cells of the next level that `chosen`, (cells, 2^d) bool, marks."""
-        parent, corner = np.nonzero(chosen)
-        return 2 * cells[parent] + (corner_signs(len(self.grid))[corner] > 0)
+    def cells_at(self, x: Array) -> Array:
+        """The cells that hold these points, each once."""
+        shifted = x - _SHIFT[: len(self.grid)] / self.grid
+        return self.distinct(np.floor(shifted * self.counts).astype(np.int64) % self.counts)
+
+    def distinct(self, cells: Array) -> Array:
+        """The same cells, each once."""
+        return cells[np.sort(np.unique(self.keys(cells), return_index=True)[1])]
+
+    def children(self, cells: Array, chosen: Array | None = None) -> Array:
+        """The cells of the next level that `chosen`, (cells, 2^d) bool, marks; by default, all."""
+        signs = corner_signs(len(self.grid))
+        parent, corner = np.nonzero(np.ones((len(cells), len(signs))) if chosen is None else chosen)
+        return 2 * cells[parent] + (signs[corner] > 0)
+
+    def share(self, cells: int) -> float:
+        """The share of the zone that this many cells cover."""
+        return cells / float(self.counts.astype(float).prod())
 
     def keys(self, cells: Array) -> Array:
         """One integer for each cell, the same for its images in other zones."""

@@ -24,6 +24,8 @@ def bands_of(hoppings: Hoppings) -> Bands:
 class WindowBands(Bands):
     """The `count` bands from `first` on. Narrow it before sampling."""
 
+    has_all = False
+
     def __init__(self, hoppings: Hoppings) -> None:
         super().__init__(hoppings)
         self.solver: Any = None
@@ -39,6 +41,7 @@ class WindowBands(Bands):
 
     def narrowed(self, lowest: int, highest: int) -> Bands:
         window = self.uncounted()
+        window.asked = lowest, highest
         window.first = max(lowest - MARGIN, 0)
         window.count = min(highest + 1 + MARGIN, self.series.size) - window.first
         window.diagonalizations = self.diagonalizations
@@ -53,7 +56,12 @@ class WindowBands(Bands):
         if not self.solver:
             return (super().energies(x)[:, :, None] < levels).sum(axis=1)
         self.diagonalizations += len(x) * len(levels)
-        return np.array([[self.solver.count_below(k, level) for level in levels] for k in x])
+        try:
+            return np.array([[self.solver.count_below(k, level) for level in levels] for k in x])
+        except ArithmeticError:
+            if not self.solver.has_fallback:
+                raise
+            return (super().energies(x)[:, :, None] < levels).sum(axis=1)
 
     def width(self, energies: Array) -> float:
         # A large cell folds the zone so far that one k-point sees nearly the whole spectrum.
@@ -79,15 +87,21 @@ class WindowBands(Bands):
         return join(samples)
 
     def _matrix(self, k: Array, factor: Array) -> Any:
-        if self.solver:
-            return self.series.sparse_sum(k, factor)
-        return self.series.sums(k[None], factor[None])[0, 0]
+        return self.series.sparse_sum(k, factor) if self.solver else super()._matrix(k, factor)
 
     def _solve(self, k: Array) -> tuple[Array, Array]:
         from scipy.linalg import eigh
 
         if self.solver:
-            return self.solver.eigenpairs(k)
+            try:
+                return self.solver.eigenpairs(k)
+            except ArithmeticError:
+                if not self.solver.has_fallback:
+                    raise
         window = self.first, self.first + self.count - 1
-        matrix = self._matrix(k, self.series.value[0])
-        return eigh(matrix, subset_by_index=window, overwrite_a=True, check_finite=False)
+        matrix = self.series.sums(k[None], self.series.value)[0, 0]
+        try:
+            return eigh(matrix, subset_by_index=window, check_finite=False)
+        except np.linalg.LinAlgError:  # the subset driver can fail inside a large flat band
+            energies, vectors = np.linalg.eigh(matrix)
+            return energies[window[0] : window[1] + 1], vectors[:, window[0] : window[1] + 1]

@@ -1,6 +1,6 @@
 """H(k) = Σ_R t(R) exp(2πi k·R) and its derivatives, for many k at once."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,15 @@ def packed_bras(packed: Array, vectors: Array) -> Array:
     product = packed @ direct.view(float)
     product += packed.swapaxes(-1, -2) @ (1j * direct).view(float)
     return product.view(complex).swapaxes(-1, -2)
+
+
+@cache
+def hessian_index(dimension: int) -> Array:
+    """(d, d): the place of each second derivative among the distinct ones."""
+    first, second = np.triu_indices(dimension)
+    index = np.zeros((dimension, dimension), int)
+    index[first, second] = index[second, first] = np.arange(len(first))
+    return index
 
 
 class FourierSeries:
@@ -95,14 +104,6 @@ class FourierSeries:
         """The factors of the first derivatives, then of the distinct second derivatives."""
         first, second = np.triu_indices(self.dimension)
         return np.vstack([self.gradient, self.gradient[first] * self.gradient[second]])
-
-    @cached_property
-    def hessian_index(self) -> Array:
-        """(d, d): the place of each second derivative among the distinct ones."""
-        first, second = np.triu_indices(self.dimension)
-        index = np.zeros((self.dimension, self.dimension), int)
-        index[first, second] = index[second, first] = np.arange(len(first))
-        return index
 
     def bending(self, directions: Array) -> Array:
         """The factors that give the second derivative along each row of `directions`."""

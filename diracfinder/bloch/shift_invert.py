@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import eigsh, splu
+from scipy.sparse.linalg import ArpackError, eigsh, splu
 
 from diracfinder.arrays import Array, dagger, generic_points
 from diracfinder.bloch.series import FourierSeries
@@ -20,9 +20,27 @@ from diracfinder.bloch.series import FourierSeries
 INNER_RESIDUAL, OUTER_RESIDUAL = 1e-9, 1e-3
 # Lanczos blocks before the shift is moved, and moves before giving up.
 MAX_BLOCKS, MAX_MOVES = 14, 12
+# Vectors in a block, beyond those wanted. It bounds the memory of the basis.
+MAX_BLOCK_WIDTH = 256
+# A dense matrix of this many orbitals takes some 600 MB. Up to here a dense solver stands by, and
+# is quicker than moving the shift more than once.
+DENSE_UP_TO, MOVES_WITH_FALLBACK = 6_000, 2
 # The factorisation does not pivot. If a solve errs by more than this, relative to the matrix and
 # the solution, its count is not to be trusted and the shift is nudged by a share of the width.
 BACKWARD_ERROR, NUDGE = 1e-10, 1.7e-5
+
+
+def _extremes(matrix: Any, start: Array) -> tuple[float, float]:
+    """The ends of the spectrum, to about 1e-3; Gershgorin's bounds if Lanczos fails."""
+    try:
+        low, high = (
+            float(eigsh(matrix, 1, which=end, v0=start, tol=1e-3, return_eigenvectors=False)[0])
+            for end in ("SA", "LA")
+        )
+    except ArpackError:
+        high = float(abs(matrix).sum(axis=1).max())
+        low = -high
+    return low, high
 
 
 class ShiftInvert:
@@ -32,12 +50,9 @@ class ShiftInvert:
         self.series = series
         self._generic = generic_points(1, series.dimension)[0]
         matrix = self._matrix(self._generic)
-        start = self._random(1)[:, 0]
+        self.has_fallback = series.size <= DENSE_UP_TO
         # A large cell folds the zone so far that one k-point sees nearly the whole spectrum.
-        self.bottom, self.top = (
-            float(eigsh(matrix, 1, which=end, v0=start, tol=1e-3, return_eigenvectors=False)[0])
-            for end in ("SA", "LA")
-        )
+        self.bottom, self.top = _extremes(matrix, self._random(1)[:, 0])
         self.width = self.top - self.bottom
         self.first, self.count, self.inner, self.shift = 0, 0, slice(0), 0.0
 
@@ -55,12 +70,15 @@ class ShiftInvert:
     def eigenpairs(self, k: Array) -> tuple[Array, Array]:
         """The window's energies (count,) and eigenvectors (n, count)."""
         matrix, shift = self._matrix(k), self.shift
-        for move in range(MAX_MOVES):
-            energies, vectors, converged = self._lanczos(matrix, shift, self.count + 4 * move)
+        for move in range(MOVES_WITH_FALLBACK if self.has_fallback else MAX_MOVES):
+            if move:
+                middle = self.first + (self.inner.start + self.inner.stop) // 2
+                shift = self._level_above(k, middle) + (move - 1) * NUDGE * self.width
+            # A cluster converges once the block is as wide as it is, so the block doubles.
+            block = min(self.count << move, MAX_BLOCK_WIDTH + self.count)
+            energies, vectors, converged = self._lanczos(matrix, shift, block)
             if converged:
                 return energies, vectors
-            middle = (self.inner.start + self.inner.stop) // 2
-            shift = self._level_above(k, self.first + middle) + move * NUDGE * self.width
         raise ArithmeticError(f"The sparse eigensolver did not converge at k = {k}.")
 
     def _matrix(self, k: Array) -> Any:
@@ -88,11 +106,15 @@ class ShiftInvert:
     def _level_above(self, k: Array, bands: int) -> float:
         """An energy with this many bands below it, or as nearly so as degeneracy allows."""
         matrix = self._matrix(k)
-        low, high = self.bottom - 0.01 * self.width, self.top + 0.01 * self.width
+        # The ends of the spectrum were measured at another k, so these leave room.
+        low, high = self.bottom - self.width, self.top + self.width
         while high - low > NUDGE * self.width:
             # Off centre, since a symmetric spectrum has a zero pivot at its very middle.
             level = low + 0.4871 * (high - low)
-            below = self._factor(matrix, level)[1]
+            try:
+                below = self._factor(matrix, level)[1]
+            except ArithmeticError:
+                return level
             if below == bands:
                 return level
             low, high = (level, high) if below < bands else (low, level)
@@ -108,6 +130,8 @@ class ShiftInvert:
         from_shift = self.first + np.arange(self.count) - below
         wanted = -1 - from_shift
         block = max(block, int(np.abs(from_shift).max()) + 1)
+        if block > min(MAX_BLOCK_WIDTH + self.count, size // 3):  # σ is far from the window
+            return np.zeros(0), np.zeros(0), False
         blocks = min(MAX_BLOCKS, size // block)
         basis, images = (np.empty((size, blocks * block), complex, order="F") for _ in range(2))
         projected = np.zeros((blocks * block, blocks * block), complex)

@@ -1,5 +1,6 @@
 """The Brillouin zone of a model, and the coordinates in which it is searched."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -73,6 +74,12 @@ class Zone:
         return cls(lattice, hopping_axes, tuple(axes), origin, basis)
 
     @property
+    def unsliced(self) -> "Zone":
+        """The whole zone, in the user's own axes."""
+        basis = np.eye(len(self.origin))[list(self.hopping_axes)]
+        return replace(self, axes=self.hopping_axes, origin=0 * self.origin, basis=basis)
+
+    @property
     def dimension(self) -> int:
         """The number of searched directions."""
         return len(self.axes)
@@ -113,8 +120,18 @@ class Zone:
 
     @cached_property
     def handedness(self) -> int:
-        """+1 if the three x axes are right-handed in Cartesian space, else -1."""
-        return int(np.sign(np.linalg.det(self.cartesian_basis[:, :3])))
+        """+1 if the x axes are right-handed in Cartesian space, else -1.
+
+        A plane is seen from the side of +z; of +y or +x, if it is more nearly normal to those.
+        """
+        choices = itertools.combinations(range(self.cartesian_basis.shape[1]), self.dimension)
+        minors = [
+            np.linalg.det(self.cartesian_basis[:, axes]) * (-1 if axes == (0, 2) else 1)
+            for axes in choices
+        ]
+        return int(
+            np.sign(max(minors, key=lambda minor: round(abs(minor) / max(np.abs(minors)), 6)))
+        )
 
     @cached_property
     def neighbours(self) -> Array:

@@ -1,144 +1,143 @@
-"""Charges, Berry phases and windings, measured on a small ellipsoid round a touching."""
+"""Berry phases and windings on a loop round a touching.
 
-from functools import cache
+Each occupied band that meets there has its own phase, that of the product of ⟨u|u'⟩ round the
+loop. Bands that stay degenerate on it share a Wilson loop, whose eigenvalues give theirs. With N
+points the error falls as 1/N², and it is extrapolated away, as is the size of the loop.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from diracfinder.arrays import Array, dagger, length
 from diracfinder.bloch.bands import Bands
-from diracfinder.features.findings import Touching
-from diracfinder.iteration.target import aligned, expand
-from diracfinder.planning.plan import Gap
+from diracfinder.iteration.target import Cluster, aligned
 
-# The ellipsoid is no larger than this, so that it sees the point's leading order only...
-LARGEST = 0.01
-# ...and no larger than it takes to open the gap this far above gap_tol or the point's own spread.
-HEIGHT = 1e4
-# Radii tried along each axis are halved this many times.
-HALVINGS = 36
-# Sizes of the meshes, tried in turn until two agree with neighbouring states well overlapped.
-LOOP_POINTS = (24, 48, 192, 768, 3072)
-FACE_POINTS = (4, 6, 12, 24, 48)
-GOOD_OVERLAP = 0.75
-# No plaquette or segment may hold more phase than this, or a multiple of 2π could hide in it.
-LARGEST_PHASE = np.pi / 3
-# Berry phases this near each other are equal, and this near 0 or π are quantised.
-SAME_PHASE = 0.05
+# The loop's points are doubled from the first count to at most the second.
+FEWEST_POINTS, MOST_POINTS = 24, 6144
+# Microseconds that one loop may take in a large cell.
+LOOP_BUDGET = 2e7
+# Neighbouring states must overlap this well, or a multiple of π could hide between them.
+GOOD_OVERLAP = 0.94
+# The accuracy sought for a phase, and the worst that is still reported, in radians.
+ACCURACY, LARGEST_ERROR = 1e-6, 0.3
+# Two bands part if they get this many times the noise apart, and can be told apart all round a
+# loop on which they stay the second number apart.
+PARTED, RESOLVED = 3.0, 100.0
+# Loops are tried in sizes that differ by this factor.
+GROWTH = 4.0
 # F has a winding if it leaves its best plane by less than this share of its size.
 PLANAR = 0.1
 
-
-class Enclosure(NamedTuple):
-    """An ellipsoid, sheared to follow the valley, on which the gap is about the same everywhere."""
-
-    axes: Array  # (d, d): the semi-axes as rows, right-handed in x
-    shear: Array  # (d, d, d): a step δ along the valley also moves across it, by shear(δ, δ)
-    orders: tuple[int, ...]  # the power with which the gap opens along each axis, ascending
-
-    def offsets(self, directions: Array) -> Array:
-        """(..., d) on the unit sphere -> (..., d) from the touching, in x."""
-        straight = directions @ self.axes
-        return straight + np.einsum("aij,...i,...j->...a", self.shear, straight, straight)
+Plane = Callable[[Array], Array]  # (points, 2) in a plane round the touching -> (points, d) in x
 
 
-def enclose(bands: Bands, point: Touching, gap: Gap, clearance: float) -> Enclosure:
-    """The ellipsoid for a point whose nearest neighbour in this gap is `clearance` away."""
-    _, _, (jacobian,), (curvature,) = expand(bands, point.x[None], point.cluster)
-    left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-    if np.linalg.det(right) < 0:
-        left, right = left * np.r_[-1, np.ones(len(right) - 1)], np.vstack([-right[:1], right[1:]])
-    largest = min(max(LARGEST, 3 * point.radius), 0.4 * clearance)
-    noise = max(gap.scales.gap_tol, float(np.ptp(point.energies[point.cluster.rows])))
-    if point.linear:
-        height = min(HEIGHT * noise, largest * singular[-1])
-        axes = right * (height / singular)[:, None]
-        return Enclosure(axes, np.zeros((len(right),) * 3), (1,) * len(right))
-    stiff = singular > np.abs(curvature).max() * largest
-    along = right[~stiff].T @ right[~stiff]
-    inverse = right[stiff].T @ (left[:, stiff] / singular[stiff]).T
-    shear = np.einsum("ac,cij->aij", inverse, along @ curvature @ along) / -2
-    radii = largest * 0.5 ** np.arange(HALVINGS)
-    radii = radii[: max(2, np.count_nonzero(radii * gap.scales.width * 1e2 > noise))]
-    both_ways = np.stack([np.eye(len(right)), -np.eye(len(right))])
-    offsets = Enclosure(right, shear, ()).offsets(radii[:, None, None, None] * both_ways)
-    energies = bands.energies(point.x + offsets.reshape(-1, len(right)))
-    gaps = gap.cluster.gap(energies).reshape(len(radii), 2, -1).mean(axis=1) + 1e-300
-    height = min(HEIGHT * noise, gaps[0].min())
-    rung = np.clip(np.logical_and.accumulate(gaps >= height).sum(axis=0) - 1, 0, len(radii) - 2)
-    axis = np.arange(len(right))
-    orders = np.rint(np.log2(gaps[rung, axis] / gaps[rung + 1, axis])).astype(int)
-    return Enclosure(right * radii[rung, None], shear, tuple(sorted(orders.tolist())))
+class Loop(NamedTuple):
+    """What a loop shows."""
+
+    phase: float | None  # from 0 to π
+    winding: int | None
+    doubt: str | None = None  # why there is no phase
 
 
-def berry_charge(bands: Bands, point: Touching, enclosure: Enclosure) -> int | None:
-    """The Berry flux of the occupied bands, +1 for H = x·σ; None if no two meshes agree."""
-    previous = None
-    for count in FACE_POINTS:
-        nodes, plaquettes = _sphere(count)
-        vectors = _occupied(bands, point, point.x + enclosure.offsets(nodes))
-        corners = vectors[plaquettes]
-        links = np.linalg.det(dagger(corners) @ np.roll(corners, -1, axis=1))
-        phases = np.angle(links.prod(axis=1))
-        charge = round(-phases.sum() / (2 * np.pi))
-        smooth = np.abs(phases).max() < LARGEST_PHASE and np.abs(links).min() > GOOD_OVERLAP
-        if smooth and charge == previous:
-            return charge
-        previous = charge
-    return None
+def berry_loop(bands: Bands, cluster: Cluster, plane: Plane, room: float, gap_tol: float) -> Loop:
+    """The phase that the cluster's occupied bands share, and the winding of F.
+
+    The loop is `plane` of the unit circle, or of one up to `room` times larger if bands need it.
+    """
+    spread = float(np.ptp(bands.energies(plane(np.zeros((1, 2))))[0, cluster.rows]))
+    radius, cuts = _parting(bands, cluster, plane, room, max(gap_tol, spread))
+    phases, error, winding = _phases(bands, cluster, plane, radius, cuts, spread)
+    if error < LARGEST_ERROR and _off_quantum(phases).max() > error:
+        smaller, second_error, _ = _phases(bands, cluster, plane, radius / 2, cuts, spread)
+        change = smaller - phases
+        phases, error = smaller + change, max(error, second_error) + 2 * np.abs(change).max()
+    if not error < LARGEST_ERROR:
+        return Loop(None, winding, "it has no Berry phase, since its bands cross on every loop")
+    phases = np.where(_off_quantum(phases) <= error, np.pi * np.rint(phases / np.pi), phases)
+    if np.ptp(phases) > 2 * error:
+        listed = ", ".join(f"{phase / np.pi:.3f}π" for phase in phases)
+        return Loop(None, None, f"its occupied bands have different Berry phases ({listed})")
+    return Loop(float(np.median(phases)), winding)
 
 
-def berry_loop(
-    bands: Bands, point: Touching, enclosure: Enclosure
-) -> tuple[float | None, int | None]:
-    """The Berry phase of each occupied band that meets here, if they agree, and F's winding."""
-    cluster = point.cluster
-    for count in LOOP_POINTS:
-        angles = 2 * np.pi * (np.arange(count) + 0.3) / count
-        loop = point.x + enclosure.offsets(np.column_stack([np.cos(angles), np.sin(angles)]))
-        energies, vectors, _ = bands.sample(loop, cluster.rows)
-        lower = vectors[:, :, : cluster.split - cluster.start]
-        left, overlaps, right = np.linalg.svd(dagger(lower) @ np.roll(lower, -1, axis=0))
-        if overlaps.min() > np.cos(LARGEST_PHASE / 3):
+def _off_quantum(phases: Array) -> Array:
+    return np.minimum(phases, np.pi - phases)
+
+
+def _circle(count: int, radius: float) -> Array:
+    angles = 2 * np.pi * np.arange(count) / count + 0.0785
+    return radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _parting(
+    bands: Bands, cluster: Cluster, plane: Plane, room: float, noise: float
+) -> tuple[float, list[int]]:
+    """The least radius that resolves the occupied bands that part, and where they divide."""
+
+    def splittings(radius: float) -> Array:
+        energies = bands.energies(plane(_circle(FEWEST_POINTS, radius)))
+        return np.diff(energies[:, cluster.start : cluster.split])
+
+    if cluster.split - cluster.start == 1:
+        return 1.0, []
+    parted = np.flatnonzero(splittings(room).max(axis=0) > PARTED * noise)
+    radius = 1.0
+    while len(parted) and radius < room and splittings(radius)[:, parted].min() < RESOLVED * noise:
+        radius = min(GROWTH * radius, room)
+    return radius, (parted + 1).tolist()
+
+
+def _phases(
+    bands: Bands, cluster: Cluster, plane: Plane, radius: float, cuts: list[int], spread: float
+) -> tuple[Array, float, int | None]:
+    """Each occupied band's phase on one loop, their error (infinite if none converged), and
+    the winding. `spread` is the splitting at the touching, which acts as a mass."""
+    below, count = cluster.split - cluster.start, FEWEST_POINTS
+    phases, error = np.zeros(below), np.inf
+    while count <= MOST_POINTS:
+        energies, vectors, _ = bands.sample(plane(_circle(count, radius)), cluster.rows)
+        groups = np.split(vectors[:, :, :below], cuts, axis=2)
+        (fine, overlap), (half, _), (quarter, _) = (_wilson(groups, step) for step in (1, 2, 4))
+        noise = 2 * np.pi * spread / (cluster.gap(energies).min() + np.finfo(float).tiny)
+        if overlap > GOOD_OVERLAP:
+            phases = fine + (fine - half) / 3
+            # The same extrapolation from half the points errs 16 times as much.
+            change = (phases - half - (half - quarter) / 3) / 15
+            phases, error = phases + change, ACCURACY + noise + float(np.abs(change).max())
+            if np.abs(change).max() <= ACCURACY + noise:
+                break
+        count *= 2
+        if count * bands.cost > LOOP_BUDGET:
             break
-    else:
-        return None, None
-    wilson = np.eye(lower.shape[-1])
-    for link in left @ right:
-        wilson = wilson @ link
-    phases = np.abs(np.angle(np.linalg.eigvals(wilson)))
-    phase = float(phases.mean()) if np.ptp(phases) < SAME_PHASE else None
-    if phase is not None and min(phase, np.pi - phase) < SAME_PHASE:
-        phase = np.pi * round(phase / np.pi)
+    winding = _winding(cluster, energies, vectors)
+    return np.clip(phases, 0, np.pi), error, winding
 
+
+def _wilson(groups: list[Array], step: int) -> tuple[Array, float]:
+    """The sizes of the phases from every `step`-th point, and the least overlap of neighbours."""
+    phases, least = [], 1.0
+    for states in (group[::step] for group in groups):
+        left, overlaps, right = np.linalg.svd(dagger(states) @ np.roll(states, -1, axis=0))
+        links = left @ right
+        while len(links) > 1:
+            pairs = len(links) // 2 * 2
+            links = np.concatenate([links[:pairs:2] @ links[1:pairs:2], links[pairs:]])
+        phases.append(np.sort(np.abs(np.angle(np.linalg.eigvals(links[0])))))
+        least = min(least, float(overlaps.min()))
+    return np.concatenate(phases), least
+
+
+def _winding(cluster: Cluster, energies: Array, vectors: Array) -> int | None:
+    """How often F turns round the loop, if it stays in a plane and is followed closely."""
     levels = energies[:, cluster.rows] - energies[:, cluster.start, None]
     blocks = (levels[:, :, None] * np.eye(cluster.size))[:, None]
     target = cluster.components(aligned(blocks, vectors, vectors[:1]))[:, 0]
-    coordinates, sizes, _ = np.linalg.svd(target / length(target)[:, None], full_matrices=False)
-    if sizes[2] > PLANAR * sizes[0]:
-        return phase, None
+    target /= length(target)[:, None] + np.finfo(float).tiny
+    coordinates, sizes, _ = np.linalg.svd(target, full_matrices=False)
     planar = sizes[0] * coordinates[:, 0] + 1j * sizes[1] * coordinates[:, 1]
-    return phase, abs(round(np.angle(np.roll(planar, -1) / planar).sum() / (2 * np.pi)))
-
-
-def _occupied(bands: Bands, point: Touching, x: Array) -> Array:
-    # All the occupied bands need only this gap to be open. A window has just those that meet.
-    lowest = point.cluster.start if bands.first else 0
-    return bands.sample(x, slice(lowest, point.cluster.split)).vectors
-
-
-@cache
-def _sphere(count: int) -> tuple[Array, Array]:
-    """A cube's surface blown up to the unit sphere: nodes, and plaquettes seen anticlockwise."""
-    ticks = np.arange(count)
-    first, second = (index.ravel() for index in np.meshgrid(ticks, ticks))
-    square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
-    faces = []
-    for side, turn in ((count, square), (0, square[::-1])):
-        face = np.stack(
-            np.broadcast_arrays(first[:, None] + turn[:, 0], second[:, None] + turn[:, 1], side), -1
-        )
-        faces += [np.roll(face, shift, axis=-1) for shift in range(3)]
-    nodes, plaquettes = np.unique(np.reshape(faces, (-1, 3)), axis=0, return_inverse=True)
-    directions = np.tan((nodes / count - 0.5) * np.pi / 2)
-    return directions / length(directions)[:, None], plaquettes.reshape(-1, 4)
+    turns = np.angle(np.roll(planar, -1) * planar.conj())
+    if sizes[2] > PLANAR * sizes[0] or np.abs(turns).max() > np.pi / 2:
+        return None
+    return abs(round(turns.sum() / (2 * np.pi)))

@@ -3,10 +3,8 @@
 import numpy as np
 
 from diracfinder.arrays import Array
-from diracfinder.features.findings import MODEST_CHANGE, Features, Touching
+from diracfinder.features.findings import COMPACT, MODEST_CHANGE, Features, Touching
 from diracfinder.iteration.cone import rises_linearly, singular_directions, valley_gaps
-from diracfinder.manifolds.samples import Shape
-from diracfinder.manifolds.shapes import COMPACT
 from diracfinder.planning.plan import Gap
 
 # A valley that stays below this share of the stiff direction's rise looks like a line broken by
@@ -50,9 +48,9 @@ def minimum_caution(gap: Gap, depth: float, extended: bool) -> str | None:
     return "one point of a valley along which the gap is constant" if extended else None
 
 
-def manifold_caution(gap: Gap, shape: Shape) -> str | None:
-    """The same for a manifold."""
-    typical = float(np.quantile(shape.gap, TYPICAL))
+def manifold_caution(gap: Gap, gaps: Array) -> str | None:
+    """The same for a manifold with these gaps."""
+    typical = float(np.quantile(gaps, TYPICAL))
     if typical > gap.scales.gap_tol / MODEST_CHANGE:
         return f"split by about {typical:.1g}, so a gap_tol below that would break it up"
     return None

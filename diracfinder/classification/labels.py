@@ -9,7 +9,7 @@ FLAT_MIDDLE = 1e-3
 
 _FOLD = {3: "threefold", 4: "fourfold", 6: "sixfold", 8: "eightfold"}
 _ORDER = {2: "quadratic", 3: "cubic", 4: "quartic"}
-_MULTIPLE = {2: "double", 3: "triple"}
+_MULTIPLE = {2: "double", 3: "triple", 4: "quadruple"}
 
 
 def cone_label(dimension: int, slopes: Array, charge: int | None, tilt: float) -> str:
@@ -34,10 +34,10 @@ def degenerate_label(
 ) -> str:
     """For a point whose gap opens with these powers, ascending, along its principal axes."""
     size, low, high = abs(charge or 0), orders[0], orders[-1]
-    if multiplicity == 2 and size in _MULTIPLE and orders == (1, size, size):
-        return f"{_MULTIPLE[size]} Weyl point"
-    if low == high and high in _ORDER:
-        name = f"{_ORDER[high]} band touching"
+    if multiplicity == 2 and size > 1 and orders == (1, size, size):
+        return f"{_MULTIPLE.get(size, f'order-{size}')} Weyl point"
+    if low == high > 1:
+        name = f"{order_name(high)} band touching"
     elif (low, high) == (1, 2) and 0 in (charge, winding):
         name = "semi-Dirac point"
     else:
@@ -45,11 +45,28 @@ def degenerate_label(
     return name if multiplicity == 2 else f"{_fold(multiplicity)} {name}"
 
 
-def manifold_label(dimension: int, zone_dimension: int) -> str:
-    """For a touching that extends."""
-    if dimension == zone_dimension:
-        return "region of coinciding bands"
-    return "nodal line" if dimension == 1 else "nodal surface"
+def order_name(order: int) -> str:
+    """For a gap that opens with this power."""
+    return _ORDER.get(order, f"order-{order}")
+
+
+def line_label(orders: tuple[int, int]) -> str:
+    """For a line across which the gap opens with this least and this greatest power."""
+    if orders[1] == 1:
+        return "nodal line"
+    return "semi-Dirac nodal line" if orders == (1, 2) else f"{order_name(orders[1])} nodal line"
+
+
+def junction_label(multiplicity: int, on_lines: int, linear: bool) -> str:
+    """For a junction of this many bands, of which `on_lines` meet along its narrowest line."""
+    if multiplicity == on_lines:
+        return "line crossing"
+    return "triple point" if multiplicity == 3 and linear else f"{_fold(multiplicity)} junction"
+
+
+def sheet_label(dimension: int, zone_dimension: int) -> str:
+    """For a touching that extends more widely than a line."""
+    return "region of coinciding bands" if dimension == zone_dimension else "nodal surface"
 
 
 def _fold(multiplicity: int) -> str:

@@ -24,7 +24,9 @@ class Record:
             value = getattr(self, entry.name)
             if value is None or not entry.repr:
                 continue
-            if isinstance(value, np.ndarray) and (value.ndim > 1 or value.size > 4):
+            if isinstance(value, np.ndarray) and value.ndim > 2:
+                text = f"<{len(value)}>"
+            elif isinstance(value, np.ndarray) and (value.ndim > 1 or value.size > 4):
                 text = f"<{len(value)} samples>"
             elif isinstance(value, np.ndarray):
                 text = "[" + ", ".join(f"{number:.10g}" for number in value) + "]"
@@ -61,6 +63,8 @@ class Point(Record):
     velocities: Array | None = None  # descending, in energy × length
     tilt: float | None = None
     caution: str | None = None  # why the verdict is not firm
+    orbit: int | None = None  # shared with its partners by symmetry
+    location: str | None = None  # such as "K" or "Γ–X"; None at a general position
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,6 +80,35 @@ class Manifold(Record):
     bands: tuple[int, ...]
     closed: bool  # it has no ends, though it may wind through the zone
     caution: str | None = None
+    orbit: int | None = None
+    location: str | None = None  # of a line that lies in a symmetry element
+    berry_phase: float | None = None  # round a line in 3D, from 0 to π
+    links: tuple[tuple[int, int], ...] = ()  # (index of another closed line, linking number)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Junction(Record):
+    """A place where nodal lines meet, or a further band joins one."""
+
+    label: str
+    k: Array  # (d,) reduced, in the first zone
+    k_cartesian: Array | None
+    energy: float
+    bands: tuple[int, ...]
+    multiplicity: int
+    lines: tuple[int, ...]  # indices of manifolds
+    caution: str | None = None
+    orbit: int | None = None
+    location: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Symmetry(Record):
+    """The symmetry of the bands, time reversal included."""
+
+    operations: Array  # (count, d, d): integer M, with E(k @ M) = E(k)
+    name: str
+    noise: float  # the energy by which the searched bands break it
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -66,15 +66,35 @@ def parser() -> argparse.ArgumentParser:
     add("--event", type=int, metavar="N", help="merging: one event, counted from 0")
     add("--bands", action="store_true", default=None, help="merging: add the bands round the event")
 
+    convert = commands.add_parser("convert", help="write a model for other codes")
+    _model_arguments(convert)
+    convert.add_argument("-o", "--output", required=True, metavar="FILE", help="*_hr.dat or *.toml")
+    convert.set_defaults(plane=[])
+
     commands.add_parser("models", help="list the built-in models").add_argument(
         "name", nargs="?", help="print this model's TOML file, to copy and edit"
     )
     return main
 
 
-def _search_arguments(command: argparse.ArgumentParser) -> None:
+def _model_arguments(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("model", metavar="MODEL", help="a built-in name, a file, or script.py:name")
+    add(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="p=0.6",
+        help="set a parameter",
+    )
+    add("--lattice", type=_matrix, metavar="'1,0;0,1'", help="lattice vectors, separated by ;")
+    add("--symmetrize", action="store_true", help="first restore the symmetry that noise broke")
+
+
+def _search_arguments(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    _model_arguments(command)
     add(
         "--occupied",
         type=_integers,
@@ -85,14 +105,6 @@ def _search_arguments(command: argparse.ArgumentParser) -> None:
     )
     add("--energy", type=_real, nargs=2, metavar=("LO", "HI"), help="only this window")
     add(
-        "--set",
-        type=_setting,
-        action="append",
-        default=[],
-        metavar="p=0.6",
-        help="set a parameter",
-    )
-    add(
         "--plane",
         type=_assignment,
         action="append",
@@ -100,11 +112,11 @@ def _search_arguments(command: argparse.ArgumentParser) -> None:
         metavar="k3=0",
         help="search one plane",
     )
-    add("--lattice", type=_matrix, metavar="'1,0;0,1'", help="lattice vectors, separated by ;")
     add("--gap-tol", type=_real, metavar="E", help="gaps up to this count as closed")
     add("--max-gap", type=_real, metavar="E", help="report minima up to this as avoided")
     add("--grid", type=int, nargs="+", metavar="N", help="size of the first grid")
     add("--certify", action="store_true", help="prove that nothing was missed")
+    add("--no-symmetry", action="store_true", help="search and list without using symmetry")
     add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("--checkpoint", metavar="FILE", help="keep finished work here, and resume from it")
@@ -114,6 +126,7 @@ def _search_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def _format_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--all", action="store_true", help="print a row for every item")
     formats = command.add_mutually_exclusive_group()
     formats.add_argument("--json", action="store_true", help="print one JSON document")
     formats.add_argument("--csv", action="store_true", help="print CSV")

@@ -14,10 +14,10 @@ from diracfinder.adapters.builtin import builtin_files
 from diracfinder.adapters.registry import adapt
 from diracfinder.cli.arguments import KINDS
 from diracfinder.cli.sources import model_builder
-from diracfinder.core.files import check_destination
+from diracfinder.core.files import check_destination, write_file
 from diracfinder.errors import InputError, choices, quoted
+from diracfinder.results.layout import printable
 from diracfinder.results.result import Outcome, Track
-from diracfinder.results.tables import printable
 from diracfinder.storage.hdf5 import read
 
 # Seconds to wait for a Dask scheduler to answer.
@@ -54,6 +54,22 @@ def track(options: Namespace) -> None:
         script,
         lambda **settings: api.track(build, parameter, bounds, **settings),
     )
+
+
+def convert(options: Namespace) -> None:
+    """Write the model as hr.dat or TOML."""
+    from diracfinder.adapters.writers import model_files
+
+    with redirect_stdout(sys.stderr):
+        build, script = model_builder(options)
+        model = build()
+    files = model_files(model.table, options.output)
+    _check_outputs(list(files), [script or options.model])
+    for note in model.notes:
+        _tell(note)
+    for file, text in files.items():
+        write_file(file, text.encode())
+        _tell(f"Wrote {file}")
 
 
 def show(options: Namespace) -> None:
@@ -122,6 +138,7 @@ def _search(options: Namespace, name: str, script: str | None, run: Callable[...
         outcome = run(
             occupied=options.occupied and [n for listed in options.occupied for n in listed],
             executor=executor,
+            symmetry=not options.no_symmetry,
             **{option: getattr(options, option) for option in plain},
         )
     if options.output is None:  # another run may have taken the name meanwhile
@@ -183,7 +200,7 @@ def _print(outcome: Outcome, options: Namespace) -> None:
             _tell(note)
         sys.stdout.write(to_json(outcome) + "\n" if options.json else to_csv(outcome))
     else:
-        print(outcome._report().text(with_warnings=False))
+        print(outcome._report(options.all).text(with_warnings=False))
     sys.stdout.flush()
 
 

@@ -26,14 +26,14 @@ def model_builder(options: Namespace) -> tuple[Callable[..., Model], str | None]
 
     def build(**varied: float) -> Model:
         values = given | varied
-        if not script:
-            return source.with_parameters(**values).slice(**dict(options.plane))
-        if callable(source):
+        if callable(source) and script:
             model = load(_run(Path(script[1]), lambda: source(**values)), lattice=options.lattice)
         else:
             model = source.with_parameters(**values)
-        table = replace(model.table, name=f"{Path(script[1]).stem}:{script[2]}")
-        return Model(table, model.parameters | values, model.fixed).slice(**dict(options.plane))
+        if script:
+            table = replace(model.table, name=f"{Path(script[1]).stem}:{script[2]}")
+            model = Model(table, model.parameters | values, model.fixed)
+        return (model.symmetrized() if options.symmetrize else model).slice(**dict(options.plane))
 
     return build, script[1] if script else None
 

@@ -56,6 +56,50 @@ class Hoppings:
             where,
         )
 
+    @classmethod
+    def from_blocks(cls, cells: Array, blocks: Array, where: str) -> "Hoppings":
+        """From t(R), (cells, n, n), for each row of `cells`, both directions listed."""
+        cell, row, column = np.nonzero(blocks)
+        entries = cells[cell], row, column, blocks[cell, row, column]
+        return cls.from_entries(blocks.shape[1], *entries, where)
+
+    @classmethod
+    def combined(cls, *terms: "tuple[Hoppings, float]") -> "Hoppings":
+        """The weighted sum of tables of one size."""
+        tables = [table for table, _ in terms]
+        cells = np.concatenate([table.cells for table in tables])
+        _, distinct, place = np.unique(cell_keys(cells), return_index=True, return_inverse=True)
+        firsts = np.cumsum([0, *(len(table.cells) for table in tables)])
+        whole = cls(
+            tables[0].size,
+            cells[distinct],
+            place[
+                np.concatenate([t.cell + first for t, first in zip(tables, firsts, strict=False)])
+            ],
+            np.concatenate([table.row for table in tables]),
+            np.concatenate([table.column for table in tables]),
+            np.concatenate([weight * table.amplitude for table, weight in terms]),
+        )
+        return cls(whole.size, whole.cells, *whole.summed())
+
+    def summed(self) -> tuple[Array, Array, Array, Array]:
+        """`cell`, `row`, `column` and `amplitude`, with repeated entries added up."""
+        shape = len(self.cells), self.size, self.size
+        places = np.ravel_multi_index((self.cell, self.row, self.column), shape)
+        distinct, entry = np.unique(places, return_inverse=True)
+        amplitude = np.zeros(len(distinct), complex)
+        np.add.at(amplitude, entry, self.amplitude)
+        cell, row, column = np.unravel_index(distinct, shape)
+        return cell, row, column, amplitude
+
+    def blocks(self) -> Array:
+        """(cells, n, n): t(R) for each of `cells`."""
+        place = (self.cell.astype(np.int64) * self.size + self.row) * self.size + self.column
+        count = len(self.cells) * self.size**2
+        real, imaginary = self.amplitude.real, self.amplitude.imag
+        flat = np.bincount(place, real, count) + 1j * np.bincount(place, imaginary, count)
+        return flat.reshape(-1, self.size, self.size)
+
 
 @dataclass(frozen=True, eq=False)
 class HoppingTable:
@@ -72,6 +116,9 @@ class HoppingTable:
     occupied: int | None = None  # the gap that the source asks about
     path: tuple[PathSegment, ...] = ()
     notes: tuple[str, ...] = ()  # which files were used, and which reading was taken
+    atoms: Array | None = None  # (atoms, d) reduced positions
+    species: Array | None = None  # (atoms,): equal numbers for atoms of one kind
+    projections: Array | None = None  # the atom of each orbital, not counting spin
 
 
 @dataclass(frozen=True)

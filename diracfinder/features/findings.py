@@ -1,25 +1,30 @@
 """What is known of one gap, and the test of whether a run has found something new."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.iteration.cone import (
-    valley_gaps,
-)
-from diracfinder.iteration.continuation import BULGE, offset_from
+from diracfinder.errors import InputError
+from diracfinder.iteration.cone import valley_gaps
+from diracfinder.iteration.continuation import offsets_from
 from diracfinder.iteration.target import Cluster
-from diracfinder.manifolds.lines import LINE_STEP
-from diracfinder.manifolds.samples import Shape
-from diracfinder.manifolds.shapes import COMPACT
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST
+from diracfinder.manifolds.network import Network
+from diracfinder.manifolds.sheets import Sheet
 from diracfinder.planning.plan import Gap
+from diracfinder.symmetry.group import Group
 from diracfinder.workers.runner import Runner
 
 # A verdict is firm if it survives a gap_tol this many times larger or smaller.
 MODEST_CHANGE = 10.0
 # Gaps at minima that symmetry relates agree to this share of the spectral width.
 SAME_GAP = 1e-9
+# The blur of a cone is taken as no wider than this. It is several times that of a semi-Dirac
+# point of a material at the default gap_tol.
+COMPACT = 0.02
 # Where the gap between two touchings is tested; uneven, to miss any third one between them.
 _BETWEEN = np.array([0.27, 0.52, 0.77])
 
@@ -39,7 +44,7 @@ class Touching:
     soft_direction: Array
 
 
-@dataclass
+@dataclass(eq=False)
 class Minimum:
     """A local minimum at which the gap is open."""
 
@@ -51,22 +56,43 @@ class Minimum:
 
 @dataclass
 class Features:
-    """The touchings, manifolds and minima of one gap, each once."""
+    """The touchings, lines, sheets and minima of one gap, each once."""
 
     runner: Runner
     gap: Gap
+    group: Group
     points: list[Touching] = field(default_factory=list)
-    manifolds: list[Shape] = field(default_factory=list)
+    sheets: list[Sheet] = field(default_factory=list)
     minima: list[Minimum] = field(default_factory=list)
     closes: bool = False  # somewhere, if only outside the energy window
     searched: bool = False  # some of the gap lies in the energy window
     unsettled: int = 0  # runs that reached neither a touching nor a minimum
     unsearched: float = 0.0  # share of the zone left when the budget ran out
+    failures: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.network = Network(self.runner.bands, self.gap, self.group)
+
+    @contextmanager
+    def guarded(self, step: str) -> Iterator[None]:
+        """Turn a numerical failure of this step into a warning, and keep what was found."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError, IndexError) as error:
+            if (failure := f"{step} failed ({error})") not in self.failures:
+                self.failures.append(failure)
+
+    @property
+    def manifolds(self) -> list[Array]:
+        """The samples of each edge and sheet."""
+        return [edge.x for edge in self.network.edges] + [sheet.x for sheet in self.sheets]
 
     @property
     def counts(self) -> tuple[int, int, int]:
-        """How many points, manifolds and minima are known."""
-        return len(self.points), len(self.manifolds), len(self.minima)
+        """How many points, samples of manifolds and minima are known."""
+        return len(self.points), sum(map(len, self.manifolds)), len(self.minima)
 
     def near_points(self, x: Array, margin: float = 0.0, cones: float = 0.0) -> Array:
         """(points,) bool: whether each is within `margin` of a known point's blur.
@@ -80,37 +106,34 @@ class Features:
         return (length(nearest_image(x[:, None] - known)) <= radii).any(axis=1)
 
     def is_known(self, x: Array) -> bool:
+        """Whether this touching, which is no firm cone, is part of something known."""
         if self.near_points(x[None])[0] or self.on_manifold(x):
             return True
         offsets = [(nearest_image(point.x - x), point) for point in self.points if not point.firm]
         return any(
-            length(offset) < min(COMPACT, 50 * point.radius) and self._connected(x, offset)
+            length(offset) < min(2 * THICKEST, 50 * point.radius) and self._connected(x, offset)
             for offset, point in offsets
         )
 
-    def on_sheet(self, x: Array) -> bool:
+    def in_region(self, x: Array) -> bool:
+        """Whether x is inside a set that fills some of the zone."""
         return any(
-            shape.dimension[0] == len(x)
-            and length(nearest_image(shape.x - x)).min() < shape.radius[0] / 2
-            for shape in self.manifolds
+            sheet.dimension == len(x)
+            and length(nearest_image(sheet.x - x)).min() < sheet.spacing / 2
+            for sheet in self.sheets
         )
 
     def on_manifold(self, x: Array, within: float = LINE_STEP) -> bool:
-        """Whether x is on a known manifold, or joined to a line that is this near."""
-        for shape in self.manifolds:
-            if shape.dimension[0] > 1 or len(x) == 1:
-                if length(nearest_image(shape.x - x)).min() <= 1.5 * shape.radius[0]:
-                    return True
-                continue
-            offset, segment = offset_from(shape.x, x)
-            if length(offset) <= max(BULGE * segment, shape.thickness[0]) or (
-                length(offset) < within and self._connected(x, offset)
-            ):
-                return True
-        return False
+        """Whether x is on a known manifold, or joined by a closed gap to an edge this near."""
+        if any(sheet.holds(x[None])[0] for sheet in self.sheets) or self.network.holds(x[None])[0]:
+            return True
+        offsets = (offsets_from(edge.x, x[None])[0][0] for edge in self.network.edges)
+        return any(length(offset) < within and self._connected(x, offset) for offset in offsets)
 
     def _connected(self, x: Array, offset: Array) -> bool:
         """Whether the gap stays closed on the way to x + offset."""
+        if not offset.any():
+            return True
         probes = np.outer(_BETWEEN, offset)
         gaps, _ = valley_gaps(self.runner.bands, x, probes, self.gap.cluster, self.gap.scales)
         return bool((gaps <= self.gap.scales.gap_tol).all())

@@ -4,12 +4,19 @@ import numpy as np
 
 from diracfinder.arrays import Array
 from diracfinder.bloch.bands import Bands
-from diracfinder.features.findings import Features, Minimum
-from diracfinder.features.minima import add_minimum
+from diracfinder.bloch.cells import Level, is_near
+from diracfinder.features.findings import Features, Minimum, Touching
+from diracfinder.features.minima import add_minimum, companion_seeds, listed_minima
 from diracfinder.features.touchings import add_touchings
 from diracfinder.iteration.minimum import Settled, settle
 from diracfinder.iteration.newton import Runs, newton
 from diracfinder.planning.plan import Gap
+from diracfinder.symmetry.group import NOISE_MARGIN
+
+# Rounds of images under noisy symmetry. More than this would only wander among the noise's nodes.
+IMAGE_ROUNDS = 2
+# Exact images this near are one seed: far below the distance of any pair that can be told apart.
+SAME_IMAGE = 1e-8
 
 
 def iterate_task(bands: Bands, starts: Array, max_step: Array, gap: Gap) -> Runs:
@@ -45,3 +52,42 @@ def settle_seeds(features: Features, starts: Array, max_step: Array, descend: Ar
     for run in np.flatnonzero(wanted)[gaps[wanted].argsort(kind="stable")]:
         minimum = Minimum(runs.x[run], runs.energies[run], runs.runs.iterates(run))
         add_minimum(features, minimum, runs.flat[run])
+
+
+def seek_companions(features: Features, farthest: float) -> None:
+    """Descend from round each minimum, for others too near it for the cells to tell apart."""
+    done: set[int] = set()
+    while fresh := [m for m in listed_minima(features) if id(m) not in done and not m.extended]:
+        done.update(map(id, fresh))
+        seeds, distances = companion_seeds(features, np.array([m.x for m in fresh]), farthest)
+        if len(seeds):
+            unsettled = features.unsettled
+            settle_seeds(features, seeds, distances / 2, np.ones(len(seeds), bool))
+            features.unsettled = unsettled  # these were spare seeds, and stood for no cell
+
+
+def seed_images(features: Features) -> None:
+    """Iterate from every image of every point, minimum and sheet, so that each is verified."""
+    group, gap = features.group, features.gap
+    done: set[Touching | Minimum] = set()
+    # Under noise, an image counts as found only where something lies as near as noise can move it.
+    distance = SAME_IMAGE if group.is_exact else max(SAME_IMAGE, group.noise / gap.scales.width)
+    # An exact image is where it should be. Noise can lead to new places, whose images get a turn.
+    for _ in range(0 if len(group) == 1 else 1 if group.is_exact else IMAGE_ROUNDS):
+        limit, listed = gap.max_gap + NOISE_MARGIN * group.noise, set(listed_minima(features))
+        low = [m for m in features.minima if m in listed or gap.cluster.gap(m.energies) <= limit]
+        items: list[Touching | Minimum] = [*features.points, *(m for m in low if not m.extended)]
+        found = [(item.x, isinstance(item, Minimum)) for item in items if item not in done]
+        found += [(sheet.x[len(sheet.x) // 3], False) for sheet in features.sheets if not done]
+        done.update(items)
+        if not found:
+            return
+        x, downhill = map(np.array, zip(*found, strict=True))
+        images = group.images(x)[1:].reshape(-1, x.shape[1])
+        known = np.vstack([x, *(item.x for item in items)])
+        fresh = np.flatnonzero(~is_near(known, images, distance))
+        fresh = fresh[Level(np.full(x.shape[1], int(1 / distance))).one_per_cell(images[fresh])]
+        if len(fresh):
+            steps, unsettled = np.full(len(fresh), group.match), features.unsettled
+            settle_seeds(features, images[fresh], steps, np.tile(downhill, len(group) - 1)[fresh])
+            features.unsettled = unsettled

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from diracfinder.arrays import Array
 from diracfinder.features.findings import Features, Minimum, Touching
 from diracfinder.iteration.minimum import UNCHECKABLE
 from diracfinder.iteration.newton import ROUNDING
-from diracfinder.manifolds.lines import THICKEST
+from diracfinder.manifolds.graph import THICKEST
 
 # Points of symmetry have coordinates in twelfths. A flat touching or minimum is located only to a
 # root of rounding, and may be this far from its own.
@@ -13,11 +14,27 @@ SYMMETRIC, SNAP_DISTANCE = 12, 1e-3
 
 
 def tidy(features: Features) -> None:
-    """Drop soft points that are only the fringe of a thick manifold, and snap the rest."""
+    """Drop what is only the fringe of a manifold or lies outside the window, and snap the rest."""
+    gap, network = features.gap, features.network
+    network.edges = [
+        edge
+        for edge in network.edges
+        if not (edge.is_thick or edge.cluster != gap.cluster)
+        or not any(sheet.holds(edge.x).all() for sheet in features.sheets)
+    ]
     features.points = [
-        p for p in features.points if p.linear or not features.on_manifold(p.x, THICKEST)
+        point
+        for point in features.points
+        if gap.in_window(gap.cluster.energy(point.energies))
+        and (point.firm or not features.on_manifold(point.x, 0.0 if point.linear else THICKEST))
     ]
     _snap(features)
+
+
+def snapped(x: Array, distance: float | Array) -> Array:
+    """Each coordinate, moved on to a point of symmetry if one is this near."""
+    rounded = np.rint(x * SYMMETRIC) / SYMMETRIC
+    return np.where(np.abs(rounded - x) < distance, rounded, x)
 
 
 def _snap(features: Features) -> None:
@@ -27,8 +44,7 @@ def _snap(features: Features) -> None:
     if not loose:
         return
     x = np.array([point.x for point in loose])
-    rounded = np.rint(x * SYMMETRIC) / SYMMETRIC
-    trials = np.where(np.abs(rounded - x) < SNAP_DISTANCE, rounded, x)
+    trials = snapped(x, SNAP_DISTANCE)
     if not len(moved := np.flatnonzero((trials != x).any(axis=1))):
         return
     cluster, rounding = features.gap.cluster, UNCHECKABLE * ROUNDING * features.gap.scales.width

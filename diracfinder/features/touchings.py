@@ -1,27 +1,47 @@
-"""Decides what a closed gap is: a cone, a degenerate point, or part of a manifold."""
+"""Decides what a closed gap is: a cone, a degenerate point, or part of a manifold.
+
+A cone with the least slope σ and the curvature Q is firm if σ² far exceeds gap_tol × Q. Anything
+else is probed: for further bands that meet there, for linear growth, and for a way out along which
+the gap stays closed.
+"""
 
 import numpy as np
 
-from diracfinder.arrays import length, nearest_image
-from diracfinder.features.findings import MODEST_CHANGE, Features, Touching
-from diracfinder.iteration.cone import (
-    rises_linearly,
-    singular_directions,
-    softest_direction,
-)
+from diracfinder.arrays import Array
+from diracfinder.features.findings import COMPACT, MODEST_CHANGE, Features, Touching
+from diracfinder.iteration.cone import rises_linearly, singular_directions, softest_direction
 from diracfinder.iteration.newton import Runs, newton
-from diracfinder.manifolds.samples import Shape
-from diracfinder.manifolds.shapes import COMPACT, examine, mirror_image
+from diracfinder.iteration.singular import widen
+from diracfinder.manifolds import network
+from diracfinder.manifolds.extent import way_out
+from diracfinder.manifolds.graph import THICKEST
+from diracfinder.manifolds.sheets import FEW_SAMPLES, merged, sheet_through
 
 # A cone needs no probing if its curvature could matter only this far above gap_tol.
 CLEARLY_LINEAR = 1e4
+# Rounds of probes from new lines. Each reaches one junction farther, so no real network needs more.
+MAX_ROUNDS = 200
+# The error of a place that was solved for as an event.
+SOLVED = 1e-8
 
 
 def add_touchings(features: Features, runs: Runs) -> None:
-    cluster, scales = features.gap.cluster, features.gap.scales
-    closed = cluster.gap(runs.energies) <= scales.gap_tol
+    """Keep what is new among the runs whose gap closed, with all that is joined to it."""
+    bands, gap = features.runner.bands, features.gap
+    closed = gap.cluster.gap(runs.energies) <= gap.scales.gap_tol
     features.closes |= bool(closed.any())
-    runs = runs.take(closed & features.gap.in_window(cluster.energy(runs.energies)))
+    _add_closed(features, runs.take(closed))
+    for _ in range(MAX_ROUNDS):
+        with features.guarded("probing round a line"):
+            if (found := features.network.probe()) is None:
+                return
+            if len(found[0]):
+                _add_closed(features, newton(bands, found[0], gap.cluster, gap.scales, found[1]))
+    features.failures.append("tracing its lines to their ends failed")
+
+
+def _add_closed(features: Features, runs: Runs) -> None:
+    cluster, scales = features.gap.cluster, features.gap.scales
     if not len(runs.x):
         return
     singular, right = singular_directions(cluster, runs.blocks)
@@ -38,32 +58,53 @@ def add_touchings(features: Features, runs: Runs) -> None:
         wider = scales._replace(gap_tol=MODEST_CHANGE * scales.gap_tol)
         cone = runs.x[unsure], slope[unsure], right[unsure, -1]
         firm[unsure] = rises_linearly(features.runner.bands, *cone, cluster, wider)
+    # Only a slope this small keeps the gap closed for long enough to make a line.
+    on_line = fresh[alone[fresh] & ~firm[fresh] & (radius[fresh] == COMPACT)]
+    if len(on_line) and runs.x.shape[1] > 1:
+        with features.guarded("tracing a line"):
+            fresh = np.setdiff1d(fresh, on_line[features.network.grow_sharp(runs.x[on_line])])
     for run in fresh:
         state = runs.x[run], runs.energies[run], cluster, runs.blocks[run], runs.iterates(run)
         point = Touching(*state, float(radius[run]), True, True, right[run, -1])
-        if (
-            firm[run]
-            and not features.near_points(point.x[None])[0]
-            and not features.on_sheet(point.x)
-        ):
+        if not firm[run]:
+            with features.guarded("examining a touching"):
+                _add_unusual(features, point)
+        elif not features.near_points(point.x[None])[0] and not features.in_region(point.x):
             features.points.append(point)
-        elif not firm[run] and not features.is_known(point.x):
-            _add_unusual(features, point)
+
+
+def as_point(features: Features, x: Array) -> Touching:
+    """The touching at x, which is known to be isolated."""
+    bands, pair = features.runner.bands, features.gap.cluster
+    (energies,), _, (slopes,) = bands.sample(x[None], pair.rows)
+    point = Touching(x, energies, pair, slopes[..., pair.rows], x[None], SOLVED, True, True, x)
+    _classify(features, point)
+    return point
 
 
 def _add_unusual(features: Features, point: Touching) -> None:
     """Add a touching that is soft, or has more bands: as a point, or as what it lies on."""
-    bands, pair, scales = features.runner.bands, features.gap.cluster, features.gap.scales
-    while (wider := point.cluster.widened(point.energies, scales.gap_tol)) != point.cluster:
-        # The whole cluster has one best point, where noise leaves the pair many.
-        run = newton(bands, point.x[None], wider, scales, point.radius)
-        if pair.gap(run.energies[0]) > scales.gap_tol:
-            run = newton(bands, point.x[None], wider, scales, 0.0)
-        point.history = np.vstack([point.history[:-1], run.iterates(0)])
-        point.x, point.energies = run.x[0], run.energies[0]
-        point.cluster, point.blocks = wider, run.blocks[0]
-        if features.is_known(point.x):
+    if features.is_known(origin := point.x):
+        return
+    _classify(features, point)
+    if not point.linear:
+        if (blur := _extend(features, origin)) is None:
             return
+        point.radius = blur
+    if not features.near_points(point.x[None])[0]:
+        features.points.append(point)
+
+
+def _classify(features: Features, point: Touching) -> None:
+    """Give the point all of its bands, and find whether they part linearly."""
+    bands, pair, scales = features.runner.bands, features.gap.cluster, features.gap.scales
+    # A soft pair is located too loosely for a steep band to be within gap_tol of it there.
+    point.cluster, history = widen(bands, point.x, point.energies, pair, scales, point.radius)
+    if point.cluster != pair:
+        rows = point.cluster.rows
+        (point.energies,), _, (slopes,) = bands.sample(history[-1:], rows)
+        point.x, point.blocks = history[-1], slopes[..., rows]
+        point.history = np.vstack([point.history[:-1], history])
     slope, point.soft_direction = softest_direction(point.cluster, pair, point.blocks)
     cone = point.x[None], np.array([slope]), point.soft_direction[None]
     level = max(scales.gap_tol, 2 * float(np.ptp(point.energies[point.cluster.rows])))
@@ -73,38 +114,21 @@ def _add_unusual(features: Features, point: Touching) -> None:
     )
     if point.linear:
         point.radius = 2 * level / slope
-        features.points.append(point)
-        return
-    lines = [shape.x for shape in features.manifolds if shape.dimension[0] == 1]
-    shape = features.runner.map(examine, Shape, (point.x[None],), features.gap, lines)
-    is_line = shape.dimension[0] == 1 < len(point.x)
-    if is_line and all(map(features.on_manifold, shape.x)):
-        return  # where strands meet, a walk may leave its own for one that is known
-    if shape.dimension[0]:
-        features.manifolds.append(shape)
-        if is_line:
-            _add_mirror_image(features, shape)
-        features.points = [
-            old for old in features.points if old.firm or not features.on_manifold(old.x)
-        ]
-        if shape.dimension[0] > 1:
-            features.manifolds = [old for old in features.manifolds if not _covered(old, shape)]
+
+
+def _extend(features: Features, x: Array) -> float | None:
+    """Add the manifold through x; or, if there is none, return the radius of x's blur."""
+    bands, gap = features.runner.bands, features.gap
+    if len(x) > 1:
+        kind, place, size = features.network.examine(x)
     else:
-        point.radius = float(shape.radius[0])
-        features.points.append(point)
-
-
-def _add_mirror_image(features: Features, line: Shape) -> None:
-    places = -line.x[np.arange(1, 8) * len(line.x) // 8]
-    # Another line may cross it at some of these places, but must not run along it.
-    if sum(features.on_manifold(x, within=0.0) for x in places) <= len(places) // 3 and (
-        image := mirror_image(features.runner.bands, line, features.gap)
-    ):
-        features.manifolds.append(image)
-
-
-def _covered(line: Shape, sheet: Shape) -> bool:
-    """Whether a manifold found earlier is only a part of this sheet."""
-    return line is not sheet and all(
-        length(nearest_image(sheet.x - x)).min() <= 1.5 * sheet.radius[0] for x in line.x[::4]
-    )
+        offset, size = way_out(bands, x, gap.cluster, gap)
+        kind, place = network.POINT if offset is None else network.BROAD, x
+    if kind == network.BROAD:
+        sheet = sheet_through(bands, place, gap, size)
+        if len(x) == 1 and np.ptp(sheet.x) <= 2 * THICKEST:
+            return float(np.ptp(sheet.x))
+        if len(x) > 1 and len(sheet.x) < FEW_SAMPLES:  # the probes only met lines, or a blur
+            return max(size, sheet.spacing)
+        features.sheets = merged(features.sheets, sheet)
+    return size if kind == network.POINT else None

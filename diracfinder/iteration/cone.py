@@ -64,7 +64,12 @@ def softest_direction(cluster: Cluster, pair: Cluster, blocks: Array) -> tuple[f
 
 
 def valley_gaps(
-    family: Family, x: Array, offsets: Array, cluster: Cluster, scales: Scales
+    family: Family,
+    x: Array,
+    offsets: Array,
+    cluster: Cluster,
+    scales: Scales,
+    rank: int | None = None,
 ) -> tuple[Array, Array]:
     """The lowest gap in the plane across each of `offsets` (probes, d) from x, and its place.
 
@@ -80,6 +85,7 @@ def valley_gaps(
         normals=offsets / distance[:, None],
         polish=False,
         max_steps=VALLEY_STEPS,
+        rank=rank,
     )
     return cluster.gap(runs.energies), runs.x
 

@@ -1,123 +1,328 @@
-"""Pseudo-arclength continuation of a curve on which the gap stays closed.
+"""Pseudo-arclength continuation of curves on which the gap stays closed, all ends at once.
 
-It serves nodal lines, which are curves in k, and tracked points, which are curves in (k, p).
+It serves nodal lines, which are curves in x, tracked points in (x, u), and phase boundaries in
+(x, u, v). Each round moves every end by a step along its tangent, and corrects it in the plane
+across the tangent. A step is kept if the curve has not turned far, and if J has not changed sign or
+turned, as it does on a neighbouring curve or beyond a crossing.
+
+Two lengths show what lies ahead: the least stiff slope of J, and the distance to the next band.
+Where either falls, the step stays short of the place at which it would vanish.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.iteration.newton import Scales, newton
+from diracfinder.iteration.singular import solve_singular
+from diracfinder.iteration.target import BandFamily, Cluster, aligned
 
+# The longest step. Ends of a thick curve have no J to guard them, and take half of it.
+LONGEST_STEP = 0.03
 # A step is kept if the corrector moves it by less than this share of its length. The curve then
-# turns by some 20° a step at most, too little to slip on to a neighbour.
+# turns by some 20° a step at most.
 MAX_DRIFT = 0.18
-# A point lies on a polyline within this share of a segment's length, which covers the bulge of
-# a curve over a chord that passed the test above.
-BULGE = 0.08
-# Singular values above this share of the largest mark directions that surely cross the curve.
-ACROSS = 1e-3
-# A direction is believed if its cosine with the last chord is at least this.
-LEAST_ALIGNMENT = 0.8
+# The real parts of the eigenvalues of J⁺ J' must exceed this, for J' at the new node.
+LEAST_RATIO = 0.15
+# A step goes this share of the way to where a slope, or the distance to a band, would vanish.
+APPROACH = 0.7
+# An end is found to this share of the curve's length, and never worse than to the next number.
+END_SHARE, END_STEP = 0.01, 2e-4
+# A curve turns over no less than its slope divided by this many times the width.
+SHARPEST = 2e3
+# No curve smaller than this can be told from a point: the gap inside it is rounding.
+SMALLEST = 1e-9
+# Nodes are corrected to this share of the width, which keeps them on their own strand.
+TIGHT = 1e-10
+CORRECTOR_STEPS = 8
+# Two ends meet head on if their directions have at least this cosine with the line between them.
+FACING = 0.9
+# No curve of a sensible model needs more; it bounds a walk that fails to meet its other end.
+MAX_NODES = 4_000
+# Parameters this far outside [0, 1] are rounding, so that an event at the very end is kept.
+RANGE_SLACK = 1e-10
+
+# How a curve ends, other than at a junction: its gap opens, it meets its own other end, it leaves
+# the range of a parameter, or it runs on along another curve.
+FREE, CLOSED, AT_RANGE, MERGED = -1, -2, -3, -4
 
 
-class Node(NamedTuple):
-    """A point on a curve."""
+class Nodes(NamedTuple):
+    """Corrected points."""
 
-    x: Array  # (d,)
-    energies: Array  # (bands,)
-    jacobian: Array  # (m², d)
-    vectors: Array | None = None  # (n, m): the basis of the Jacobian, if the corrector needs it
-
-
-# (guess, unit normal, step length, previous node) -> the node in the plane through the guess.
-Corrector = Callable[[Array, Array, float, Node], Node | None]
+    x: Array  # (points, D)
+    energies: Array
+    closed: Array  # bool
+    jacobian: Array  # (points, m², D)
+    vectors: Array  # (points, n, m): its basis; empty on a thick curve
 
 
 @dataclass(frozen=True)
-class Walker:
-    """How one kind of curve is followed."""
+class Equations:
+    """What holds along one kind of curve: F = 0, and on a thick curve also P J N = 0."""
 
-    correct: Corrector
-    longest: Callable[[Array], float]  # the longest step in a given direction
-    shortest: Callable[[float], float]  # the step at which to give up, given the length so far
-    periodic: Array  # (d,) bool: which coordinates have period 1
-    floor: float = 0.0  # slopes up to this are rounding, and would give a false tangent
+    family: BandFamily
+    cluster: Cluster
+    scales: Scales
+    periodic: Array  # (D,) bool: coordinates of k. The others are parameters from 0 to 1.
+    stiff: int | None = None  # directions of J, on a thick curve; None if J has full rank across
+    spatial: int | None = None  # the directions among which those are counted; by default all
 
-    def walk(self, start: Node, direction: Array, step: float) -> Iterator[Node]:
-        """The nodes after `start`, until no step succeeds."""
-        here, travelled, growth = start, 0.0, 2.0
-        direction, last_drift = self._tangent(start, direction), np.inf
-        while (step := min(step, self.longest(direction))) >= self.shortest(travelled):
-            guess = here.x + step * direction
-            node = self.correct(guess, direction, step, here)
-            drift = np.inf if node is None else float(length(node.x - guess)) / step
-            if node is None or drift > MAX_DRIFT:
-                # Drift from curvature halves with the step. If it does not, the aim was off.
-                if node is not None and 0.8 * last_drift < drift < 1:
-                    direction, drift = (node.x - here.x) / length(node.x - here.x), np.inf
-                step, growth, last_drift = step / 2, 1.0, drift
-                continue
-            yield node
-            chord, last_drift = node.x - here.x, np.inf
-            travelled += float(length(chord))
-            here, direction = node, self._tangent(node, chord / length(chord))
-            # No growth straight after a failure, so that an end is found by bisection.
-            step, growth = step * min(growth, 0.6 * MAX_DRIFT / max(drift, 1e-9)), 2.0
+    @property
+    def rank(self) -> int:
+        """The number of stiff directions."""
+        return len(self.periodic) - 1 if self.stiff is None else self.stiff
 
-    def trace(
-        self, start: Node, direction: Array, step: float, stop: Callable[[list[Node]], bool]
-    ) -> tuple[list[Node], bool]:
-        """The curve through `start`, in order, and whether it closes.
+    def correct(self, guesses: Array, normals: Array, steps: Array, polish: bool = False) -> Nodes:
+        """The curve's point in the plane through each guess, at most about `steps` away."""
+        cluster, scales, family = self.cluster, self.scales, self.family
+        if self.stiff is None:
+            tight = scales._replace(gap_tol=min(scales.gap_tol, TIGHT * scales.width))
+            options: dict[str, Any] = {
+                "normals": normals,
+                "polish": polish,
+                "max_steps": CORRECTOR_STEPS,
+            }
+            runs = newton(family, guesses, cluster, scales if polish else tight, steps, **options)
+            x, energies, vectors = runs[:3]
+            jacobian = cluster.components(runs.blocks).swapaxes(1, 2)
+        else:
+            options = {"normals": normals, "spatial": self.spatial}
+            if not polish:
+                options["precision"] = steps * 1e-7
+            solved = solve_singular(family, guesses, cluster, scales, self.stiff, steps, **options)
+            (x, energies, jacobian), vectors = solved[:3], np.zeros((len(guesses), 0, 0))
+        return Nodes(x, energies, cluster.splitting(energies) <= scales.gap_tol, jacobian, vectors)
 
-        `stop` sees each half as it grows. A closed curve ends with an image of its first node.
-        """
-        halves = []
-        for sense in (1, -1):
-            nodes = [start]
-            for node in self.walk(start, sense * direction, step):
-                chord = node.x - nodes[-1].x
-                back = start.x - nodes[-1].x
-                back = np.where(self.periodic, nearest_image(back), back)
-                share = back @ chord / (chord @ chord)
-                if (
-                    len(nodes) > 3
-                    and 0 < share <= 1 + BULGE
-                    and length(back - share * chord) < BULGE * length(chord)
-                    and sense * direction @ chord > LEAST_ALIGNMENT * length(chord)
-                ):
-                    return [*nodes, start._replace(x=nodes[-1].x + back)], True
-                nodes.append(node)
-                if stop(nodes):
-                    break
-            halves.append(nodes)
-        return halves[1][:0:-1] + halves[0], False
-
-    def _tangent(self, node: Node, chord: Array) -> Array:
-        """The unit vector nearest `chord` along which F stays zero; `chord` at a crossing."""
-        _, singular, right = np.linalg.svd(node.jacobian, full_matrices=False)
-        stiff = singular[: len(chord) - 1] > max(ACROSS * singular[0], self.floor)
-        across = right[: len(chord) - 1][stiff]
-        along = chord - (across @ chord) @ across
-        size = length(along)
-        return along / size if size > LEAST_ALIGNMENT else chord
+    def offsets(self, differences: Array) -> Array:
+        """Differences of places, to the nearest image."""
+        return np.where(self.periodic, nearest_image(differences), differences)
 
 
-def offset_from(polyline: Array, x: Array, periodic: Array | bool = True) -> tuple[Array, float]:
-    """The shortest vector from `x` to a polyline (nodes, d), and the length of that segment."""
-    starts = polyline[:-1] - x
+@dataclass(eq=False)
+class End:
+    """One growing end of a curve."""
+
+    trail: list[Array]
+    direction: Array
+    step: float
+    jacobian: Array
+    vectors: Array
+    margins: Array  # (2,): the least stiff slope, and the distance to the next band
+    ahead: Array = field(default_factory=lambda: np.full(2, np.inf))  # to where each would vanish
+    travelled: float = 0.0
+    growth: float = 2.0
+    drift: float = np.inf  # of the last step that failed
+    sought: float = np.inf  # how far ahead a junction was last sought, in vain
+    checked: int = 0  # nodes that have been compared with other curves
+    is_exact: bool = True  # the gap at the last node is rounding, and not merely below gap_tol
+    outcome: int | None = None  # one of the endings above, or the index of a junction
+
+
+# Sees each end before its next step, and may shorten the step or set the outcome. The flag says
+# that the end can go no farther.
+Watcher = Callable[[Equations, End, bool], None]
+
+
+def follow(
+    equations: Equations,
+    starts: Nodes,
+    directions: Array,
+    steps: Array,
+    watch: Watcher | None = None,
+) -> list[tuple[Array, tuple[int, int]]]:
+    """For each start, the nodes of the curve through it, and how it ends on each side.
+
+    A closed curve ends with an image of its first node.
+    """
+    margins, tangents = _margins(equations, starts, directions)
+    ends = [
+        End([x], sense * tangent, float(step), *state)
+        for x, tangent, step, *state in zip(
+            starts.x, tangents, steps, starts.jacobian, starts.vectors, margins, strict=True
+        )
+        for sense in (1, -1)
+    ]
+    pairs = list(zip(ends[::2], ends[1::2], strict=True))
+    while any(end.outcome is None for end in ends):
+        moving, targets = [], []
+        for front, back in pairs:
+            for end in front, back:
+                _prepare(equations, end, watch)
+            distance = _head_on(equations, front, back)
+            if distance is not None and distance <= front.step:
+                front.step = distance
+            for end in (front,) if distance is not None else (front, back):
+                if end.outcome is None:
+                    moving.append(end)
+                    targets.append(back if distance == end.step else None)
+        if moving:
+            _advance(equations, moving, targets)
+    return [_joined(equations, front, back) for front, back in pairs]
+
+
+def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
+    """Limit the next step, or end the walk."""
+    if end.outcome is not None:
+        return
+    shortest: float = min(END_SHARE * end.travelled, END_STEP)
+    if equations.stiff is None:  # a sharp turn can be as tight as the slope is small
+        shortest = min(shortest, float(end.margins[0]) / (SHARPEST * equations.scales.width))
+    shortest = max(shortest, SMALLEST)
+    stuck = end.step < shortest or len(end.trail) > MAX_NODES or _is_circling(equations, end)
+    longest = LONGEST_STEP if equations.stiff is None else LONGEST_STEP / 2
+    end.step = min(end.step, longest, max(APPROACH * end.ahead.min(), 2 * shortest))
+    if watch:
+        watch(equations, end, stuck)
+    if stuck and end.outcome is None:
+        end.outcome = FREE
+
+
+def _is_circling(equations: Equations, end: End) -> bool:
+    """Whether the walk has slipped on to a loop of its own trail. A rare check is enough."""
+    if len(end.trail) % 64:
+        return False
+    trail = np.array(end.trail)
+    offsets, segments = offsets_from(trail[:-8], trail[-3:], equations.periodic)
+    return bool((length(offsets) < length(np.diff(trail, axis=0))[segments] / 100).all())
+
+
+def _head_on(equations: Equations, front: End, back: End) -> float | None:
+    """How far ahead of `front` the other end is, if their next steps could meet."""
+    if front.outcome is not None or back.outcome is not None or len(front.trail) < 3:
+        return None
+    offset = equations.offsets(back.trail[-1] - front.trail[-1])
+    along, size = float(offset @ front.direction), float(length(offset))
+    facing = min(along, -offset @ back.direction) > FACING * size
+    return along if facing and SMALLEST < size <= 1.5 * (front.step + back.step) else None
+
+
+def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -> None:
+    """Try one step of each end. A target is the other end, if the step should land on it."""
+    here = np.array([end.trail[-1] for end in ends])
+    directions, steps = np.array([end.direction for end in ends]), np.array([e.step for e in ends])
+    guesses, normals, leaving = _within_range(equations, here, directions, steps)
+    nodes = equations.correct(guesses, normals, steps / 2)
+    chords = nodes.x - here
+    sizes = length(chords) + np.finfo(float).tiny
+    drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
+    margins, tangents = _margins(equations, nodes, chords / sizes[:, None])
+    exact = equations.cluster.gap(nodes.energies) <= TIGHT * equations.scales.width
+    kept = (drifts <= MAX_DRIFT) & _same_strand(equations, ends, nodes)
+    for n, (end, target) in enumerate(zip(ends, targets, strict=True)):
+        if not kept[n]:
+            # Drift from curvature halves with the step. If it does not, the aim was off.
+            if equations.stiff is not None and 0.8 * end.drift < drifts[n] < 1:
+                end.direction, drifts[n] = chords[n] / sizes[n], np.inf
+            end.step, end.growth, end.drift = end.step / 2, 1.0, drifts[n]
+            continue
+        if sizes[n] > SMALLEST / 10:
+            end.trail.append(nodes.x[n])
+        end.travelled += sizes[n]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            fall = end.margins - margins[n]
+            end.ahead = np.where(fall > 0, margins[n] * sizes[n] / fall, np.inf)
+        end.margins, end.direction, end.drift = margins[n], tangents[n], np.inf
+        end.is_exact = bool(exact[n])
+        end.jacobian, end.vectors = nodes.jacobian[n], nodes.vectors[n]
+        # No growth straight after a failure, so that an end is found by bisection.
+        end.step *= min(end.growth, 0.6 * MAX_DRIFT / max(drifts[n], 1e-9))
+        end.growth = 2.0 if end.travelled > LONGEST_STEP / 3 else 3.0
+        if leaving[n]:
+            end.outcome = AT_RANGE
+        elif target and _has_met(equations, end, target, sizes[n], nodes.energies[n]):
+            end.outcome = target.outcome = CLOSED
+
+
+def _within_range(
+    equations: Equations, here: Array, directions: Array, steps: Array
+) -> tuple[Array, Array, Array]:
+    """Guesses and the normals of their planes. One that would leave the range stops on its edge."""
+    guesses = here + steps[:, None] * directions
+    outside = ~equations.periodic & (np.abs(guesses - 0.5) > 0.5 + RANGE_SLACK)
+    if not outside.any():
+        return guesses, directions, outside.any(axis=1)
+    edges, normals = np.clip(guesses, 0, 1), directions.copy()
+    for n in np.flatnonzero(outside.any(axis=1)):
+        axes = np.flatnonzero(outside[n])
+        distances = np.maximum((edges[n] - here[n])[axes] / directions[n, axes], 0)
+        axis = axes[distances.argmin()]
+        guesses[n], normals[n] = (
+            here[n] + distances.min() * directions[n],
+            np.eye(len(here[n]))[axis],
+        )
+        guesses[n, axis] = edges[n, axis]
+    return guesses, normals, outside.any(axis=1)
+
+
+def _margins(equations: Equations, nodes: Nodes, chords: Array) -> tuple[Array, Array]:
+    """(points, 2) as in `End`, and the tangents that point along the unit `chords`."""
+    _, singular, right = np.linalg.svd(
+        nodes.jacobian[..., : equations.spatial], full_matrices=False
+    )
+    rank, isolation = equations.rank, equations.cluster.isolation(nodes.energies)
+    slope = singular[:, rank - 1] if rank else np.full(len(chords), np.inf)
+    if equations.stiff is None:
+        tangents = right[:, -1]
+        chords = tangents * np.copysign(1, (tangents * chords).sum(axis=1))[:, None]
+    return np.column_stack([slope, isolation]), chords
+
+
+def _same_strand(equations: Equations, ends: list[End], nodes: Nodes) -> Array:
+    """Whether J at each new node continues J at the last."""
+    if equations.stiff is not None:
+        return np.ones(len(ends), bool)
+    cluster, rank = equations.cluster, equations.rank
+    before = np.array([end.jacobian for end in ends])
+    blocks = cluster.blocks(nodes.jacobian.swapaxes(1, 2))
+    after = cluster.components(aligned(blocks, nodes.vectors, np.array([e.vectors for e in ends])))
+    left, singular, right = np.linalg.svd(before, full_matrices=False)
+    ratio = right[:, :rank] @ after @ (left[:, :, :rank] / (singular[:, None, :rank] + 1e-300))
+    return np.linalg.eigvals(np.nan_to_num(ratio)).real.min(axis=1) > LEAST_RATIO
+
+
+def _has_met(equations: Equations, end: End, other: End, step: float, energies: Array) -> bool:
+    apart = length(equations.offsets(end.trail[-1] - other.trail[-1]))
+    if equations.stiff is not None:
+        return bool(apart <= max(MAX_DRIFT * step, END_STEP))
+    loose = max(float(equations.cluster.gap(energies)), TIGHT * equations.scales.width)
+    return bool(apart <= 4 * loose / end.margins[0] + SMALLEST)
+
+
+def _joined(equations: Equations, front: End, back: End) -> tuple[Array, tuple[int, int]]:
+    x = np.array(back.trail[:0:-1] + front.trail)
+    if front.outcome == CLOSED:
+        x[-1] = x[0] + np.rint(x[-1] - x[0]) * equations.periodic
+    assert front.outcome is not None and back.outcome is not None
+    return x, (back.outcome, front.outcome)
+
+
+def filled(equations: Equations, x: Array, counts: Array, fixed: Array) -> Nodes:
+    """The curve with each segment cut into `counts` parts, and every node corrected to rounding.
+
+    Nodes marked `fixed` stay where they are, and any that the corrector loses are left out.
+    """
+    segment = np.r_[np.repeat(np.arange(len(counts)), counts), len(counts) - 1]
+    share = np.r_[np.concatenate([np.arange(count) / count for count in counts]), 1.0]
+    chords = np.diff(x, axis=0)[segment]
+    guesses, sizes = x[segment] + share[:, None] * chords, length(chords)
+    stays = np.r_[(share[:-1] == 0) & fixed[segment[:-1]], fixed[-1]]
+    steps = np.where(stays, 0.0, MAX_DRIFT * sizes)
+    nodes = equations.correct(guesses, chords / (sizes[:, None] + 1e-300), steps, polish=True)
+    kept = stays | (nodes.closed & (length(nodes.x - guesses) <= 2 * MAX_DRIFT * sizes))
+    kept[[0, -1]] = True
+    return Nodes(*(part[kept] for part in nodes))
+
+
+def offsets_from(polyline: Array, x: Array, periodic: Array | bool = True) -> tuple[Array, Array]:
+    """The shortest vector from each row of x to a polyline (nodes, D), and that segment's index."""
+    starts = polyline[:-1] - x[:, None]
     starts = np.where(periodic, nearest_image(starts), starts)
     chords = np.diff(polyline, axis=0)
-    sizes = length(chords)
-    share = np.clip(-(starts * chords).sum(axis=1) / np.maximum(sizes**2, 1e-300), 0, 1)
-    offsets = starts + share[:, None] * chords
-    nearest = length(offsets).argmin()
-    return offsets[nearest], float(sizes[nearest])
-
-
-def lies_on(polyline: Array, x: Array, periodic: Array | bool = True) -> bool:
-    """Whether `x` is on the curve that the polyline samples."""
-    offset, segment = offset_from(polyline, x, periodic)
-    return bool(length(offset) <= BULGE * segment)
+    shares = -np.einsum("psd,sd->ps", starts, chords) / np.maximum(length(chords) ** 2, 1e-300)
+    offsets = starts + np.clip(shares, 0, 1)[..., None] * chords
+    nearest = length(offsets).argmin(axis=1)
+    return offsets[np.arange(len(x)), nearest], nearest

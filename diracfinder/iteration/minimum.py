@@ -28,12 +28,21 @@ class Minima(NamedTuple):
     converged: Array  # (runs,): at a local minimum, or at a closed gap
     flat: Array  # (runs, d): a unit vector along which the gap has no curvature, or else zero
     history: Array  # (runs, steps, d), NaN after the end
+    jacobian: Array  # (runs, m², d)
 
 
 def minimise(
-    family: Family, starts: Array, cluster: Cluster, scales: Scales, max_step: float | Array
+    family: Family,
+    starts: Array,
+    cluster: Cluster,
+    scales: Scales,
+    max_step: float | Array,
+    spatial: int | None = None,
 ) -> Minima:
-    """Descend from each row of `starts`, at first by at most `max_step`, while the gap falls."""
+    """Descend from each row of `starts`, at first by at most `max_step`, while the gap falls.
+
+    Only the first `spatial` coordinates move, if that is given.
+    """
     count, dimension = starts.shape
     x, state = starts.copy(), expand(family, starts, cluster)
     history = np.full((count, MAX_STEPS + 1, dimension), np.nan)
@@ -46,7 +55,11 @@ def minimise(
     for _ in range(MAX_STEPS):
         here = Expansion(*(field[active] for field in state))
         residual = length(here.target)
-        move, fall, flat[active] = _step(here, radius[active], scales.width)
+        move = np.zeros((len(active), dimension))
+        free = here._replace(
+            jacobian=here.jacobian[..., :spatial], curvature=here.curvature[..., :spatial, :spatial]
+        )
+        move[:, :spatial], fall, flat[active, :spatial] = _step(free, radius[active], scales.width)
         closed = cluster.gap(here.energies) <= scales.gap_tol
         done = closed | (fall <= rounding * residual)
         converged[active[done]] = True
@@ -64,7 +77,7 @@ def minimise(
             field[moved] = new[taken]
         grown = np.minimum(radius[active] * np.where(achieved > 0.7, 2, 1), widest[active])
         radius[active] = np.where(achieved < 0.1, length(move) / 3, grown)
-    return Minima(x, state.energies, converged, flat, history)
+    return Minima(x, state.energies, converged, flat, history, state.jacobian)
 
 
 def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, Array]:

@@ -61,12 +61,15 @@ def newton(
     normals: Array | None = None,
     polish: bool = True,
     max_steps: int = MAX_STEPS,
+    rank: int | None = None,
 ) -> Runs:
     """Iterate from each row of `starts`, and return the best point of each run.
 
     No step goes farther than `max_step` along any singular direction of J. With `normals`, unit
     vectors of shape (runs, d), each run stays in the plane across its own. Without `polish`,
-    a run stops once its gap is closed, or once the linear model leaves little to gain.
+    a run stops once its gap is closed, or once the linear model leaves little to gain. With
+    `rank`, only that many of the stiffest directions are used: beside a surface, J has others
+    that vanish on it and would lead along it.
     """
     count, dimension = starts.shape
     history = np.full((count, max_steps + 1, dimension), np.nan)
@@ -99,6 +102,8 @@ def newton(
             jacobian = jacobian - (jacobian @ across[:, :, None]) * across[:, None]
         left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
         singular[singular <= NULL_SLOPE * scales.width] = np.inf
+        if rank is not None:
+            singular[:, rank:] = np.inf
         along = -(target[:, None] @ left)[:, 0] / singular
         room = limit[active]
         # Once the gap is closed, a distant zero along a soft direction is noise: stay put.

@@ -13,7 +13,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from diracfinder.arrays import Array, dagger
-from diracfinder.bloch.bands import Bands, Sample
+from diracfinder.bloch.bands import Sample
+from diracfinder.bloch.series import hessian_index
 
 # Step of the forward differences of J, in coordinates where H varies over lengths near 1. It
 # balances their truncation against rounding, leaving about six digits.
@@ -25,6 +26,22 @@ class Family(Protocol):
 
     def sample(self, x: Array, rows: slice) -> Sample:
         """The spectrum at each row of x, with the eigenvectors of the bands `rows`."""
+
+
+class BandFamily(Family, Protocol):
+    """The bands of a model over x, and over any parameters that follow x."""
+
+    first: int  # the model's own index of the first band that is computed
+
+    @property
+    def cost(self) -> float:
+        """Rough microseconds for one sampled point."""
+
+    def energies(self, x: Array) -> Array:
+        """(points, coordinates) -> (points, bands)."""
+
+    def check_holds(self, start: int, stop: int) -> None:
+        """Raise if these bands run up to the edge of those computed."""
 
 
 class Cluster(NamedTuple):
@@ -56,6 +73,10 @@ class Cluster(NamedTuple):
         """(..., bands) -> (...): the middle of that gap."""
         return (energies[..., self.split] + energies[..., self.split - 1]) / 2
 
+    def splitting(self, energies: Array) -> Array:
+        """(..., bands) -> (...): the largest step between neighbours in the cluster."""
+        return np.diff(energies[..., self.rows]).max(axis=-1)
+
     def isolation(self, energies: Array) -> Array:
         """(..., bands) -> (...): the distance to the nearest other band; infinite if none."""
         nearest = np.full(energies.shape[:-1], np.inf)
@@ -78,16 +99,21 @@ class Cluster(NamedTuple):
 
         Re + Im of the entries are coordinates in an orthonormal basis of Hermitian matrices.
         """
-        flat = (blocks.real + blocks.imag).reshape(-1, self.size**2)
-        return (flat @ _projector(self.size, self.split - self.start)).reshape(
-            *blocks.shape[:-2], self.size**2
-        )
+        flat = np.add(blocks.real, blocks.imag, order="C").reshape(*blocks.shape[:-2], self.size**2)
+        diagonal = flat[..., :: self.size + 1]
+        diagonal -= diagonal.sum(axis=-1, keepdims=True) / self.size
+        flat *= self._scale
+        return flat
+
+    @property
+    def _scale(self) -> float:
+        return (self.size / ((self.split - self.start) * (self.stop - self.split))) ** 0.5
 
     def blocks(self, components: Array) -> Array:
         """(..., m²) -> the traceless Hermitian (..., m, m) that has these components."""
-        below = self.split - self.start
-        scale = np.sqrt(below * (self.size - below) / self.size) / 2
-        packed = scale * components.reshape(*components.shape[:-1], self.size, self.size)
+        packed = components.reshape(*components.shape[:-1], self.size, self.size) / (
+            2 * self._scale
+        )
         mirrored = packed.swapaxes(-1, -2)
         return packed + mirrored + 1j * (packed - mirrored)
 
@@ -95,7 +121,7 @@ class Cluster(NamedTuple):
         """(points, bands) -> F, (points, m²)."""
         own = energies[:, self.rows]
         # Subtracting first keeps the digits of a small gap far from the zero of energy.
-        return (own - own[:, :1]) @ _projector(self.size, self.split - self.start)[:: self.size + 1]
+        return (own - own[:, :1]) @ _diagonal_components(self.size, self._scale)
 
     def jacobian(self, slopes: Array) -> Array:
         """The cluster's rows of slopes, (points, d, m, bands) -> J, (points, m², d)."""
@@ -103,10 +129,11 @@ class Cluster(NamedTuple):
 
 
 @cache
-def _projector(size: int, below: int) -> Array:
-    identity = np.eye(size).ravel()
-    scale = np.sqrt(size / (below * (size - below)))
-    return scale * (np.eye(size**2) - np.outer(identity, identity) / size)
+def _diagonal_components(size: int, scale: float) -> Array:
+    """(m, m²): the components of each matrix with a single 1 on its diagonal."""
+    components = np.zeros((size, size**2))
+    components[:, :: size + 1] = scale * (np.eye(size) - 1 / size)
+    return components
 
 
 def aligned(blocks: Array, vectors: Array, reference: Array) -> Array:
@@ -127,15 +154,15 @@ class Expansion(NamedTuple):
 
 def expand(family: Family, x: Array, cluster: Cluster) -> Expansion:
     """The second-order expansion at each row of x."""
-    if type(family) is Bands:
-        return _by_perturbation(family, x, cluster)
-    return _by_differences(family, x, cluster)
+    second_order = getattr(family, "second_order", lambda *_: None)(x, cluster.rows)
+    if second_order is None:
+        return _by_differences(family, x, cluster)
+    return _by_perturbation(second_order, x.shape[1], cluster)
 
 
-def _by_perturbation(bands: Bands, x: Array, cluster: Cluster) -> Expansion:
+def _by_perturbation(sample: Sample, dimension: int, cluster: Cluster) -> Expansion:
     """With every band and the second derivatives of H at hand, one diagonalization serves."""
-    dimension = x.shape[1]
-    energies, _, slopes = bands.sample(x, cluster.rows, bands.series.gradient_and_hessian)
+    energies, _, slopes = sample
     first, second = slopes[:, :dimension], slopes[:, dimension:, :, cluster.rows]
     apart = energies[:, cluster.rows, None] - energies[:, None]
     apart[:, :, cluster.rows] = np.inf
@@ -143,7 +170,7 @@ def _by_perturbation(bands: Bands, x: Array, cluster: Cluster) -> Expansion:
     # Löwdin's second-order term, made Hermitian and symmetric in the two directions.
     virtual = (first / apart[:, None])[:, :, None] @ dagger(first)[:, None]
     virtual = virtual + dagger(virtual)
-    blocks = second[:, bands.series.hessian_index] + (virtual + virtual.swapaxes(1, 2)) / 2
+    blocks = second[:, hessian_index(dimension)] + (virtual + virtual.swapaxes(1, 2)) / 2
     curvature = np.moveaxis(cluster.components(blocks), -1, 1)
     return Expansion(energies, cluster.target(energies), cluster.jacobian(first), curvature)
 

@@ -1,97 +1,158 @@
-"""How a nodal line is walked, whether sharp or thickened by noise."""
+"""Joins the edges of a network into lines that run smoothly through its junctions.
+
+Near a junction an edge is t s + c s² / 2 at the distance s. Two edges continue each other if their
+tangents t are opposite. Where several are tangent, those with the same curvature c go together.
+"""
+
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.bloch.bands import Bands
-from diracfinder.iteration.continuation import Node, Walker
-from diracfinder.iteration.newton import newton
-from diracfinder.iteration.target import expand
-from diracfinder.planning.plan import Gap
+from diracfinder.iteration.continuation import offsets_from
+from diracfinder.manifolds.graph import Edge, Vertex, arclength
+from diracfinder.manifolds.junctions import JOINED_WITHIN
+from diracfinder.manifolds.network import Network
 
-# Longest step along a line, in reduced k. With the corrector's drift, samples stay within 0.01.
-LINE_STEP = 0.009
-# Ends are found to this share of the length, and never worse than to the step beside it.
-END_SHARE, END_STEP = 0.01, 2e-4
-# No ring smaller than this can be told from a point: its interior gap is rounding.
-SMALLEST = 1e-9
-# A line is thick if its slope squared is below this many times gap_tol × curvature. Strands with
-# no open gap between them have a factor below 2.
-THICK = 10.0
-# A set that reaches farther than this from its axis is no longer a line.
-THICKEST = 0.03
+# Tangents are opposite if their sum is shorter than this, a kink of some 15°.
+SMOOTH = 0.26
+# A window's edge is met to this share of the width, in at most this many steps.
+AT_WINDOW, WINDOW_STEPS = 1e-12, 40
+
+Arm = tuple[int, int]  # an edge's index, and 0 or 1 for its first or last end
 
 
-def line_walker(bands: Bands, gap: Gap) -> Walker:
-    """The walker for nodal lines of this gap."""
-    cluster = gap.cluster
+class Line(NamedTuple):
+    """A whole line."""
 
-    def correct(guess: Array, normal: Array, step: float, _: Node) -> Node | None:
-        run = newton(
-            bands, guess[None], cluster, gap.scales, step / 2, normals=normal[None], polish=False
-        )
-        node = Node(run.x[0], run.energies[0], cluster.components(run.blocks[0]).T)
-        closed = cluster.gap(node.energies) <= gap.scales.gap_tol
-        if not (closed and gap.in_window(cluster.energy(node.energies))):
-            return None
-        return _centred(bands, node, normal, gap) or node
-
-    return Walker(
-        correct,
-        longest=lambda direction: LINE_STEP / float(gap.distance(direction)),
-        shortest=lambda travelled: max(SMALLEST, min(END_SHARE * travelled, END_STEP)),
-        periodic=np.ones(bands.dimension, bool),
-    )
+    x: Array  # (nodes, d); if it is closed, the last is an image of the first
+    energies: Array  # (nodes, bands)
+    is_closed: bool
+    edges: list[Edge]
+    vertices: list[Vertex]  # those that lie on it
 
 
-def _centred(bands: Bands, node: Node, normal: Array, gap: Gap) -> Node | None:
-    """The middle of a thick line's cross-section; None where the line is sharp.
-
-    Noise splits a quadratic line into strands that wander and rejoin inside one tube of closed
-    gap. The tube's axis is where J vanishes, so this minimises |F|² + w²|J|², with w the tube's
-    radius. The node gets no Jacobian, since that would point along a strand.
-    """
-    cluster, tolerance = gap.cluster, gap.scales.gap_tol
-    in_plane = node.jacobian - (node.jacobian @ normal)[:, None] * normal
-    # The last singular value is the zero that belongs to the normal.
-    slope = np.linalg.svd(in_plane, compute_uv=False)[:-1].min(initial=np.inf)
-    if slope**2 > THICK * tolerance * (gap.curvature + gap.scales.width):
-        return None
-    across = np.linalg.svd(normal[None])[2][1:].T
-    _, (target,), (jacobian,), (curvature,) = expand(bands, node.x[None], cluster)
-    jacobian = jacobian @ across
-    curvature = (across.T @ curvature @ across).reshape(-1, across.shape[1])
-    bending = float(np.linalg.norm(curvature, 2))
-    if slope**2 >= THICK * tolerance * bending:
-        return None
-    radius = np.sqrt(THICK * tolerance / bending)
-    shift = -np.linalg.lstsq(
-        np.vstack([jacobian, radius * curvature]),
-        np.r_[target, radius * jacobian.ravel()],
-        rcond=1e-3,
-    )[0]
-    x = node.x + across @ shift
-    energies = bands.energies(x[None])[0]
-    return Node(x, energies, 0 * node.jacobian) if cluster.gap(energies) <= tolerance else None
+def continuations(edges: list[Edge], vertices: list[Vertex]) -> dict[Arm, Arm]:
+    """For each end at a junction, the end that continues it, if one does."""
+    following: dict[Arm, Arm] = {}
+    for number, vertex in enumerate(vertices):
+        arms = [(n, side) for n, e in enumerate(edges) for side in (0, 1) if e.ends[side] == number]
+        if len(arms) < 2:
+            continue
+        shortest = min(edges[index].distances[-1] for index, _ in arms)
+        span = min(max(JOINED_WITHIN, 2 * vertex.radius), shortest / 4)
+        shapes = {arm: _shape(edges[arm[0]].x[:: 1 - 2 * arm[1]], span) for arm in arms}
+        costs = []
+        for one, other in itertools.combinations(arms, 2):
+            (tangent, bend), (other_tangent, other_bend) = shapes[one], shapes[other]
+            kink = float(length(tangent + other_tangent))
+            if (
+                kink < SMOOTH + vertex.radius / span
+                and edges[one[0]].cluster == edges[other[0]].cluster
+            ):
+                costs.append((kink + float(length(bend - other_bend)), one, other))
+        for _, one, other in sorted(costs):
+            if one not in following and other not in following:
+                following[one], following[other] = other, one
+    return following
 
 
-def is_centred(node: Node) -> bool:
-    """Whether the node was moved to the axis of a thick line."""
-    return not node.jacobian.any()
+def _shape(x: Array, span: float) -> tuple[Array, Array]:
+    """The tangent at x[0], and the curvature times `span`, from the parabola through two nodes."""
+    distances = arclength(x)
+    if len(x) < 3:
+        return (x[1] - x[0]) / distances[1], 0 * x[0]
+    near = min(1 + int(np.abs(distances[1:] - span).argmin()), len(x) - 2)
+    far = near + 1 + int(np.abs(distances[near + 1 :] - 2 * span).argmin())
+    first, second = (x[[near, far]] - x[0]) / distances[[near, far], None]
+    half_curvature = (second - first) / (distances[far] - distances[near])
+    return first - half_curvature * distances[near], 2 * half_curvature * span
 
 
-def thickness(bands: Bands, centred: Array, x: Array, gap: Gap) -> float:
-    """How far the gap stays nearly closed round the nodes of the line x that were centred."""
-    if not len(centred):
-        return 0.0
-    places = centred[np.arange(1, 8, 2) * len(centred) // 8]
-    nearest = np.minimum(length(places[:, None] - x).argmin(axis=1), len(x) - 2)
-    sideways = np.linalg.svd((x[nearest + 1] - x[nearest])[:, None])[2][:, 1:]
-    reached = 0.0
-    for radius in THICKEST / np.array([12, 6, 4, 2, 1.4, 1]):
-        probes = places[:, None] + radius * np.concatenate([sideways, -sideways], 1)
-        gaps = gap.cluster.gap(bands.energies(probes.reshape(-1, bands.dimension)))
-        if (gaps <= THICK * gap.scales.gap_tol).mean() <= 0.25:
-            break
-        reached = float(radius)
-    return reached
+def lines_of(network: Network) -> list[Line]:
+    """The lines of a network in x, cut at the edges of its energy window."""
+    edges = network.edges
+    following, used, lines = continuations(edges, network.vertices), set(), []
+    arms = [(index, side) for index in range(len(edges)) for side in (0, 1)]
+    # Open lines are entered at one of their ends, and what is then left is closed.
+    for arm in sorted(arms, key=lambda arm: arm in following):
+        chain, first = [], arm
+        entry: Arm | None = arm
+        while entry is not None and entry[0] not in used:
+            used.add(entry[0])
+            chain.append(entry)
+            entry = following.get((entry[0], 1 - entry[1]))
+        if chain:
+            lines += _in_window(network, _joined(network, chain, entry == first))
+    return [line._replace(vertices=_vertices_on(network, line)) for line in lines]
+
+
+def _joined(network: Network, chain: list[Arm], returns: bool) -> Line:
+    edges = [network.edges[index] for index, _ in chain]
+    x, energies = list[Array](), list[Array]()
+    for edge, (_, side) in zip(edges, chain, strict=True):
+        own, skip = edge.x[:: 1 - 2 * side], int(bool(x))
+        x.append((own + (np.rint(x[-1][-1] - own[0]) if x else 0))[skip:])
+        energies.append(edge.energies[:: 1 - 2 * side][skip:])
+    return Line(np.vstack(x), np.vstack(energies), returns or edges[0].is_closed, edges, [])
+
+
+def _vertices_on(network: Network, line: Line) -> list[Vertex]:
+    if not network.vertices:
+        return []
+    x, radii = (np.array([getattr(v, name) for v in network.vertices]) for name in ("x", "radius"))
+    near = length(offsets_from(line.x, x)[0]) <= radii + max(e.thickness for e in line.edges) / 4
+    return list(itertools.compress(network.vertices, near))
+
+
+def _in_window(network: Network, line: Line) -> list[Line]:
+    """The parts of a line whose energy lies in the window."""
+    gap = network.gap
+    if not np.isfinite(gap.window[0]):
+        return [line]
+    x, energies, inside = cut_at_window(line.edges[0], line.x, line.energies, gap.window)
+    if inside.all():
+        return [line]
+    if line.is_closed:  # start outside, so that no part is cut in two
+        first = int(inside.argmin())
+        order = np.r_[first : len(x) - 1, : first + 1]
+        turn = np.outer(np.arange(len(order)) >= len(x) - 1 - first, np.rint(x[-1] - x[0]))
+        x, energies, inside = x[order] + turn, energies[order], inside[order]
+    return [Line(x[part], energies[part], False, line.edges, []) for part in runs_of(inside)]
+
+
+def runs_of(marked: Array) -> list[slice]:
+    """The stretches of two or more marked entries."""
+    bounds = np.flatnonzero(np.diff(np.r_[False, marked, False])).reshape(-1, 2)
+    return [slice(first, stop) for first, stop in bounds if stop - first > 1]
+
+
+def cut_at_window(
+    edge: Edge, x: Array, energies: Array, window: tuple[float, float]
+) -> tuple[Array, Array, Array]:
+    """The nodes, with one added wherever the energy meets the window, and which are inside."""
+    cluster, equations = edge.cluster, edge.equations
+    precision = AT_WINDOW * equations.scales.width
+    for level in window:
+        excess = cluster.energy(energies) - level
+        crossed = np.flatnonzero(excess[:-1] * excess[1:] < 0)
+        if not len(crossed):
+            continue
+        chords = x[crossed + 1] - x[crossed]
+        shares = np.tile([[0.0], [1.0]], len(crossed))
+        values = np.array([excess[crossed], excess[crossed + 1]])
+        for _ in range(WINDOW_STEPS):  # the secant method, which a smooth curve suits
+            rise = np.where(values[1] == values[0], 1, values[1] - values[0])
+            share = np.clip(shares[1] - values[1] * (shares[1] - shares[0]) / rise, 0, 1)
+            guesses, sizes = x[crossed] + share[:, None] * chords, length(chords)
+            nodes = equations.correct(guesses, chords / sizes[:, None], sizes / 4, polish=True)
+            shares = np.array([shares[1], share])
+            values = np.array([values[1], cluster.energy(nodes.energies) - level])
+            if np.abs(values[1]).max() <= precision:
+                break
+        nodes.energies[:] -= values[1][:, None] * (np.abs(values[1]) <= precision)[:, None]
+        x = np.insert(x, crossed + 1, nodes.x, axis=0)
+        energies = np.insert(energies, crossed + 1, nodes.energies, axis=0)
+    energy = cluster.energy(energies)
+    return x, energies, (window[0] - precision <= energy) & (energy <= window[1] + precision)

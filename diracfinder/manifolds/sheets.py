@@ -1,79 +1,146 @@
-"""Nodal surfaces, and regions in which two bands coincide."""
+"""Nodal surfaces, and regions in which two bands coincide.
+
+Each is sampled once in every box of a fixed grid that it passes through, by the iteration from the
+box's centre. Boxes that touch belong to one piece, so the count does not depend on the seeds.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, grid_indices, length
+from diracfinder.arrays import Array, grid_indices
 from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.cells import Level
-from diracfinder.iteration.cone import singular_directions, valley_gaps
-from diracfinder.iteration.newton import newton
-from diracfinder.manifolds.samples import Shape, facts, polished
+from diracfinder.bloch.cells import MAX_DEPTH, Level, is_near
+from diracfinder.iteration.cone import singular_directions
+from diracfinder.iteration.newton import NULL_SLOPE, newton
 from diracfinder.planning.plan import Gap
 
 # Samples of a surface are this far apart, by dimension of the zone.
 SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}
+# A piece that gets fewer samples than this is small, and is sampled again, this much more finely.
+FEW_SAMPLES, FINER = 20, 4
+# Steps that take a sample from gap_tol to rounding, at quadratic convergence.
+POLISH = 3
+# The ends of an interval are bisected this many times.
+BISECTIONS = 20
 
 
-def is_broad(bands: Bands, x: Array, spacing: float, gap: Gap) -> bool:
-    """Whether the set also extends sideways from the curve x. A crossing shows only once."""
-    chords = np.diff(x, axis=0)
-    # Places go by length, since the nodes crowd wherever a walk met a crossing.
-    travelled = np.cumsum(length(chords))
-    broad = 0
-    for place in np.searchsorted(travelled, travelled[-1] * np.array([0.25, 0.5, 0.75])):
-        chord = chords[place] / length(chords[place])
-        sideways = np.linalg.svd(chord[None])[2][1:]
-        offsets = spacing * np.vstack([sideways, -sideways])
-        ends = x[place + 1] + offsets
-        if bands.dimension == 3:  # a surface curves away from a straight probe; a region cannot
-            gaps, ends = valley_gaps(bands, x[place + 1], offsets, gap.cluster, gap.scales)
-        else:
-            gaps = gap.cluster.gap(bands.energies(ends))
-        # A probe that slid along the curve has only found the curve again, where it bends.
-        slid = np.abs((ends - x[place + 1]) @ chord)
-        closed = (gaps <= gap.scales.gap_tol) & (slid < spacing / 2)
-        broad += bool(closed.reshape(2, -1).all(axis=0).any())
-    return broad > 1
+class Sheet(NamedTuple):
+    """Samples of one connected piece."""
+
+    x: Array  # (samples, d); in order, and continuous, on an interval of a 1D zone
+    energy: Array
+    gap: Array
+    dimension: int
+    everywhere: bool
+    spacing: float
+
+    def holds(self, x: Array) -> Array:
+        """(points,) bool: whether each is as near to it as its samples are to each other."""
+        return is_near(self.x, x, 1.5 * self.spacing)
 
 
-def flood(bands: Bands, start: Array, gap: Gap, spacing: float) -> Shape:
-    """A surface or region, grown from `start` through boxes of about this side."""
-    cluster, dimension = gap.cluster, bands.dimension
-    boxes = Level(np.full(dimension, int(np.ceil(1 / spacing))))
-    side = 1 / boxes.counts[0]
-    around = grid_indices((3,) * dimension) - 1
-    frontier, seen = np.zeros((1, dimension), int), boxes.keys(np.zeros((1, dimension), int))
-    found: list[Array] = []
-    while len(frontier):
-        centres = start + side * frontier
-        runs = newton(bands, centres, cluster, gap.scales, side, polish=False, max_steps=12)
-        energy, gaps = cluster.energy(runs.energies), cluster.gap(runs.energies)
-        moved = np.abs(runs.x - centres).max(axis=1)
-        kept = (gaps <= gap.scales.gap_tol) & (moved <= 0.75 * side) & gap.in_window(energy)
-        if dimension == 3:  # a line that pierces a surface is stiff in two directions, not one
-            singular = singular_directions(cluster, runs.blocks)[0]
-            kept &= singular[:, 1] < np.maximum(singular[:, 0] / 1e3, gap.scales.gap_tol / side)
-        kept[0] |= not found
-        found.append(runs.x[kept])
-        beside = (frontier[kept, None] + around).reshape(-1, dimension)
-        keys, first = np.unique(boxes.keys(beside), return_index=True)
-        fresh = ~np.isin(keys, seen)
-        frontier, seen = beside[first[fresh]], np.concatenate([seen, keys[fresh]])
-    x, energy, gaps = polished(bands, np.concatenate(found), gap, side / 20)
+def sheet_through(bands: Bands, start: Array, gap: Gap, seen: float) -> Sheet:
+    """The piece through `start`, whatever its energy. It was seen over the distance `seen`."""
+    spacing = SHEET_STEP[bands.dimension]
+    while len(x := _flood(bands, start, gap, spacing)) < FEW_SAMPLES and spacing > seen / FINER:
+        spacing /= FINER
+    if bands.dimension == 1:
+        x = _interval(bands, x, gap, spacing)
+    cluster, exact = gap.cluster, gap.scales._replace(gap_tol=NULL_SLOPE * gap.scales.width)
     # Only a solid region is closed a little way off its samples in every direction.
-    nudge = side / 4 * np.vstack([np.eye(dimension), -np.eye(dimension)])
+    nudge = spacing / 4 * np.vstack([np.eye(bands.dimension), -np.eye(bands.dimension)])
     inside = x[np.arange(8) * len(x) // 8, None] + nudge
-    nudged = cluster.gap(bands.energies(inside.reshape(-1, dimension))).reshape(8, -1)
-    solid = dimension < 3 or (nudged <= gap.scales.gap_tol).all(axis=1).any()
-    return Shape(x, energy, gaps, *facts(dimension if solid else 2, False, side))
+    nudged = cluster.gap(bands.energies(inside.reshape(-1, bands.dimension))).reshape(8, -1)
+    solid = bands.dimension < 3 or (nudged <= gap.scales.gap_tol).all(axis=1).any()
+    runs = newton(
+        bands, x, cluster, exact, spacing / 20 * (not solid), polish=False, max_steps=POLISH, rank=1
+    )
+    energy, gaps = cluster.energy(runs.energies), cluster.gap(runs.energies)
+    return Sheet(runs.x, energy, gaps, bands.dimension if solid else 2, False, spacing)
 
 
-def whole_zone(bands: Bands, gap: Gap) -> Shape:
-    """Samples of a gap that is closed everywhere."""
-    count = round(1 / SHEET_STEP[bands.dimension])
-    x = grid_indices((count,) * bands.dimension) / count
-    energies = bands.energies(x)
-    energy = gap.cluster.energy(energies)
-    kept = gap.in_window(energy)
-    region = facts(bands.dimension, bool(kept.all()), 1 / count)
-    return Shape(x[kept], energy[kept], gap.cluster.gap(energies)[kept], *region)
+def merged(sheets: list[Sheet], new: Sheet) -> list[Sheet]:
+    """The list with a new piece, which takes in those that it touches."""
+    apart = []
+    for old in sheets:
+        if old.dimension == new.dimension and is_near(old.x, new.x, new.spacing).any():
+            extra = ~is_near(new.x, old.x, new.spacing / 4)
+            x, energy, gaps = (
+                np.concatenate([a, b[extra]]) for a, b in zip(new[:3], old[:3], strict=True)
+            )
+            new = new._replace(x=x, energy=energy, gap=gaps)
+        else:
+            apart.append(old)
+    return [*apart, new]
+
+
+def _flood(bands: Bands, start: Array, gap: Gap, spacing: float) -> Array:
+    cluster, dimension = gap.cluster, bands.dimension
+    boxes = Level(np.full(dimension, round(1 / spacing)))
+    around = grid_indices((3,) * dimension) - 1
+    frontier = boxes.distinct(boxes.cells_at(start[None]) + around)
+    seen, found = boxes.keys(frontier), []
+    while len(frontier):
+        centres = boxes.centres(frontier)
+        runs = newton(
+            bands, centres, cluster, gap.scales, spacing, polish=False, max_steps=24, rank=1
+        )
+        moved = np.abs(runs.x - centres).max(axis=1)
+        kept = (cluster.gap(runs.energies) <= gap.scales.gap_tol) & (moved <= 0.75 * spacing)
+        if dimension > 1:  # a line that pierces it is stiff in all directions but one
+            singular = singular_directions(cluster, runs.blocks)[0]
+            others = singular[:, 0] / 1e3 if dimension == 3 else 0
+            kept &= singular[:, -2] < np.maximum(others, 100 * gap.scales.gap_tol / spacing)
+        found.append(runs.x[kept])
+        frontier = boxes.distinct((frontier[kept, None] + around).reshape(-1, dimension))
+        frontier = frontier[~np.isin(boxes.keys(frontier), seen)]
+        seen = np.concatenate([seen, boxes.keys(frontier)])
+    x = np.concatenate(found)
+    return x if len(x) else start[None]
+
+
+def _interval(bands: Bands, x: Array, gap: Gap, spacing: float) -> Array:
+    """Even samples from one end of the closed interval to the other."""
+    places = np.sort(x[:, 0] % 1)
+    first = (np.diff(places, append=places[0] + 1).argmax() + 1) % len(places)
+    inner = np.array([places[first], places[first] + (places[first - 1] - places[first]) % 1])
+    outer = inner + [-2 * spacing, 2 * spacing]
+    for _ in range(BISECTIONS):
+        middle = (inner + outer) / 2
+        closed = gap.cluster.gap(bands.energies(middle[:, None])) <= gap.scales.gap_tol
+        inner, outer = np.where(closed, middle, inner), np.where(closed, outer, middle)
+    return np.linspace(inner[0], inner[1], 2 + int(np.ptp(inner) / spacing))[:, None]
+
+
+def in_window(sheet: Sheet, gap: Gap) -> list[Sheet]:
+    """The samples whose energy lies in the window, if there are any."""
+    kept = gap.in_window(sheet.energy)
+    part = sheet._replace(x=sheet.x[kept], energy=sheet.energy[kept], gap=sheet.gap[kept])
+    return [part] if kept.any() else []
+
+
+def whole_zone(bands: Bands, gap: Gap) -> list[Sheet]:
+    """Samples of a gap that is closed everywhere; nothing if its bands miss the window."""
+    level = Level(np.full(bands.dimension, round(1 / SHEET_STEP[bands.dimension])))
+    cluster, cells, side = gap.cluster, level.every_cell(), level.side
+    boxes, found = np.arange(len(cells)), []
+    # A narrow window may lie between the samples, so a box is halved until it yields one.
+    while len(cells) and level.depth < MAX_DEPTH:
+        x = level.centres(cells)
+        energies, _, slopes = bands.sample(x, cluster.rows)
+        energy, slopes = cluster.energy(energies), slopes[..., cluster.rows]
+        inside = np.flatnonzero(gap.in_window(energy))
+        inside = inside[np.unique(boxes[inside], return_index=True)[1]]
+        found.append((x[inside], energy[inside], cluster.gap(energies)[inside]))
+        outside = np.maximum(gap.window[0] - energy, energy - gap.window[1])
+        change = np.abs(slopes).max(axis=(2, 3)) @ level.half
+        change += gap.scales.width * (np.pi * level.side) ** 2
+        doubtful = np.flatnonzero((outside <= change) & ~np.isin(boxes, boxes[inside]))
+        doubtful = doubtful[outside[doubtful].argsort(kind="stable")]
+        doubtful = doubtful[np.unique(boxes[doubtful], return_index=True)[1]]
+        cells, boxes = level.children(cells[doubtful]), np.repeat(boxes[doubtful], 2 ** x.shape[1])
+        level = level.deeper()
+    x, energy, gaps = map(np.concatenate, zip(*found, strict=True))
+    everywhere = len(found[0][0]) == round(side**-bands.dimension)
+    return [Sheet(x, energy, gaps, bands.dimension, everywhere, side)] if len(x) else []

@@ -1,6 +1,7 @@
 """`Model`, the one form that every source takes, and `load`, which makes it."""
 
 import numbers
+import os
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -128,6 +129,21 @@ class Model:
     def derivative(self, k: Any) -> Array:
         """Analytic dH/dk for reduced k: (..., d) -> (..., d, n, n)."""
         return self._sums(k, self._series.gradient)
+
+    def symmetrized(self) -> "Model":
+        """A new model, averaged over the symmetry that this one has up to noise.
+
+        Its `notes` give the group, and how far the bands moved.
+        """
+        from diracfinder.symmetry.restore import symmetrized
+
+        return Model(symmetrized(self.table), self._parameters, self._fixed)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the hoppings with all their digits, as `*_hr.dat` or `*.toml`."""
+        from diracfinder.adapters.writers import write_model
+
+        write_model(self.table, path)
 
     def to_pythtb(self) -> Any:
         """The model, unsliced, for the installed PythTB. Spin becomes part of the orbital index."""

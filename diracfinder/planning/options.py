@@ -22,10 +22,18 @@ class Options:
     max_gap: float | None = None
     grid: tuple[int, ...] | None = None
     certify: bool | int = False
+    symmetry: bool = True
 
     @classmethod
     def checked(
-        cls, occupied: Any, energy: Any, gap_tol: Any, max_gap: Any, grid: Any, certify: Any
+        cls,
+        occupied: Any,
+        energy: Any,
+        gap_tol: Any,
+        max_gap: Any,
+        grid: Any,
+        certify: Any,
+        symmetry: Any,
     ) -> "Options":
         """Options from the arguments of `find` or `track`."""
         window = None
@@ -49,6 +57,7 @@ class Options:
             _tolerance(max_gap, "max_gap"),
             sizes,
             int(certify) if int(certify or 0) > 1 else bool(certify),
+            bool(symmetry),
         )
 
 

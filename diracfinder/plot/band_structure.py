@@ -13,8 +13,8 @@ from diracfinder.plot import canvas
 from diracfinder.plot.geometry import DrawnBands, View
 from diracfinder.plot.local import chosen_point
 from diracfinder.plot.paths import Segment, choose_path, places_on
+from diracfinder.results.layout import printable
 from diracfinder.results.result import Result
-from diracfinder.results.tables import printable
 
 SAMPLES, LEAST_SAMPLES = 500, 80
 # Each extra cut, and the space before it, as shares of the path's length.

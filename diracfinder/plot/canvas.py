@@ -22,8 +22,8 @@ from diracfinder.core.files import write_file
 from diracfinder.errors import InputError, quoted
 from diracfinder.plot.layout import fill_page
 from diracfinder.results.export import csv_text
+from diracfinder.results.layout import printable
 from diracfinder.results.result import Outcome
-from diracfinder.results.tables import printable
 
 COLUMN_CM = {1: 8.6, 2: 17.8}
 FORMATS = ("pdf", "svg", "png", "csv")

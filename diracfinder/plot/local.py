@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from diracfinder.arrays import EPSILON, length, nearest_image
-from diracfinder.classification.describe import principal_axes
 from diracfinder.classification.records import Point
+from diracfinder.classification.velocities import principal_axes
 from diracfinder.errors import InputError, quoted
 from diracfinder.iteration.locate import Located
 from diracfinder.iteration.target import Cluster

@@ -11,15 +11,15 @@ from diracfinder.core.checks import real_array
 from diracfinder.errors import InputError, choices, quoted
 from diracfinder.model.model import Model
 from diracfinder.plot.geometry import View
+from diracfinder.symmetry.places import greek, special_points
 
 # A point this near a segment, in reduced k, is on it: the accuracy of a degenerate point, and of
 # a path typed with six digits.
 ON_PATH = 1e-6
 # Paths in input files have thirds typed with as few as four digits.
 TYPED_FRACTION = 5e-5
-# ASE's tolerances are meant for cells of about this size, in Å.
-_ASE_LENGTH = 4.0
-_GAMMA = ("G", "GAMMA", "\\GAMMA", "GM")
+# Products of lattice vectors that agree to this share are equal as typed.
+EXACT_CELL = 1e-6
 
 
 class Segment(NamedTuple):
@@ -40,7 +40,7 @@ def choose_path(model: Model, view: View, path: Any) -> list[Segment]:
         ends = np.array([[segment.start, segment.end] for segment in typed])
         if all(np.allclose(ends[..., axis], k) for axis, k in model.fixed.items()):
             return [
-                s._replace(start_label=_greek(s.start_label), end_label=_greek(s.end_label))
+                s._replace(start_label=greek(s.start_label), end_label=greek(s.end_label))
                 for s in typed
             ]
     standard, points = _special_points(view)
@@ -54,7 +54,7 @@ def choose_path(model: Model, view: View, path: Any) -> list[Segment]:
                 )
         # A plane that misses Γ has the points of its own 2D zone, which take a prime.
         prime = "′" if view.zone.origin.any() else ""
-        segments += _joined([(_greek(name) + prime, points[name]) for name in names])
+        segments += _joined([(greek(name) + prime, points[name]) for name in names])
     return segments
 
 
@@ -96,24 +96,10 @@ def _exact(k: Sequence[float]) -> Array:
     return np.where(np.abs(thirds - typed) < TYPED_FRACTION, thirds, typed)
 
 
-def _greek(name: str) -> str:
-    return "Γ" if name.upper() in _GAMMA else name
-
-
 def _special_points(view: View) -> tuple[str, dict[str, Array]]:
-    from ase.cell import Cell
-
-    zone, size = view.zone, view.zone.dimension
-    # ASE is given the shortest cell, which it recognises most reliably.
-    steps = view.place(zone.short_basis)
-    cell = np.zeros((3, 3))
-    cell[:size, :size] = np.linalg.inv(steps).T
-    cell *= _ASE_LENGTH / length(cell).max()
-    try:
-        found = Cell(cell).bandpath(npoints=0, pbc=[axis < size for axis in range(3)])
-        standard, points = found.path, found.special_points
-    except (RuntimeError, ValueError, AssertionError):  # a cell on the border of two lattice types
-        standard = "GXMRG"[: size + 1] + ("G" if size > 1 else "")
-        points = dict(zip("GXMR"[: size + 1], np.tri(4, 3, -1) / 2, strict=False))
-    centre = view.k_at(np.zeros(size))
-    return standard, {name: centre + x[:size] @ zone.short_basis for name, x in points.items()}
+    """The standard path, and the reduced k of each name."""
+    metric, centre = view.steps @ view.steps.T, view.k_at(np.zeros(view.zone.dimension))
+    path, points, _ = special_points(metric)
+    # A cell that is nearly of a higher symmetry keeps the names of its own lattice too.
+    points = special_points(metric, EXACT_CELL).points | points
+    return path, {name: centre + x @ view.zone.basis for name, x in points.items()}

@@ -10,7 +10,12 @@ from diracfinder.bloch.cells import MAX_DEPTH, Level, corner_signs, nearest_dist
 from diracfinder.bloch.zone import Zone
 from diracfinder.features.findings import Features
 from diracfinder.features.seeds import probe
+from diracfinder.features.snapping import tidy
+from diracfinder.manifolds.lines import lines_of
+from diracfinder.manifolds.sheets import in_window
+from diracfinder.planning.plan import Gap
 from diracfinder.proof.bounds import Bounds, Remainder, bound_cells
+from diracfinder.workers.runner import Runner
 
 # The neighbourhoods that the proof leaves out, in reduced k: round a point, and round each sample
 # of a line, where it must exceed half their spacing.
@@ -32,6 +37,7 @@ class Proof(NamedTuple):
     left: Array  # (cells, d): the centres of the unproven cells, in x
     share: float  # of the zone that they cover
     work: int  # diagonalizations spent
+    grown: bool = False  # the radius is wider than usual, because the budget ran out
 
 
 def default_budget(bands: Bands) -> int:
@@ -43,7 +49,7 @@ def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: boo
     """Try to prove one gap. With `uncover`, touchings met on the way join `features`."""
     runner, gap = features.runner, features.gap
     level, tolerance = Level(grid), gap.scales.gap_tol
-    remainder = Remainder.of(runner.bands.series, level.half, type(runner.bands) is Bands)
+    remainder = Remainder.of(runner.bands.series, level.half, runner.bands.has_all)
     cells, work = level.every_cell(), 0
     while True:
         cells = cells[_beyond(features, zone, level, cells)[0] > 0]
@@ -55,10 +61,7 @@ def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: boo
         constants = level.half, gap.cluster, remainder.at_depth(level.depth)
         bounds = runner.map(bound_cells, Bounds, (centres,), *constants, samples=BOUND_COST)
         work += tried
-        outside = (bounds.ceiling + tolerance < gap.window[0]) | (
-            bounds.floor - tolerance > gap.window[1]
-        )
-        unproven = ~((bounds.gap > tolerance) | outside)
+        unproven = ~((bounds.gap > tolerance) | _outside_window(bounds, gap))
         cells = np.concatenate([cells[:tried][unproven], cells[tried:]])
         children = 2 ** len(grid) * len(cells)
         ending = work >= budget or level.depth == MAX_DEPTH or children > 2 * (budget - work)
@@ -67,25 +70,45 @@ def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: boo
             landings = centres[suspect] + bounds.step[suspect] * level.half
             landings = landings[_margins(features, zone, landings)[0] > 0]
             if len(landings):
-                manifolds = [id(shape) for shape in features.manifolds]
-                probe(features, spread(landings, SUSPECTS), 2 * float(level.half.max()))
-                if manifolds != [id(shape) for shape in features.manifolds]:
+                manifolds = features.counts[1]
+                probe(features, spread(landings, SUSPECTS), level.side)
+                tidy(features)
+                if manifolds != features.counts[1]:
                     # A new manifold may have absorbed things round which cells were left out.
                     level = Level(grid)
                     cells = level.every_cell()
                     continue
         if ending:
             break
-        cells = level.children(cells, np.ones((len(cells), 2 ** len(grid)), bool))
+        cells = level.children(cells)
         level = level.deeper()
     beyond, farthest = _beyond(features, zone, level, cells)
     cells, farthest = cells[beyond > 0], farthest[beyond > 0]
     radius = max([POINT_RADIUS, *(radius for _, radius in _known(features, zone))])
-    if uncover and len(cells) and farthest.max() <= LARGEST_RADIUS:
+    if grown := bool(uncover and len(cells) and farthest.max() <= LARGEST_RADIUS):
         radius, cells = max(radius, float(farthest.max())), cells[:0]
-    return Proof(
-        radius, level.centres(cells), len(cells) / float(level.counts.astype(float).prod()), work
-    )
+    return Proof(radius, level.centres(cells), level.share(len(cells)), work, grown)
+
+
+def prove_outside(runner: Runner, gap: Gap, grid: Array, budget: int) -> Proof:
+    """Try to prove that a gap, and so every gap beyond it, has no touching in its window."""
+    level, work = Level(grid), 0
+    remainder = Remainder.of(runner.bands.series, level.half, runner.bands.has_all)
+    cells = level.every_cell()
+    while 0 < len(cells) <= budget - work and level.depth < MAX_DEPTH:
+        runner.stage = f"proving the choice of gaps, level {level.depth}"
+        constants = level.half, gap.cluster, remainder.at_depth(level.depth)
+        centres = level.centres(cells)
+        bounds = runner.map(bound_cells, Bounds, (centres,), *constants, samples=BOUND_COST)
+        cells, work = cells[~_outside_window(bounds, gap)], work + len(cells)
+        cells, level = level.children(cells), level.deeper()
+    return Proof(0.0, level.centres(cells), level.share(len(cells)), work)
+
+
+def _outside_window(bounds: Bounds, gap: Gap) -> Array:
+    """Which cells can hold no touching at an energy in the window."""
+    (low, high), tolerance = gap.window, gap.scales.gap_tol
+    return (bounds.ceiling + tolerance < low) | (bounds.floor - tolerance > high)
 
 
 def _known(features: Features, zone: Zone) -> list[tuple[Array, float]]:
@@ -98,9 +121,14 @@ def _known(features: Features, zone: Zone) -> list[tuple[Array, float]]:
     points = [point.x for point in features.points]
     points += [low.x for low in features.minima if cluster.gap(low.energies) <= max_gap]
     known += [(np.array(points), POINT_RADIUS)] if points else []
-    for shape in features.manifolds:
-        is_line = shape.dimension[0] == 1 < zone.dimension
-        known.append((shape.x, LINE_RADIUS if is_line else stretch * float(shape.radius[0])))
+    for line in lines_of(features.network):
+        thickness = max(edge.thickness for edge in line.edges)
+        known.append((line.x, max(LINE_RADIUS, stretch * thickness)))
+    listed = (part for sheet in features.sheets for part in in_window(sheet, features.gap))
+    known += [(sheet.x, stretch * sheet.spacing) for sheet in listed]
+    # Samples with one radius are searched together.
+    radii = sorted({radius for _, radius in known})
+    known = [(np.vstack([x for x, own in known if own == radius]), radius) for radius in radii]
     return known
 
 

@@ -15,12 +15,15 @@ from diracfinder.results.result import Outcome, Result, Track
 _POINT_COLUMNS = (
     *("record", "index", "kind", "label", "k", "k_cartesian", "energy", "gap", "occupied", "bands"),
     *("multiplicity", "charge", "berry_phase", "winding", "velocities", "tilt", "caution"),
+    *("orbit", "location", "lines", "links"),
 )
 _TRACK_COLUMNS = (
     *("record", "index", "kind", "value", "k", "energy", "gap", "occupied", "charge"),
     *("direction", "mass", "velocities"),
+    *("label", "dimension", "chern_change", "winding", "orbit", "location", "tilt", "branch"),
+    "branch_velocities",
 )
-_SAMPLED = ("values", "k", "energy", "gap")
+_SAMPLED = ("values", "k", "energy", "gap", "velocities", "tilt")
 
 
 def plain(value: Any) -> Any:
@@ -34,7 +37,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+        # JSON has no infinity, and a tilt at a merging can be infinite.
+        finite = value.dtype.kind != "f" or np.isfinite(value).all()
+        return (value if finite else np.where(np.isfinite(value), value, np.array(None))).tolist()
     if isinstance(value, complex):
         return {"real": value.real, "imag": value.imag}
     return [plain(item) for item in value] if isinstance(value, tuple | list) else value
@@ -50,19 +55,24 @@ def to_csv(outcome: Outcome) -> str:
     groups: dict[str, Sequence[Any]] = {}
     if isinstance(outcome, Result):
         groups = {"point": outcome.points, "manifold": outcome.manifolds}
+        groups["junction"] = outcome.junctions
     elif isinstance(outcome, Track):
         groups = {"event": outcome.events, "branch": outcome.branches, "minimum": outcome.minima}
+        groups["transition"] = outcome.transitions
     rows = []
     for group, records in groups.items():
         for index, record in enumerate(records):
             row = {"record": group, "index": index, **plain(record)}
-            if "bands" in row:
-                row["bands"] = " ".join(map(str, row["bands"]))
-            sampled = [name for name in _SAMPLED if name in row and record.k.ndim == 2]
+            for name in {"bands", "lines", "links"} & set(row):
+                row[name] = " ".join(":".join(map(str, np.ravel(item))) for item in row[name])
+            sampled = [name for name in _SAMPLED if row.get(name) and record.k.ndim == 2]
             for sample in zip(*(row[name] for name in sampled), strict=True) if sampled else [()]:
                 single = row | dict(zip(sampled, sample, strict=True))
                 rows.append({"value": single.get("values")} | single)
     header, widths = [], {}
+    # A branch has one more velocity than an event. Its own go last, so that no column moves.
+    for row in (row for row in rows if row["record"] == "branch"):
+        row["branch_velocities"] = row.pop("velocities", None)
     for name in _POINT_COLUMNS if isinstance(outcome, Result) else _TRACK_COLUMNS:
         sizes = [len(cell) for row in rows if isinstance(cell := row.get(name), list)]
         widths[name] = max(sizes, default=outcome.model.dimension if name == "k" else 0)

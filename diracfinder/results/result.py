@@ -6,10 +6,11 @@ from os import PathLike
 from types import MappingProxyType
 from typing import Any, ClassVar
 
-from diracfinder.classification.records import Certificate, Manifold, Point
+from diracfinder.classification.records import Certificate, Junction, Manifold, Point, Symmetry
 from diracfinder.model.model import Model
-from diracfinder.results.tables import Report, result_report, track_report
-from diracfinder.tracking.records import Branch, Event, Valley
+from diracfinder.results.layout import Report
+from diracfinder.results.tables import result_report, track_report
+from diracfinder.tracking.records import Branch, Event, Transition, Valley
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +33,7 @@ class Outcome:
         # A read-only view does not pickle, and users send results between processes.
         return type(self), tuple((vars(self) | {"options": dict(self.options)}).values())
 
-    def _report(self) -> Report:
+    def _report(self, every: bool = False) -> Report:
         raise NotImplementedError
 
     @property
@@ -58,9 +59,11 @@ class Result(Outcome):
     points: tuple[Point, ...]
     manifolds: tuple[Manifold, ...]
     certificate: Certificate | None
+    symmetry: Symmetry | None = None
+    junctions: tuple[Junction, ...] = ()
 
-    def _report(self) -> Report:
-        return result_report(self)
+    def _report(self, every: bool = False) -> Report:
+        return result_report(self, every)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,6 +75,8 @@ class Track(Outcome):
     events: tuple[Event, ...]
     branches: tuple[Branch, ...]
     minima: tuple[Valley, ...]
+    transitions: tuple[Transition, ...] = ()
+    symmetry: Symmetry | None = None
 
-    def _report(self) -> Report:
-        return track_report(self)
+    def _report(self, every: bool = False) -> Report:
+        return track_report(self, every)

@@ -1,130 +1,214 @@
-"""Results as tables for people: in a terminal, or in a notebook."""
+"""Results as tables for people, with one row for each class of partners."""
 
-import html
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from diracfinder.arrays import Array, length
+from diracfinder.results.layout import Column, Report, table_of
+from diracfinder.results.sentences import (
+    counted,
+    gap_list,
+    is_line,
+    is_ring,
+    plural,
+    proved,
+    result_summary,
+    signed,
+)
 
 # Gaps and energies below this share of the spectral width are rounding, and print as 0.
 ROUNDING = 1e-13
-
-Column = tuple[str, Callable[[Any], str | None]]
-
-
-@dataclass(frozen=True)
-class Report:
-    """Some lines, some tables, and a closing summary. A table's first row is its heading."""
-
-    heading: list[str]
-    tables: list[list[list[str]]]
-    footer: list[str]
-    summary: str
-    warnings: Sequence[str]
-
-    def text(self, with_warnings: bool = True) -> str:
-        """For a terminal."""
-        blocks = ["\n".join(self.heading)]
-        for table in self.tables:
-            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-            rows = ("  ".join(map(str.ljust, row, widths)).rstrip() for row in table)
-            blocks.append("\n".join(rows))
-        warnings = [f"Warning: {warning}" for warning in self.warnings] if with_warnings else []
-        blocks.append("\n".join([*warnings, *self.footer, self.summary]))
-        return printable("\n\n".join(blocks))
-
-    def html(self) -> str:
-        """For a notebook. The class names keep MathJax off any dollar signs in the user's text."""
-
-        def wrap(tag: str, texts: Sequence[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-        body = wrap("p", self.heading)
-        for head, *rows in self.tables:
-            cells = "".join(f"<tr>{wrap('td', row)}</tr>" for row in rows)
-            body += f"<table><tr>{wrap('th', head)}</tr>{cells}</table>"
-        body += wrap("p", [*(f"Warning: {w}" for w in self.warnings), *self.footer, self.summary])
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+# Rows of each kind before the rest fold into one line, so that a real material fits on a screen.
+TOUCHING_ROWS, AVOIDED_ROWS, MANIFOLD_ROWS, JUNCTION_ROWS, TRACK_ROWS = 9, 4, 7, 4, 24
 
 
-def printable(text: str) -> str:
-    """The text with control characters spelled out, so that a name cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+class _Classes:
+    """The records of one table, grouped into rows."""
+
+    def __init__(self, records: Sequence[Any], every: bool, level: float | None = None) -> None:
+        """With `every`, each record has its own row. Classes near the Fermi `level` come first."""
+        self.every, self.level = every, level
+        self.numbers = {id(record): number for number, record in enumerate(records)}
+        classes: dict[Any, list[Any]] = {}
+        for record in records:
+            orbit = None if every else getattr(record, "orbit", None)
+            classes.setdefault(id(record) if orbit is None else (orbit,), []).append(record)
+        self.members = {id(members[0]): members for members in classes.values()}
+        self.rows = [members[0] for members in classes.values()]
+        if level is not None and not every:
+            self.rows.sort(key=lambda r: float(f"{np.abs(r.energy - level).min():.6g}"))
+
+    @property
+    def leading(self) -> list[Column]:
+        """The row number of one member, and how many there are."""
+        grouped = any(len(members) > 1 for members in self.members.values())
+        return [
+            ("#", lambda record: str(self.numbers[id(record)])),
+            ("count", lambda record: self._count(record) if grouped else None),
+        ]
+
+    def charge(self, record: Any) -> str | None:
+        """The charge, unless the count gives it."""
+        grouped = any(len(members) > 1 for members in self.members.values())
+        return None if grouped else signed(record.charge)
+
+    def _count(self, record: Any) -> str:
+        members = self.members[id(record)]
+        charges: Counter[Any] = Counter(getattr(member, "charge", None) for member in members)
+        if None in charges:
+            return str(len(members))
+        parts = [f"{charges[q]} of {signed(q)}".replace("-", "−") for q in sorted(charges)[::-1]]
+        return f"{len(members)} ({', '.join(parts)})"
+
+    def table(self, columns: list[Column], *parts: tuple[Callable[[Any], bool], int]) -> list[Any]:
+        """Each part is a test of its rows, and how many of them are shown before folding."""
+        shown, folded = [], []
+        for belongs, most in parts:
+            rows = [row for row in self.rows if belongs(row)]
+            most = len(rows) if self.every or len(rows) <= most + 1 else most
+            shown += rows[:most]
+            folded += [member for row in rows[most:] for member in self.members[id(row)]]
+        tables = table_of(self.leading + columns, shown)
+        if folded:
+            names = counted(
+                [getattr(r, "label", None) or getattr(r, "kind", "branch") for r in folded]
+            )
+            listed = ", ".join(names) if len(names) <= 3 else f"{len(folded)} others"
+            farther = "" if self.level is None else ", farther from the Fermi level"
+            tables[0].append([f"... and {listed}{farther}; --all lists them"])
+        return tables
 
 
-def result_report(result: Any) -> Report:
-    """The table of a search."""
+def result_report(result: Any, every: bool = False) -> Report:
+    """The tables of a search. With `every`, each item has its row."""
     energy, velocity = _units(result)
-    number = _energy_format(result)
-    rows = {id(point): str(row) for row, point in enumerate(result.points)}
-    points: list[Column] = [
-        ("#", lambda p: rows[id(p)]),
-        ("kind", lambda p: p.label + (" (?)" if p.caution else "")),
+    number, level = _energy_format(result), result.model.table.fermi_level
+    points, manifolds, junctions = (
+        _Classes(records, every, level)
+        for records in (result.points, result.manifolds, result.junctions)
+    )
+
+    def span(values: Any, digits: int) -> str:
+        return f"{number(np.min(values), digits)} to {number(np.max(values), digits)}"
+
+    named: list[Column] = [
+        ("kind", lambda r: r.label + (" (?)" if r.caution else "")),
+        ("place", lambda r: r.location),
+    ]
+    at_energy: list[Column] = [
+        (f"energy{energy}", lambda r: number(r.energy, 9)),
+        ("E − E_F", lambda r: None if level is None else number(r.energy - level, 4)),
+    ]
+    point_columns: list[Column] = [
+        *named,
         ("k (reduced)", lambda p: _vector(p.k, 10 if p.kind == "dirac" else 6)),
-        (f"energy{energy}", lambda p: number(p.energy, 9)),
+        *at_energy,
         (f"gap{energy}", lambda p: number(p.gap, 7) if p.kind == "avoided" else None),
         ("bands", lambda p: _bands(p.bands)),
-        ("charge", lambda p: _signed(p.charge)),
+        ("charge", points.charge),
         ("Berry phase", lambda p: _phase(p.berry_phase)),
         ("winding", lambda p: None if p.winding is None else str(p.winding)),
         (f"velocities{velocity}", lambda p: _velocities(p.velocities)),
         ("tilt", lambda p: None if p.tilt is None else f"{p.tilt:.3f}"),
     ]
-    manifolds: list[Column] = [
-        ("kind", lambda m: m.label + (" (?)" if m.caution else "")),
+    manifold_columns: list[Column] = [
+        *named,
         ("shape", _shape),
         ("from k", lambda m: _vector(m.k[0], 4)),
         ("to k", lambda m: _vector(m.k[-1], 4) if m.dimension == 1 and not m.closed else None),
-        (
-            f"energy{energy}",
-            lambda m: f"{number(m.energy.min(), 6)} to {number(m.energy.max(), 6)}",
-        ),
+        (f"energy{energy}", lambda m: span(m.energy, 6)),
+        ("E − E_F", lambda m: None if level is None else span(m.energy - level, 3)),
         ("bands", lambda m: _bands(m.bands)),
+        ("Berry phase", lambda m: _phase(m.berry_phase)),
+        ("linked with", lambda m: ", ".join(f"#{n} ({turns:+d})" for n, turns in m.links)),
     ]
-    footer = []
-    if (proof := result.certificate) is not None:
-        where = "everywhere" if proof.complete else f"in all but {proof.unresolved:.2g} of the zone"
-        footer.append(
-            f"Proved: the gap is open {where}, farther than {proof.radius:.3g} from what is listed."
-        )
-    tables = [*_table(points, result.points), *_table(manifolds, result.manifolds)]
-    return Report(_heading(result), tables, footer, _result_summary(result), result.warnings)
+    junction_columns: list[Column] = [
+        *named,
+        ("k (reduced)", lambda j: _vector(j.k, 6)),
+        *at_energy,
+        ("bands", lambda j: _bands(j.bands)),
+        ("lines", lambda j: " ".join(map(str, j.lines))),
+    ]
+    tables = [
+        *points.table(
+            point_columns,
+            (lambda p: p.kind != "avoided", TOUCHING_ROWS),
+            (lambda p: p.kind == "avoided", AVOIDED_ROWS),
+        ),
+        *manifolds.table(manifold_columns, (bool, MANIFOLD_ROWS)),
+        *junctions.table(junction_columns, (bool, JUNCTION_ROWS)),
+    ]
+    footer = [] if result.certificate is None else [proved(result)]
+    return Report(_heading(result), tables, footer, result_summary(result), result.warnings)
 
 
-def track_report(track: Any) -> Report:
-    """The table of a track."""
+def track_report(track: Any, every: bool = False) -> Report:
+    """The tables of a track."""
     energy, velocity = _units(track)
     name, number = track.parameter, _energy_format(track)
-    events: list[Column] = [
-        ("event", lambda e: e.kind),
-        (name, lambda e: f"{e.value:.11g}" if abs(e.value) > 1e-11 * np.ptp(track.range) else "0"),
+    events, branches = _Classes(track.events, every), _Classes(track.branches, every)
+    event_columns: list[Column] = [
+        ("event", lambda e: e.kind + (" of a line" if e.dimension else "")),
+        (name, lambda e: known_digits(e.value, e.value_error or 0.0, track.range)),
+        ("touching", lambda e: e.label),
+        ("place", lambda e: e.location),
         ("k (reduced)", lambda e: _vector(e.k, 6)),
         (f"energy{energy}", lambda e: number(e.energy, 9)),
         ("occupied", lambda e: str(e.occupied)),
+        ("winding", lambda e: None if e.winding is None else str(e.winding)),
+        ("Chern change", lambda e: signed(e.chern_change)),
         ("direction", lambda e: None if e.direction is None else _vector(e.direction, 4)),
         ("mass", lambda e: None if e.mass is None else f"{e.mass:.5g}"),
         (f"velocities across{velocity}", lambda e: _velocities(e.velocities)),
     ]
-    branches: list[Column] = [
-        ("branch", lambda b: str(track.branches.index(b))),
-        (name, lambda b: f"{b.values[0]:.6g} to {b.values[-1]:.6g}"),
+
+    def value(at: float) -> str:
+        return f"{float(known_digits(at, 0.0, track.range)):.6g}"
+
+    branch_columns: list[Column] = [
+        (f"branch, {name}", lambda b: f"{value(b.values[0])} to {value(b.values[-1])}"),
         ("from k", lambda b: _vector(b.k[0], 4)),
         ("to k", lambda b: _vector(b.k[-1], 4)),
         ("occupied", lambda b: str(b.occupied)),
-        ("charge", lambda b: _signed(b.charge)),
+        ("charge", branches.charge),
         ("starts", lambda b: b.start_reason),
         ("ends", lambda b: b.end_reason),
     ]
+    transition_columns: list[Column] = [
+        ("branch", lambda t: str(t.branch)),
+        ("turns", lambda t: f"type {t.becomes}"),
+        (name, lambda t: known_digits(t.value, 0.0, track.range)),
+        ("k (reduced)", lambda t: _vector(t.k, 6)),
+    ]
     heading = _heading(track)
     heading[0] += f"; {name} from {track.range[0]:g} to {track.range[1]:g}"
-    kinds = _counted([event.kind for event in track.events]) or ["no events"]
-    summary = ", ".join([_plural(len(track.branches), "branch"), *kinds])
-    tables = [*_table(events, track.events), *_table(branches, track.branches)]
-    return Report(heading, tables, [], summary, track.warnings)
+    kinds = counted([event.kind for event in track.events]) or ["no events"]
+    summary = ", ".join([plural(len(track.branches), "branch"), *kinds])
+    tables = [
+        *events.table(event_columns, (bool, TRACK_ROWS)),
+        *branches.table(branch_columns, (bool, TRACK_ROWS)),
+        *table_of(transition_columns, track.transitions),
+    ]
+    footer = []
+    if track.minima and not track.events:
+        valley = min(track.minima, key=lambda valley: valley.gap.min())
+        n, unit = valley.gap.argmin(), f" {track.model.table.energy_unit}".rstrip()
+        k = ", ".join(_vector(valley.k[n], 6).split())
+        footer.append(
+            f"The smallest {'open ' * bool(track.branches)}gap is {number(valley.gap[n], 7)}"
+            f"{unit}, at {name} = {value(valley.values[n])} and k = ({k}), "
+            f"with occupied = {valley.occupied}."
+        )
+    return Report(heading, tables, footer, summary, track.warnings)
+
+
+def known_digits(value: float, error: float, bounds: Sequence[float]) -> str:
+    """A parameter's value, without the digits that its error, or rounding over the range, hides."""
+    error = max(error, 1e-12 * float(np.ptp(bounds)))
+    return f"{round(value, -int(np.ceil(np.log10(error)))) + 0.0:.11g}"
 
 
 def _heading(outcome: Any) -> list[str]:
@@ -137,51 +221,22 @@ def _heading(outcome: Any) -> list[str]:
     ]
     facts += [f"k{axis + 1} = {value:g}" for axis, value in model.fixed.items()]
     title = model.name + (f" ({', '.join(facts)})" if facts else "")
-    gaps = options["occupied"]
-    run = len(gaps) > 3 and gaps[-1] - gaps[0] == len(gaps) - 1
     settings = [
-        f"occupied = {f'{gaps[0]} to {gaps[-1]}' if run else ', '.join(map(str, gaps)) or 'none'}",
+        gap_list(options["occupied"]),
         f"gap_tol = {options['gap_tol']:.2g}",
         f"max_gap = {options['max_gap']:.2g}",
     ]
     if options["energy"] is not None:
         settings.append("energy from {:g} to {:g}".format(*options["energy"]))
     size = f"{model.size} bands, {len(options['grid'])}D"
-    return [f"{title}: {size}", *outcome.notes, ", ".join(settings)]
-
-
-def _result_summary(result: Any) -> str:
-    touchings = [point for point in result.points if point.kind != "avoided"]
-    parts = _counted([point.label for point in touchings])
-    charges = [point.charge for point in touchings]
-    if charges and None not in charges:
-        net = sum(filter(None, charges))
-        # A point that closes several gaps is listed with its charge in only one of them.
-        if not net or len(result.options["occupied"]) == 1:
-            parts[-1] += f" (net charge {_signed(net)})"
-    parts += _counted([manifold.label for manifold in result.manifolds])
-    avoided = _counted([point.label for point in result.points if point.kind == "avoided"])
-    return ", ".join((parts or ["no touchings"]) + avoided)
-
-
-def _counted(labels: list[str]) -> list[str]:
-    return [_plural(count, label) for label, count in Counter(labels).most_common()]
-
-
-def _plural(count: int, label: str) -> str:
-    if count == 1:
-        return f"1 {label}"
-    for singular, plural in (("region", "regions"), ("branch", "branches")):
-        if singular in label:
-            return f"{count} {label.replace(singular, plural)}"
-    return f"{count} {label}s"
-
-
-def _table(columns: list[Column], records: Sequence[Any]) -> list[list[list[str]]]:
-    """The table, if it has rows, without the columns that apply to none of them."""
-    filled = [(head, [show(record) for record in records]) for head, show in columns]
-    kept = [[head, *(cell or "-" for cell in cells)] for head, cells in filled if any(cells)]
-    return [[list(row) for row in zip(*kept, strict=True)]] if kept else []
+    lines = [f"{title}: {size}", *outcome.notes, ", ".join(settings)]
+    if (group := outcome.symmetry) is not None and len(group.operations) > 1:
+        exact = group.noise <= options["gap_tol"] / 10
+        noise = "" if exact else f", broken by {group.noise:.1g} {model.table.energy_unit}".rstrip()
+        lines.append(
+            f"Symmetry of the bands: {group.name} ({len(group.operations)} operations){noise}"
+        )
+    return lines
 
 
 def _units(outcome: Any) -> tuple[str, str]:
@@ -202,10 +257,6 @@ def _bands(bands: tuple[int, ...]) -> str:
     return f"{bands[0]}-{bands[-1]}"
 
 
-def _signed(charge: int | None) -> str | None:
-    return None if charge is None else f"{charge:+d}" if charge else "0"
-
-
 def _phase(phase: float | None) -> str | None:
     return None if phase is None else {0.0: "0", np.pi: "π"}.get(phase, f"{phase / np.pi:.3f}π")
 
@@ -215,9 +266,10 @@ def _velocities(velocities: Array | None) -> str | None:
 
 
 def _shape(manifold: Any) -> str:
-    if manifold.label != "nodal line":
+    if not is_line(manifold):
         return f"{len(manifold.k)} samples"
     size = length(np.diff(manifold.k, axis=0)).sum()
-    winds = np.abs(manifold.k[-1] - manifold.k[0]).max() > 0.5
-    form = ("closed through the zone" if winds else "closed") if manifold.closed else "open"
+    form = (
+        "closed" if is_ring(manifold) else "closed through the zone" if manifold.closed else "open"
+    )
     return f"{form}, length {size:.3g}"

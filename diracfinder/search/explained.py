@@ -4,9 +4,8 @@ import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.bloch.cells import Level, is_near
-from diracfinder.features.findings import Features
-from diracfinder.manifolds.lines import LINE_STEP
-from diracfinder.manifolds.shapes import COMPACT
+from diracfinder.features.findings import COMPACT, Features
+from diracfinder.manifolds.graph import LINE_STEP
 
 # A cell that reaches farther than this from its centre may hold more than the line through it.
 LARGEST_ON_LINE = 3 * LINE_STEP
@@ -21,18 +20,31 @@ def on_manifolds(
     """Which cells hold nothing but a known manifold, or lie too near one to tell."""
     explained = np.zeros(len(centres), bool)
     size, dimension = float(length(level.half)), len(level.grid)
-    for shape in features.manifolds if len(centres) else ():
-        spacing = float(shape.radius[0])
-        if shape.dimension[0] == 1 < dimension:
-            # A small ring is sampled more finely, and hides less.
-            spacing = min(spacing, float(length(np.diff(shape.x, axis=0)).max()))
-            across = (rank >= dimension - 1) & (size <= LARGEST_ON_LINE)
-            on_line = is_near(shape.x, landings[across], max(0.6 * spacing, size / 2))
-            explained[np.flatnonzero(across)[on_line]] = True
-        spacing = max(spacing, float(shape.thickness[0]))
-        if size <= spacing:
-            explained |= is_near(shape.x, centres, spacing)
+    if not len(centres):
+        return explained
+    # A small ring is sampled more finely, and hides less.
+    parts = [
+        (edge.x, min(LINE_STEP, float(length(np.diff(edge.x, axis=0)).max())), edge.thickness)
+        for edge in features.network.edges
+    ]
+    across = np.flatnonzero((rank >= dimension - 1) & (size <= LARGEST_ON_LINE))
+    for samples, distance in _pooled(
+        [(x, max(0.6 * spacing, size / 2)) for x, spacing, _ in parts]
+    ):
+        explained[across] |= is_near(samples, landings[across], distance)
+    widths = [(x, max(spacing, thickness)) for x, spacing, thickness in parts]
+    for samples, distance in _pooled(widths + [(s.x, s.spacing) for s in features.sheets]):
+        if size <= distance:
+            explained |= is_near(samples, centres, distance)
     return explained
+
+
+def _pooled(parts: list[tuple[Array, float]]) -> list[tuple[Array, float]]:
+    """Samples with about the same distance put together, so that one search serves them all."""
+    pools: dict[float, list[Array]] = {}
+    for samples, distance in parts:
+        pools.setdefault(1.2 ** np.ceil(np.log(distance) / np.log(1.2)), []).append(samples)
+    return [(np.vstack(pool), distance) for distance, pool in pools.items()]
 
 
 def crowding_a_point(features: Features, centres: Array) -> Array:

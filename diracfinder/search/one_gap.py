@@ -7,11 +7,13 @@ import numpy as np
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.bloch.cells import MAX_DEPTH, Level, spread
 from diracfinder.features.findings import Features
-from diracfinder.features.seeds import probe, settle_seeds
+from diracfinder.features.seeds import probe, seed_images, settle_seeds
 from diracfinder.features.snapping import tidy
 from diracfinder.search.explained import LARGEST_ON_LINE, crowding_a_point, on_manifolds
 from diracfinder.search.screen import LINEAR, MINIMA_DEPTH, Screened
 from diracfinder.search.seeds import WaitingSeeds
+from diracfinder.symmetry.group import NOISE_MARGIN
+from diracfinder.symmetry.wedge import Wedge
 
 # A linear cell's own touching is within one half cell, and its step errs by less than the rest.
 NEARBY = 1 + 1.5 / LINEAR
@@ -22,6 +24,9 @@ GROWTH, FEW_CELLS = 1.3, 40
 PROBES = 6
 # Once the linear model errs by less than this share of gap_tol, smaller cells show nothing new.
 RESOLVED = 0.5
+# The noise near a few places is measured at this many cells in each box of this side, and this
+# multiple of the largest difference is allowed for.
+NOISE_SAMPLES, NOISE_BOX, LOCAL_MARGIN = 2, 0.05, 3.0
 # Seeds for one round among cells that have reached that size.
 LAST_SEEDS = 24
 # Microseconds of work in one level of one gap, and cells in it, beyond which the search gives up.
@@ -46,11 +51,20 @@ class _Cells(NamedTuple):
 class GapSearch:
     """The cells and seeds of one gap."""
 
-    def __init__(self, features: Features, cells: Array) -> None:
-        self.features, self.gap, self.cells = features, features.gap, cells
+    def __init__(self, features: Features, cells: Array, wedge: Wedge | None = None) -> None:
+        """With a `wedge`, only cells that meet it are kept."""
+        self.features, self.gap, self.cells, self.wedge = features, features.gap, cells, wedge
         self.seeds = WaitingSeeds(features, cells.shape[1])
         self.closable_before = 0  # cells of the last level in which the gap could close
         self.suspects: _Cells | None = None  # cells that may lie on a manifold not yet traced
+        # Under noisy symmetry the wedge is searched with every tolerance widened by the noise.
+        # Cells too small to tell noise from a touching go, with their images, to a plain search.
+        self.unfolded: GapSearch | None = None
+        self.measured = False  # the noise has been measured where the cells are
+        if wedge and not features.group.is_exact:
+            self.gap = self.gap.widened(NOISE_MARGIN * features.group.noise)
+            self.unfolded = GapSearch(features, cells[:0])
+            self.unfolded.seeds = self.seeds
 
     def advance(self, level: Level, indices: Array, rows: Screened) -> None:
         """Take seeds from this level's cells, and choose the next level's."""
@@ -59,11 +73,20 @@ class GapSearch:
             self.seeds.add_lowest(level, indices, rows)
         cells = self._low_cells(level, indices, rows)
         cells = self._without_manifolds(self._without_seeds(cells))
+        if self.unfolded and not self.measured and (cells.rows.error <= 4 * self.gap.noise).any():
+            self._measure_noise(cells)
         last = self._are_last(cells)
-        if last.any():
+        deeper = level.deeper()
+        self.cells = level.children(cells.indices[~last], cells.rows.children[~last])
+        if self.wedge and len(self.cells):
+            self.cells = self.cells[self.wedge.meets(deeper, self.cells)]
+        if last.any() and self.wedge and self.unfolded and level.depth < MAX_DEPTH:
+            children = level.children(cells.indices[last], cells.rows.children[last])
+            images = self.wedge.covering_images(deeper, children)
+            self.unfolded.cells = deeper.distinct(np.vstack([self.unfolded.cells, images]))
+        elif last.any():
             self.trace_suspects()
             self._exhaust(cells.take(last))
-        self.cells = level.children(cells.indices[~last], cells.rows.children[~last])
 
     def trace_suspects(self) -> None:
         """Probe the likeliest of the suspect cells, for as long as that finds manifolds."""
@@ -77,9 +100,9 @@ class GapSearch:
             cells = cells.take(~features.near_points(cells.landings, cones=2 * side))
             if not len(cells.indices):
                 return
-            known, chosen = len(features.manifolds), _scattered(cells.landings, 3 * side)
+            known, chosen = features.counts[1], _scattered(cells.landings, 3 * side)
             probe(features, cells.landings[chosen], side)
-            if len(features.manifolds) <= known:
+            if features.counts[1] <= known:
                 return
             # A manifold need not explain the cell that led to it, so none is probed twice.
             cells = self._unexplained(cells.take(np.delete(np.arange(len(cells.indices)), chosen)))
@@ -87,7 +110,10 @@ class GapSearch:
     def finish(self, grid: Array) -> None:
         """Run the seeds that have waited."""
         self.trace_suspects()
+        if self.unfolded:
+            self.unfolded.trace_suspects()
         self.seeds.run(grid)
+        seed_images(self.features)
         tidy(self.features)
 
     def _low_cells(self, level: Level, indices: Array, rows: Screened) -> _Cells:
@@ -110,7 +136,8 @@ class GapSearch:
     def _without_manifolds(self, cells: _Cells) -> _Cells:
         """Drop the cells on known manifolds, and suspect a new one if the rest keep multiplying."""
         cells = self._unexplained(cells)
-        expected = max(FEW_CELLS, GROWTH * self.closable_before)
+        few = FEW_CELLS / (len(self.wedge.group) ** 0.5 if self.wedge else 1)
+        expected = max(few, GROWTH * self.closable_before)
         if cells.level.depth > MINIMA_DEPTH and self._closable(cells).sum() > expected:
             self.suspects = cells
             # Larger cells must be halved even if a line runs through them, so tracing it can
@@ -121,6 +148,24 @@ class GapSearch:
         self.closable_before = int(self._closable(cells).sum())
         return cells
 
+    def _measure_noise(self, cells: _Cells) -> None:
+        """Where few places are left, allow for the noise there and not for the zone's worst."""
+        features, self.measured = self.features, True
+        boxes = Level(np.full(len(cells.level.grid), round(1 / NOISE_BOX)))
+        rest, chosen = cells.centres, list[Array]()
+        for _ in range(NOISE_SAMPLES):
+            chosen.append(rest[first := boxes.one_per_cell(rest)])
+            rest = np.delete(rest, first, axis=0)[::-1]
+        if 2 * len(x := np.vstack(chosen)) > len(cells.centres):  # unfolding would cost less
+            return
+        images = features.group.images(x)
+        energies = features.runner.bands.energies(images.reshape(-1, x.shape[1]))
+        energies = energies[:, self.gap.cluster.rows].reshape(*images.shape[:2], -1)
+        if not np.isfinite(self.gap.window[0]):
+            energies = np.diff(energies)
+        local = LOCAL_MARGIN * float(np.abs(energies - energies[0]).max())
+        self.gap = features.gap.widened(min(local, self.gap.noise))
+
     def _are_last(self, cells: _Cells) -> Array:
         """Which cells gain nothing from halving; all of them if the next level costs too much."""
         level, rows = cells.level, cells.rows
@@ -128,7 +173,7 @@ class GapSearch:
         last |= (level.depth == MAX_DEPTH) | crowding_a_point(self.features, cells.centres)
         affordable = min(MAX_CELLS, LEVEL_BUDGET / self.features.runner.bands.cost)
         if rows.children[~last].sum() > affordable:
-            self.features.unsearched = float((~last).sum() / level.counts.astype(float).prod())
+            self.features.unsearched = level.share(int((~last).sum()))
             last[:] = True
         return last
 

@@ -30,6 +30,8 @@ FLATTENS = 4.0
 # The allowances hold at a cell's corners, and average a third of that over its volume. Children
 # are chosen with this share of them. On random models, misses begin below about 0.2.
 TRUST = 0.4
+# Noise varies as fast as hoppings of a few cells do: by its own size over 1/10 of the zone.
+NOISE_RATE = 10.0
 
 
 class Screened(NamedTuple):
@@ -112,7 +114,8 @@ def _judge(
         flattens[near] = lowest[near] - outside <= FLATTENS * slack
         # Far from zero, the curvature of |F| also has a term F·Q that J must outweigh.
         needed = np.sqrt(LINEAR * slack * np.maximum(LINEAR * slack, length(model.residual)))
-        rank[near] = (model.singular > np.maximum(needed, gap.scales.gap_tol)[:, None]).sum(axis=1)
+        least = gap.scales.gap_tol - gap.noise * (1 - min(1, NOISE_RATE * level.side))
+        rank[near] = (model.singular > np.maximum(needed, least)[:, None]).sum(axis=1)
         step[near] = model.step(slack / 8)
         # A child spans from the centre to one corner, and the tangent plane is lowest at a vertex.
         by_tangent = (tangent[near] + tangent[near].min(axis=1, keepdims=True)) / 2

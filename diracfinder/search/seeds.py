@@ -9,7 +9,7 @@ import numpy as np
 from diracfinder.arrays import Array, generic_points
 from diracfinder.bloch.cells import Level, spread
 from diracfinder.features.findings import Features
-from diracfinder.features.seeds import settle_seeds
+from diracfinder.features.seeds import seek_companions, settle_seeds
 from diracfinder.search.screen import MINIMA_DEPTH, Screened
 
 # Descents in one gap. More are called for only where two bands run side by side over the zone.
@@ -23,9 +23,9 @@ class WaitingSeeds:
 
     def __init__(self, features: Features, dimension: int) -> None:
         self.features = features
-        self.roots: list[tuple[Array, Array]] = []
-        self.descents: list[tuple[Array, Array, Array]] = []  # with the gap expected
         self.lowest: Array = np.zeros((0, dimension))
+        self.roots: list[tuple[Array, Array]] = [(self.lowest, np.zeros(0))]
+        self.descents: list[tuple[Array, Array, Array]] = [(*self.roots[0], np.zeros(0))]
         self.first_step = 0.0
 
     def add_roots(self, level: Level, x: Array) -> None:
@@ -67,3 +67,4 @@ class WaitingSeeds:
         if (count := len(self.lowest)) and not features.closes and least > gap.max_gap:
             steps = np.full(count, self.first_step)
             settle_seeds(features, self.lowest, steps, np.ones(count, bool))
+        seek_companions(features, 2 * Level(grid, MINIMA_DEPTH).side)

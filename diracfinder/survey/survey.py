@@ -1,35 +1,48 @@
 """One whole search of one model: plan, search, check the charges, prove, and describe."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from diracfinder.arrays import length, nearest_image
+from diracfinder.bloch.bands import WindowTooNarrow
 from diracfinder.bloch.large import bands_of
 from diracfinder.bloch.zone import Zone
 from diracfinder.classification.describe import (
-    describe_manifold,
-    describe_minima,
     describe_touchings,
 )
-from diracfinder.classification.records import Certificate, Manifold, Point
+from diracfinder.classification.records import Certificate, Junction, Manifold, Point
 from diracfinder.errors import InputError
-from diracfinder.features.findings import Features, Touching
+from diracfinder.features.findings import Features
 from diracfinder.manifolds.sheets import whole_zone
 from diracfinder.model.model import Model
+from diracfinder.planning.gaps import choose_gaps
+from diracfinder.planning.grid import first_grid
 from diracfinder.planning.options import Options
 from diracfinder.planning.plan import Plan, make_plan
 from diracfinder.search.refine import search
 from diracfinder.survey.certificate import certificate_of
-from diracfinder.survey.warnings import gap_warnings, imbalance, record_warnings
+from diracfinder.survey.listing import list_manifolds, list_points
+from diracfinder.survey.orbits import Namer
+from diracfinder.survey.warnings import (
+    caution_warnings,
+    gap_warnings,
+    imbalance,
+    noise_hint,
+    unresolved_warning,
+    zone_warnings,
+)
+from diracfinder.symmetry.detect import detect
+from diracfinder.symmetry.group import Group
 from diracfinder.workers.remote import one_blas_thread
 from diracfinder.workers.runner import Resources, Runner
 
 # Where charges do not cancel, the search is repeated on a grid this much finer, whose cells line
 # up with none of the first.
 FINER_GRID = 1.7
-# Positions are rounded to this many decimals for sorting, so that rounding cannot reorder rows.
-SORTING_DECIMALS = 6
+# Where more bands meet than a large cell's solver holds, it is widened by about this factor.
+WIDER = 3
 
 
 @dataclass(frozen=True)
@@ -38,9 +51,10 @@ class Survey:
 
     plan: Plan
     found: list[Features]
-    repeats: set[Touching]  # those of `found` that are reported under another gap
+    group: Group
     points: list[Point]
     manifolds: list[Manifold]
+    junctions: list[Junction]
     certificate: Certificate | None
     warnings: list[str]
 
@@ -48,45 +62,66 @@ class Survey:
 def survey(
     model: Model, options: Options, resources: Resources, zone: Zone | None = None
 ) -> Survey:
-    """Search `model`. A track passes its own `zone`, to keep one set of coordinates."""
-    zone = zone or model.zone
+    """Search `model`. A track passes its own `zone`, to keep one set of coordinates.
+
+    Its searches leave the places unnamed.
+    """
+    named, zone = zone is None, zone or model.zone
     check_searchable(model.name, zone)
     hoppings = zone.restrict(model.table.hoppings)
-    bands = bands_of(hoppings)
-    with one_blas_thread(bands):
-        plan = make_plan(bands, model.table, zone, options)
-        runner = Runner(plan.bands, resources, list(vars(hoppings).values()))
-        found = [Features(runner, gap) for gap in plan.gaps]
-        search(runner, found, plan.grid)
+    bands, spare = bands_of(hoppings), 0
+    with one_blas_thread(bands), _explained(model.name):
+        grid = first_grid(bands, zone, options.grid)
+        choice = choose_gaps(bands, model.table, options, grid)
+        while True:
+            try:
+                plan = make_plan(bands, model.table, zone, options, choice, grid, spare)
+                runner = Runner(plan.bands, resources, list(vars(hoppings).values()))
+                return _run(model, zone, options, plan, runner, named)
+            except WindowTooNarrow:
+                spare = WIDER * (spare + WIDER)
+
+
+def _run(
+    model: Model, zone: Zone, options: Options, plan: Plan, runner: Runner, named: bool
+) -> Survey:
+    table, group = model.table, Group.trivial(zone)
+    if options.symmetry and (gaps := plan.gaps + plan.closed):
+        rows = slice(min(g.cluster.start for g in gaps), max(g.cluster.stop for g in gaps))
+        group = detect(plan.bands, zone, rows, *plan.scales, table.fitted)
+    found = [Features(runner, gap, group) for gap in plan.gaps]
+    search(runner, found, plan.grid)
+    touchings = [describe_touchings(features, zone) for features in found]
+    again = [f for f, points in zip(found, touchings, strict=True) if imbalance(f, points)]
+    if again:
+        search(runner, again, np.ceil(FINER_GRID * plan.grid).astype(int), use_wedge=False)
+    regions = [Features(runner, g, group, sheets=whole_zone(plan.bands, g)) for g in plan.closed]
+    certificate, warnings = None, list(plan.warnings)
+    if options.certify:
+        certificate, doubts = certificate_of(found + regions, zone, plan, runner, options.certify)
+        warnings += doubts
+    if again or certificate:
         touchings = [describe_touchings(features, zone) for features in found]
-        again = [f for f, points in zip(found, touchings, strict=True) if imbalance(f, points)]
-        if again:
-            search(runner, again, np.ceil(FINER_GRID * plan.grid).astype(int))
-        certificate = (
-            certificate_of(found, zone, plan, options.certify) if options.certify else None
-        )
-        if again or certificate:
-            touchings = [describe_touchings(features, zone) for features in found]
-        warnings = plan.warnings + [
-            warning
-            for features, points in zip(found, touchings, strict=True)
-            for warning in gap_warnings(features, points)
-        ]
-        records = {
-            point: record
-            for features, points in zip(found, touchings, strict=True)
-            for point, record in zip(features.points, points, strict=True)
-        }
-        repeats = _repeats(records)
-        points = [record for point, record in records.items() if point not in repeats]
-        points += [point for features in found for point in describe_minima(features, zone)]
-        shapes = [(features, shape) for features in found for shape in features.manifolds]
-        shapes += [(Features(runner, gap), whole_zone(plan.bands, gap)) for gap in plan.closed]
-        manifolds = [describe_manifold(f, zone, shape) for f, shape in shapes if len(shape.x)]
-    points.sort(key=lambda p: (p.kind == "avoided", p.occupied, *np.round(p.k, SORTING_DECIMALS)))
-    manifolds.sort(key=lambda m: (m.occupied, *np.round(m.k.mean(axis=0), 2)))
-    warnings += record_warnings(points, manifolds, certificate, zone)
-    return Survey(plan, found, repeats, points, manifolds, certificate, warnings)
+    namer = Namer(group, zone, named)
+    points = list_points(found, touchings, namer, group.noise)
+    manifolds, junctions = list_manifolds(found + regions, namer)
+    for features, own in zip(found, touchings, strict=True):
+        warnings += gap_warnings(features, own)
+    warnings += unresolved_warning([*points, *manifolds], group.noise, table.energy_unit)
+    warnings += caution_warnings([*points, *manifolds, *junctions])
+    warnings += zone_warnings(manifolds, zone, table)
+    if options.gap_tol is None and not table.fitted:
+        warnings += noise_hint(points, plan.scales.width)
+    return Survey(plan, found, group, points, manifolds, junctions, certificate, warnings)
+
+
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
+    """A failure before any gap is under way leaves nothing to keep, and gets one line."""
+    try:
+        yield
+    except (ArithmeticError, np.linalg.LinAlgError) as error:
+        raise InputError(f"{name}: the bands could not be computed. {error}") from error
 
 
 def check_searchable(name: str, zone: Zone) -> None:
@@ -97,17 +132,3 @@ def check_searchable(name: str, zone: Zone) -> None:
         raise InputError(
             f"{name} has {zone.dimension} periodic axes; fix one with slice or --plane."
         )
-
-
-def _repeats(records: dict[Touching, Point]) -> set[Touching]:
-    """A point of three or more bands closes several gaps; all but the middle one repeat it."""
-    shared = [point for point in records if point.cluster.size > 2]
-    shared.sort(key=lambda p: abs(2 * p.cluster.split - p.cluster.start - p.cluster.stop))
-    return {
-        point
-        for index, point in enumerate(shared)
-        for other in shared[:index]
-        if point.cluster.split != other.cluster.split
-        and point.cluster.rows == other.cluster.rows
-        and length(nearest_image(point.x - other.x)) <= point.radius + other.radius
-    }

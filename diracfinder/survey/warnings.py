@@ -1,29 +1,38 @@
 """The sentences that say where the evidence of a search is weak."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
-from diracfinder.bloch.cells import spread
-from diracfinder.bloch.zone import Zone
-from diracfinder.classification.records import Certificate, Manifold, Point
+from diracfinder.bloch.zone import Zone, hopping_metric
+from diracfinder.classification.records import Junction, Manifold, Point
+from diracfinder.core.table import HoppingTable
 from diracfinder.features.findings import Features
+from diracfinder.survey.orbits import UNRESOLVED
 
 # A line runs along an axis if it strays from it by less than this, in reduced k.
 STRAIGHT = 0.02
+# Hoppings across a layer are weak below this share of those within it. Graphite's are 0.14.
+WEAK = 0.05
+# Six decimals of eV, and the symmetry of a good fit, leave gaps between these shares of the width.
+NOISY = 2e-8, 2e-5
 _NUMBER = re.compile(r"\d[\d.]*(?:e[-+]\d+)?")
 
 
 def imbalance(features: Features, points: list[Point]) -> int:
     """The net charge of a gap whose charges must cancel: surfaces and windows can hide some."""
     charges = [point.charge for point in points]
-    hidden = any(shape.dimension[0] > 1 for shape in features.manifolds) or None in charges
+    hidden = bool(features.sheets) or None in charges
     return 0 if hidden or np.isfinite(features.gap.window[0]) else sum(filter(None, charges))
 
 
 def gap_warnings(features: Features, points: list[Point]) -> list[str]:
+    """What went wrong in the search of one gap, whose touchings have these records."""
     gap = f"the gap with occupied={features.runner.bands.first + features.gap.cluster.split}"
-    warnings = []
+    warnings = [
+        f"In {gap}, {failure}; its list may be incomplete." for failure in features.failures
+    ]
     if net := imbalance(features, points):
         warnings.append(
             f"The charges in {gap} sum to {net:+d}, even after a second search. "
@@ -47,27 +56,44 @@ def _number_in(text: str) -> list[float]:
     return [float(number) for number in _NUMBER.findall(text)]
 
 
-def record_warnings(
-    points: list[Point], manifolds: list[Manifold], certificate: Certificate | None, zone: Zone
-) -> list[str]:
-    records: list[Point | Manifold] = [*points, *manifolds]
-    # Cautions that differ only in their number are given once, with the largest.
+def caution_warnings(records: Sequence[Point | Manifold | Junction]) -> list[str]:
+    """The cautions. Those that differ only in a number are given once, with the largest."""
     doubts: dict[tuple[str, str], list[str]] = {}
     for record in records:
-        if record.caution:
-            doubts.setdefault((record.label, _NUMBER.sub("", record.caution)), []).append(
-                record.caution
-            )
-    warnings = [
+        if record.caution and UNRESOLVED not in record.caution:
+            key = record.label, _NUMBER.sub("", record.caution)
+            doubts.setdefault(key, []).append(record.caution)
+    return [
         f"Not firm: {len(texts)} × {label}: {max(texts, key=_number_in)}."
         for (label, _), texts in doubts.items()
     ]
-    for axis in zone.axes if zone.dimension == 3 else ():
-        if any(
+
+
+def unresolved_warning(records: Sequence[Point | Manifold], noise: float, unit: str) -> list[str]:
+    """One sentence for all that a fit's noise decides."""
+    doubtful = [record for record in records if UNRESOLVED in (record.caution or "")]
+    if not doubtful:
+        return []
+    gaps = sorted({record.occupied for record in doubtful})
+    return [
+        f"The gap{'s' * (len(gaps) > 1)} with occupied = {', '.join(map(str, gaps))} "
+        f"{'are' if len(gaps) > 1 else 'is'} not resolved: the fit breaks its symmetry by about "
+        f"{f'{noise:.1g} {unit}'.strip()}, and cannot resolve the rows marked (?), "
+        "or their charges, so run again with --symmetrize, or on model.symmetrized()."
+    ]
+
+
+def zone_warnings(manifolds: list[Manifold], zone: Zone, table: HoppingTable) -> list[str]:
+    """Hints about the model as a whole."""
+    warnings = []
+    for axis in zone.axes if zone.dimension == 3 and manifolds else ():
+        along = any(
             line.closed and np.delete(np.ptp(line.k, axis=0), axis).max() < STRAIGHT
             for line in manifolds
             if line.dimension == 1 and np.ptp(line.k[:, axis]) > 0.5
-        ):
+        )
+        metric = hopping_metric(table.hoppings).diagonal() if along else None
+        if metric is not None and metric[axis] < WEAK**2 * np.sort(metric[list(zone.axes)])[1]:
             warnings.append(
                 f"Lines run straight along k{axis + 1}, as in a layer with weak coupling to its "
                 f"copies. For the 2D answer use --plane k{axis + 1}=0, or slice(k{axis + 1}=0)."
@@ -77,10 +103,15 @@ def record_warnings(
             "No lattice is known, so k_cartesian and the velocities are undefined, the zone is "
             "drawn as a cube, and charges assume a right-handed cell. Give lattice= or --lattice."
         )
-    if certificate and not certificate.complete:
-        places = "; ".join(str(np.round(k, 3).tolist()) for k in spread(certificate.unproven_k, 4))
-        warnings.append(
-            f"The proof ran out of budget with {certificate.unresolved:.2g} of the zone unproven, "
-            f"for example at k = {places}."
-        )
     return warnings
+
+
+def noise_hint(points: list[Point], width: float) -> list[str]:
+    """For a model taken as exact: gaps of the size that the rounding of a fit leaves."""
+    gaps = [p.gap for p in points if p.kind == "avoided" and NOISY[0] < p.gap / width < NOISY[1]]
+    if not gaps:
+        return []
+    return [
+        f"Gaps as small as {min(gaps):.1g} may be noise. If this model is a Wannier fit, "
+        f"a gap_tol of {2 * max(gaps):.1g} or more would count them as closed."
+    ]

@@ -1,286 +1,140 @@
-"""Cuts curves into branches at their singular points, and names what happens at each."""
+"""The record of an event: the touching there, its normal form, and the change of Chern number."""
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.classification.describe import describe_touchings, principal_axes
-from diracfinder.features.findings import Features
-from diracfinder.features.seeds import probe
-from diracfinder.features.snapping import SYMMETRIC
+from diracfinder.arrays import Array, length
+from diracfinder.bloch.bands import eigenvalues
+from diracfinder.classification.describe import describe_touchings
+from diracfinder.classification.enclosure import enclose
+from diracfinder.classification.flux import berry_charge
+from diracfinder.classification.records import Point
+from diracfinder.classification.velocities import half_spread, principal_axes
+from diracfinder.features.findings import Features, Touching
+from diracfinder.features.snapping import snapped
+from diracfinder.features.touchings import as_point
 from diracfinder.iteration.newton import newton
+from diracfinder.iteration.singular import stiff_count
 from diracfinder.iteration.target import expand
-from diracfinder.tracking import curves
-from diracfinder.tracking.curves import Curve, CurveFollower
-from diracfinder.tracking.records import Branch, Event
+from diracfinder.symmetry.group import Group
+from diracfinder.tracking.meetings import Meeting
+from diracfinder.tracking.one_gap import GapTracker
+from diracfinder.tracking.records import Event
 from diracfinder.workers.runner import Resources, Runner
 
-# Singular points of different curves are one event within this distance in (x, u). Each is known
-# far better, and two folds any nearer would bound a loop that gap_tol cannot resolve.
-SAME_EVENT = 2e-5
 # An event's position is good to this, or better.
 EVENT_ERROR = 1e-9
-# The family jumps if H changes over a step this short by more than JUMP times the usual.
-JUMP_STEP, JUMP = 1e-7, 1e2
 # The bands are kept this far in u before and after an event, on this many points of a line.
 CUT_STEP, CUT_SAMPLES, LEAST_CUT = 0.04, 41, 0.05
-
-_LINE = "turns into a nodal line"
-
-
-@dataclass
-class _Piece:
-    """A stretch of a curve between singular points, with u ascending."""
-
-    follower: CurveFollower
-    curve: Curve
-    reasons: list[str]
-    charge: int | None = None
+# The error of a value is this multiple of the solver's own estimate.
+ERROR_MARGIN = 3.0
 
 
-@dataclass
-class _Meeting:
-    """Ends of pieces that coincide. An end is (piece, 0 or -1)."""
-
-    x: Array
-    energy: float
-    follower: CurveFollower
-    ends: list[tuple[_Piece, int]] = field(default_factory=list)
-    kind: str | None = None
-
-
-def branches_and_events(
-    followed: list[tuple[CurveFollower, Curve]],
-) -> tuple[list[Branch], list[Event]]:
-    """The records of one gap. An event's `branches` index this list."""
-    pieces: list[_Piece] = []
-    meetings: list[_Meeting] = []
-    passing: list[tuple[_Piece, _Piece]] = []  # the two sides of each crossing
-
-    def meeting_at(follower: CurveFollower, curve: Curve, node: int) -> _Meeting:
-        for meeting in meetings:
-            offset = meeting.x - curve.x[node]
-            if length(np.r_[nearest_image(offset[:-1]), offset[-1]]) <= SAME_EVENT:
-                return meeting
-        meetings.append(_Meeting(curve.x[node], float(curve.energy[node]), follower))
-        return meetings[-1]
-
-    for follower, curve in followed:
-        if len(curve.x) == 1:
-            meeting_at(follower, curve, 0)
-            continue
-        own = _pieces(follower, curve)
-        pieces += own
-        for piece in own:
-            for end in (0, -1):
-                if not piece.reasons[end]:
-                    meeting_at(follower, piece.curve, end).ends.append((piece, end))
-        for one, other in zip(own, own[1:] + own[:1], strict=True):
-            lower, upper = sorted((one, other), key=lambda piece: piece.curve.x[0, -1])
-            offset = lower.curve.x[-1] - upper.curve.x[0]
-            if lower.curve.marks[-1] == curves.CROSSING and length(nearest_image(offset)) < 1e-12:
-                passing.append((lower, upper))
-    for meeting in meetings:
-        _name(meeting)
-
-    chains = {id(piece): [piece] for piece in pieces}
-    for lower, upper in sorted(passing, key=lambda pair: pair[0].curve.x[-1, -1]):
-        if (
-            lower.charge == upper.charge
-            and lower.reasons[-1] != _LINE
-            and chains[id(lower)] is not chains[id(upper)]
-        ):
-            chains[id(lower)].append(upper)
-            chains[id(upper)] = chains[id(lower)]
-    distinct = list({id(chain): chain for chain in chains.values()}.values())
-    made = sorted(((_branch(chain), chain) for chain in distinct), key=lambda pair: _order(pair[0]))
-    index = {id(piece): number for number, (_, chain) in enumerate(made) for piece in chain}
-    events = [_event(meeting, index) for meeting in meetings if meeting.kind]
-    return [branch for branch, _ in made], events
+def touching_at(tracker: GapTracker, x: Array, others: Array | None = None) -> Point | None:
+    """The record of the isolated touching at (x, u), with other touchings at that u if known."""
+    zone = tracker.bands.family.zone_at(x[-1])
+    with tracker.bands.fixed(x[-1]) as bands:
+        features = Features(Runner(bands, Resources(), None), tracker.gap, Group.trivial(zone))
+        with features.guarded("naming"):
+            features.points.append(as_point(features, x[:-1]))
+            return describe_touchings(features, zone, others)[0]
+    return None
 
 
-def _order(branch: Branch) -> tuple[float, ...]:
-    return float(f"{branch.values[0]:.9g}"), *np.round(branch.k[len(branch.k) // 2], 3)
-
-
-def _pieces(follower: CurveFollower, curve: Curve) -> list[_Piece]:
-    x, marked = curve.x, np.flatnonzero(curve.marks)
-    if curve.ends[0] == curves.CLOSED and len(marked):
-        # Start the loop at a singular point, so that no branch is cut in two.
-        order = np.r_[marked[0] : len(x) - 1, : marked[0] + 1]
-        x = x[order] + np.outer(
-            np.arange(len(order)) >= len(x) - 1 - marked[0], np.rint(x[-1] - x[0])
-        )
-        curve = Curve(x, curve.energy[order], curve.slope[order], curve.marks[order], curve.ends)
-    cuts = np.union1d(np.flatnonzero(curve.marks), [0, len(x) - 1])
-    pieces = []
-    for first, last in zip(cuts[:-1], cuts[1:], strict=True):
-        order = np.arange(first, last + 1)[:: 1 if x[last, -1] > x[first, -1] else -1]
-        reasons = [
-            _outer_reason(curve.ends[int(node > 0)], end) if node in (0, len(x) - 1) else ""
-            for node, end in ((order[0], "start"), (order[-1], "end"))
-        ]
-        # A node that was moved on to the edge of the range may have passed its neighbour.
-        u = x[order, -1]
-        order = order[np.r_[True, (u[1:-1] > u[0]) & (u[1:-1] < u[-1]), True]]
-        part = Curve(
-            x[order], curve.energy[order], curve.slope[order], curve.marks[order], curve.ends
-        )
-        if u[-1] - u[0] > curves.RANGE_SLACK or not any(reasons):
-            pieces.append(_Piece(follower, part, reasons, _charge(follower, part)))
-    return pieces
-
-
-def _outer_reason(ending: int, end: str) -> str:
-    """Empty where the reason depends on what else ends there."""
-    reasons = {
-        curves.AT_RANGE: f"{end} of range",
-        curves.ON_LINE: _LINE,
-        curves.OUT_OF_WINDOW: "leaves the energy window",
-    }
-    return reasons.get(ending, "")
-
-
-def _charge(follower: CurveFollower, part: Curve) -> int | None:
-    """The charge where the piece is farthest from singular."""
-    if follower.family.zone.dimension < 3:
-        return None
-    middle = len(part.x) // 2
-    *x, u = part.x[part.slope.argmax() if np.isfinite(part.slope[middle]) else middle]
-    with follower.family.fixed(u) as bands:
-        features = Features(
-            Runner(bands, Resources(), None), follower.gap._replace(window=(-np.inf, np.inf))
-        )
-        probe(features, np.array([x]), curves.SAME_CURVE)
-        points = describe_touchings(features, follower.family.zone_at(u))
-    return points[0].charge if points else None
-
-
-def _name(meeting: _Meeting) -> None:
-    """Set the meeting's kind, if it is an event, and the reason of each end in it."""
-    family, u = meeting.follower.family, float(meeting.x[-1])
-    starts = [end == 0 for _, end in meeting.ends]
-    marks = [piece.curve.marks[end] for piece, end in meeting.ends]
-    near = max(u - JUMP_STEP, 0.0), min(u + JUMP_STEP, 1.0)
-    usual = max(family.change(0.0, 1.0), meeting.follower.gap.scales.width) * 2 * JUMP_STEP
-    if marks and not any(marks) and family.change(*near) > JUMP * usual:
-        reason = "the model jumps"
-    elif marks != [curves.FOLD] * 2 and meeting.follower.is_on_manifold(meeting.x):
-        reason = _LINE
-    elif not marks:
-        reason = meeting.kind = "touching"
-    elif marks == [curves.CROSSING] * 2:
-        reason = "passes through a degenerate point"
-    elif marks == [curves.PLAIN]:
-        reason = "could not be followed further"
-    else:
-        one_sided = "creation" if all(starts) else "annihilation"
-        reason = meeting.kind = "collision" if len(set(starts)) > 1 else one_sided
-    for piece, end in meeting.ends:
-        piece.reasons[end] = reason
-
-
-def _branch(chain: list[_Piece]) -> Branch:
-    follower = chain[0].follower
-    x, energy = chain[0].curve.x, chain[0].curve.energy
-    for piece in chain[1:]:
-        x = np.vstack([x, piece.curve.x[1:] + np.rint(x[-1] - piece.curve.x[0])])
-        energy = np.r_[energy, piece.curve.energy[1:]]
-    family = follower.family
-    k, middle = family.zone.to_k(x[:, :-1]), len(x) // 2
-    return Branch(
-        family.value(x[:, -1]),
-        k + family.zone_at(x[middle, -1]).folding(k[middle, None]),
-        energy,
-        chain[0].charge,
-        family.first + follower.cluster.split,
-        follower.cluster.size,
-        chain[0].reasons[0],
-        chain[-1].reasons[-1],
-    )
-
-
-def _event(meeting: _Meeting, index: dict[int, int]) -> Event:
-    follower, family = meeting.follower, meeting.follower.family
-    x, u = meeting.x[:-1], min(max(float(meeting.x[-1]), 0.0), 1.0)
-    zone, cluster = family.zone_at(u), follower.cluster
-    with family.fixed(u) as bands:
-        _, _, (jacobian,), (curvature,) = expand(bands, x[None], cluster)
+def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -> Event:
+    """The record. `others` are the places, in x, of the gap's other touchings at that value."""
+    tracker, stop = meeting.tracker, meeting.stop
+    bands, family, cluster = tracker.bands, tracker.bands.family, stop.cluster
+    x = snapped(stop.x[:-1], EVENT_ERROR)  # so that one on a face falls on neither side of it
+    u = float(np.clip(stop.x[-1], 0, 1))
+    zone, place = family.zone_at(u), np.r_[x, u]
+    _, _, jacobian, curvature = expand(bands, place[None], cluster)
+    stiff = int(stiff_count(jacobian, curvature, tracker.gap.scales.gap_tol, len(x))[0])
+    jacobian, curvature = jacobian[0, :, :-1], curvature[0, :, :-1, :-1]
     axes = principal_axes(cluster, cluster.blocks(jacobian.T), zone)
-    soft = axes[-1] * np.sign(
-        (axes[-1] @ zone.cartesian_basis) @ np.pi ** -np.arange(zone.reciprocal.shape[1])
-    )
+    generic = np.pi ** -np.arange(zone.reciprocal.shape[1])
+    soft = axes[-1] * np.sign((axes[-1] @ zone.cartesian_basis) @ generic)
     form: dict[str, Any] = {"direction": None, "mass": None, "velocities": None}
-    across = jacobian @ axes[:-1].T
-    is_pair = [piece.curve.marks[end] for piece, end in meeting.ends] == [curves.FOLD] * 2
-    if is_pair and zone.lattice is not None and (length(across.T) > follower.floor).all():
-        bending = curvature @ soft @ soft
+    if meeting.is_merging and zone.lattice is not None and stiff == len(x) - 1:
+        across, bending = jacobian @ axes[:-1].T, curvature @ soft @ soft
         # The part of it along the stiff directions only bends the path of the two points.
         bending = bending - across @ ((bending @ across) / (across**2).sum(axis=0))
-        mass = 2 / max(float(length(bending)), np.finfo(float).tiny)
+        rates = half_spread(eigenvalues(cluster.blocks(np.vstack([across.T, bending]))))
         form = {
             "direction": soft @ zone.cartesian_basis,
-            "mass": mass,
-            "velocities": length(across.T) / 2,
+            "mass": 1 / max(float(rates[-1]), np.finfo(float).tiny),
+            "velocities": np.sort(rates[:-1])[::-1],
         }
-    k = zone.fold(zone.to_k(_snapped(x))[None])[0]
-    cuts: dict[str, Any] = _cuts(meeting, soft, u)
+    point = None if meeting.kind == "reconnection" else touching_at(tracker, place, others)
+    (k,) = zone.fold(zone.to_k(x)[None])
+    error, value = (
+        ERROR_MARGIN * stop.error * float(family.high[0] - family.low[0]),
+        family.value(u),
+    )
     return Event(
         str(meeting.kind),
-        float(family.value(u)),
+        float(value) * (abs(value) > error),
         k,
         None if zone.lattice is None else k @ zone.reciprocal,
-        meeting.energy,
-        family.first + cluster.split,
-        tuple(sorted({index[id(piece)] for piece, _ in meeting.ends})),
+        float(cluster.energy(stop.energies)) + bands.offset,
+        bands.first + cluster.split,
+        branches,
         **form,
-        **cuts,
+        **_cuts(meeting, soft, u),
+        label=point.label if point else "line crossing" if meeting.dimension else None,
+        dimension=meeting.dimension,
+        winding=point.winding if point else None,
+        value_error=error,
     )
 
 
-def _snapped(x: Array) -> Array:
-    """An event on a face of the zone must not fall on either side of it by its own error."""
-    rounded = np.rint(x * SYMMETRIC) / SYMMETRIC
-    return np.where(np.abs(rounded - x) < EVENT_ERROR, rounded, x)
+def with_chern_change(event: Event, meeting: Meeting, clearance: float) -> Event:
+    """For a lone touching in 2D: the Berry flux out of a surface round it in (x, u)."""
+    tracker, stop = meeting.tracker, meeting.stop
+    bands, gap = tracker.bands, tracker.gap
+    (jacobian,), (curvature,) = expand(bands, stop.x[None], stop.cluster)[2:]
+    linear = bool(stiff_count(jacobian[None], curvature[None], gap.scales.gap_tol, 3)[0] == 3)
+    blocks = stop.cluster.blocks(jacobian.T)
+    point = Touching(
+        stop.x, stop.energies, stop.cluster, blocks, stop.x[None], 0, linear, True, stop.x
+    )
+    flux = berry_charge(bands, point, enclose(bands, point, gap, clearance), gap.scales.gap_tol)
+    handedness = bands.family.zone_at(stop.x[-1]).handedness
+    return replace(event, chern_change=None if flux is None else flux * handedness)
 
 
-def _cuts(meeting: _Meeting, direction: Array, u: float) -> dict[str, Array]:
+def _cuts(meeting: Meeting, direction: Array, u: float) -> dict[str, Any]:
     """The bands along the valley floor through the event. `direction` is a unit Cartesian step."""
-    follower, family, x = meeting.follower, meeting.follower.family, meeting.x[:-1]
-    step = min([CUT_STEP, *(np.ptp(piece.curve.x[:, -1]) / 2 for piece, _ in meeting.ends)])
+    tracker, x, cluster = meeting.tracker, meeting.stop.x[:-1], meeting.stop.cluster
+    family, scales = tracker.bands.family, tracker.gap.scales
+    step = min([CUT_STEP, *(np.ptp(piece.x[:, -1]) / 2 for piece, _ in meeting.ends)])
     places = np.clip([u - step, u, u + step], 0, 1)
     dual = family.zone_at(u).cartesian_basis
     dual = dual @ (direction @ dual)
-    nodes = [0.0]
-    for piece, end in meeting.ends:
-        path = piece.curve.x - piece.curve.x[end]
-        guess = np.array(
-            [np.interp(places[2 if end == 0 else 0] - u, path[:, -1], p) for p in path.T]
-        )
-        if node := follower.correct(meeting.x + guess, follower.along_u, step):
-            nodes.append(float((node.x[:-1] - x) @ dual))
-    extent = 2 * max(map(abs, nodes)) or LEAST_CUT / float(length(direction))
-    offsets = np.sort(np.r_[np.linspace(-extent, extent, CUT_SAMPLES), nodes[1:]])
+    nodes = np.zeros(0)
+    if meeting.ends:  # the cuts pass exactly through the points that meet
+        paths = [
+            (piece.x - piece.x[-side], places[2 - 2 * side] - u) for piece, side in meeting.ends
+        ]
+        guesses = meeting.stop.x + [
+            [np.interp(to, path[:, -1], p) for p in path.T] for path, to in paths
+        ]
+        along_u = np.tile(np.eye(len(x) + 1)[-1], (len(guesses), 1))
+        runs = newton(tracker.bands, guesses, tracker.gap.cluster, scales, step, normals=along_u)
+        nodes = (runs.x[:, :-1] - x)[
+            tracker.gap.cluster.gap(runs.energies) <= scales.gap_tol
+        ] @ dual
+    extent = 2 * np.abs(nodes).max(initial=0) or LEAST_CUT / float(length(direction))
+    offsets = np.sort(np.r_[np.linspace(-extent, extent, CUT_SAMPLES), nodes])
     normals = np.tile(dual / length(dual), (len(offsets), 1))
+    starts, max_step = x + np.outer(offsets, direction), extent * float(length(direction)) / 4
     energies = []
     for place in places:
-        with family.fixed(place) as bands:
-            starts, max_step = (
-                x + np.outer(offsets, direction),
-                extent * float(length(direction)) / 4,
-            )
-            runs = newton(
-                bands,
-                starts,
-                follower.cluster,
-                follower.gap.scales,
-                max_step,
-                normals=normals,
-                polish=False,
-            )
-        energies.append(runs.energies[:, follower.cluster.rows] + bands.offset)
+        with tracker.bands.fixed(place) as bands:
+            runs = newton(bands, starts, cluster, scales, max_step, normals=normals, polish=False)
+        energies.append(runs.energies[:, cluster.rows] + bands.offset)
     return {
         "cut_values": family.value(places),
         "cut_offsets": offsets,

@@ -14,7 +14,7 @@ class Event(Record):
     and p across it (ħ = 1). Those three fields are None for other events, or with no lattice.
     """
 
-    kind: str  # "creation", "annihilation", "collision" or "touching"
+    kind: str  # "creation", "annihilation", "collision" or "touching"; "reconnection" of lines
     value: float
     k: Array  # (d,) reduced, in the first zone
     k_cartesian: Array | None
@@ -28,6 +28,13 @@ class Event(Record):
     cut_values: Array = field(repr=False)  # (3,) of the parameter
     cut_offsets: Array = field(repr=False)  # (samples,) Cartesian distance from k
     cut_energies: Array = field(repr=False)  # (3, samples, bands)
+    label: str | None = None  # the name of the touching at the event
+    dimension: int | None = None  # 0 for points, 1 for lines
+    chern_change: int | None = None  # in 2D, between insulators: its share, as the parameter grows
+    winding: int | None = None  # in 2D: 0 where opposite windings merge, 2 where equal ones do
+    orbit: int | None = None
+    location: str | None = None
+    value_error: float | None = field(default=None, repr=False)  # an estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +49,19 @@ class Branch(Record):
     multiplicity: int
     start_reason: str  # "start of range", an event's kind, or why it could not be followed
     end_reason: str
+    velocities: Array | None = field(default=None, repr=False)  # (samples, d), descending
+    tilt: Array | None = field(default=None, repr=False)  # (samples,); not finite off a cone
+    orbit: int | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Transition(Record):
+    """A value of the parameter at which a cone changes between type I and type II."""
+
+    value: float
+    k: Array  # (d,) reduced, in the first zone
+    branch: int
+    becomes: str  # "I" or "II", as the parameter grows
 
 
 @dataclass(frozen=True, eq=False, repr=False)

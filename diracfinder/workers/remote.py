@@ -73,7 +73,7 @@ _single_threaded = _SingleThreadedBlas()
 
 def one_blas_thread(bands: Bands) -> AbstractContextManager[None]:
     """BLAS threads would fight the workers for cores, and change the last digits of results."""
-    return _single_threaded(type(bands) is not Bands)
+    return _single_threaded(not bands.has_all)
 
 
 def serve(token: str, bands: Bands | None, task: Task, call: Sequence[Any], attempt: str) -> Any:

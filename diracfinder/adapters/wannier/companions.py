@@ -3,13 +3,14 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from diracfinder.adapters.fortran import read_list
 from diracfinder.adapters.text import Lines, read_text
 from diracfinder.adapters.wannier.hamiltonian import read_hamiltonian
-from diracfinder.adapters.wannier.settings import Settings, optional
+from diracfinder.adapters.wannier.settings import Atoms, Settings, optional
 from diracfinder.adapters.wannier.win import read_win
 from diracfinder.adapters.wannier.wsvec import apply_wsvec
 from diracfinder.adapters.wannier.wt_in import named_hamiltonian, read_wt_in
@@ -92,7 +93,27 @@ def from_hamiltonian_file(text: str, path: Path, asked: Settings | None = None) 
         occupied=asked.occupied if asked else None,
         path=k_path,
         notes=(f"Files used: {'; '.join(used)}.", *unused),
+        **_crystal(settings, hoppings.size),
     )
+
+
+def _crystal(settings: list[Settings], size: int) -> dict[str, Any]:
+    """The atoms, from the first file whose projections account for the orbitals if any does."""
+
+    def fits(atoms: Atoms) -> bool:
+        counts = atoms.orbitals or [-1]
+        return min(counts) >= 0 and size in (sum(counts), 2 * sum(counts))
+
+    listed = [source.atoms for source in settings if source.atoms and source.atoms.names]
+    if not listed:
+        return {}
+    atoms = max(listed, key=fits)
+    owners = np.repeat(np.arange(len(atoms.names)), atoms.orbitals or 0) if fits(atoms) else None
+    return {
+        "atoms": atoms.positions,
+        "species": np.unique(atoms.names, return_inverse=True)[1],
+        "projections": np.array(atoms.order) if atoms.order and fits(atoms) else owners,
+    }
 
 
 def from_wt_in(text: str, path: Path) -> HoppingTable:

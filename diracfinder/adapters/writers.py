@@ -1,0 +1,130 @@
+"""Writes a table of hoppings for other codes, with every digit."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from diracfinder.arrays import Array
+from diracfinder.core.files import check_destination, write_file
+from diracfinder.core.limits import MAX_HOPPINGS, check_limit
+from diracfinder.core.table import Hoppings, HoppingTable, cell_keys
+from diracfinder.errors import InputError
+
+# A lattice vector that the model lacks is this many times its longest one.
+VACUUM = 10.0
+# The first line of a .win that was written here, and may therefore be replaced.
+_OURS = "! written by diracfinder"
+
+
+def write_model(table: HoppingTable, path: str | os.PathLike[str]) -> None:
+    """Write `*.toml`, or `*_hr.dat` with its cell in the `*.win` beside it."""
+    for file, text in model_files(table, path).items():
+        write_file(file, text.encode())
+
+
+def model_files(table: HoppingTable, path: str | os.PathLike[str]) -> dict[Path, str]:
+    """The text of each file to write, once it is known that all of them can be."""
+    file = Path(os.path.expanduser(path))  # noqa: PTH111 - Path's version can raise
+    if file.suffix.lower() == ".toml":
+        files = {file: _toml(table)}
+    elif named := re.fullmatch(r"(?i)(.+)_hr\.dat", file.name):
+        files = {file: _hr_dat(table)} | _companions(table, file, named[1])
+    else:
+        raise InputError(f"Cannot write {path}: its name must end in _hr.dat or .toml.")
+    for destination in files:
+        check_destination(destination)
+    return files
+
+
+def _companions(table: HoppingTable, file: Path, seed: str) -> dict[Path, str]:
+    """The cell and the centres. Files of another origin are neither replaced nor left to clash."""
+    win, centres = file.with_name(f"{seed}.win"), file.with_name(f"{seed}_centres.xyz")
+    for other in win, centres, file.with_name(f"{seed}_wsvec.dat"):
+        if other.is_file() and _OURS.encode() not in other.read_bytes()[:200]:
+            raise InputError(
+                f"Cannot write {file}: {other.name} belongs to that name. Choose another."
+            )
+    if table.lattice is None:
+        return {win: f"{_OURS}\nnum_wann = {table.hoppings.size}\n"} if win.exists() else {}
+    cell = _cell_in_space(table.lattice)
+    lines = [_OURS, f"num_wann = {table.hoppings.size}"]
+    lines += [] if table.fermi_level is None else [f"fermi_energy = {table.fermi_level!r}"]
+    lines += ["begin unit_cell_cart", "ang", *map(_row, cell), "end unit_cell_cart"]
+    if table.atoms is not None and table.species is not None:
+        atoms = [f"X{kind} {_row(r)}" for kind, r in zip(table.species, table.atoms, strict=True)]
+        lines += ["begin atoms_frac", *atoms, "end atoms_frac"]
+    if table.path:
+        segments = [f"{a} {_row(start)} {b} {_row(end)}" for a, start, b, end in table.path]
+        lines += ["begin kpoint_path", *segments, "end kpoint_path"]
+    files = {win: "\n".join([*lines, ""])}
+    if table.orbitals is not None:
+        rows = [f"X {_row(r)}" for r in table.orbitals @ cell[: table.orbitals.shape[1]]]
+        files[centres] = "\n".join([str(len(rows)), _OURS, *rows, ""])
+    return files
+
+
+def _cell_in_space(lattice: Array) -> Array:
+    """(3, 3): the lattice, completed by long vectors at right angles to it."""
+    if lattice.shape[1] > 3:
+        raise InputError("An hr.dat holds at most three dimensions; write a .toml file.")
+    cell = np.pad(lattice, ((0, 0), (0, 3 - lattice.shape[1])))
+    normals = np.linalg.svd(cell)[2][len(cell) :]
+    normals *= np.sign(normals[np.arange(len(normals)), np.abs(normals).argmax(axis=1)])[:, None]
+    return np.vstack([cell, VACUUM * np.linalg.norm(lattice, axis=1).max() * normals + 0.0])
+
+
+def _row(numbers: Array | tuple[float, ...]) -> str:
+    return " ".join(map(repr, np.asarray(numbers, float).tolist()))
+
+
+def _hr_dat(table: HoppingTable) -> str:
+    hoppings, size = table.hoppings, table.hoppings.size
+    if hoppings.cells.shape[1] > 3:
+        raise InputError("An hr.dat holds at most three dimensions; write a .toml file.")
+    check_limit(len(hoppings.cells) * size**2, MAX_HOPPINGS, "the number of rows", table.name)
+    cells = np.pad(hoppings.cells, ((0, 0), (0, 3 - hoppings.cells.shape[1])))
+    lines = ["written by diracfinder", f"{size:12}", f"{len(cells):12}"]
+    lines += ["    1" * min(15, len(cells) - first) for first in range(0, len(cells), 15)]
+    pairs = [f" {i + 1:4} {j + 1:4}" for j in range(size) for i in range(size)]
+    for cell, block in zip(cells.tolist(), hoppings.blocks(), strict=True):
+        start = "".join(f" {entry:4}" for entry in cell)
+        values = zip(pairs, block.T.ravel().tolist(), strict=True)
+        lines += [f"{start}{pair} {t.real:24.16e} {t.imag:24.16e}" for pair, t in values]
+    return "\n".join([*lines, ""])
+
+
+def _toml(table: HoppingTable) -> str:
+    texts = {"name": table.name, "energy_unit": table.energy_unit, "length_unit": table.length_unit}
+    lines = [f"{key} = {_string(text)}" for key, text in texts.items() if text]
+    lines += ["fitted = true"] * table.fitted
+    onsite, rows = _bonds(table.hoppings)
+    numbers = {"lattice": table.lattice, "orbitals": table.orbitals, "onsite": onsite}
+    for key, value in (numbers | {"fermi_level": table.fermi_level}).items():
+        lines += [] if value is None else [f"{key} = {np.asarray(value).tolist()!r}"]
+    return "\n".join([*lines, "hoppings = [", *rows, "]", ""])
+
+
+def _string(text: str) -> str:
+    plain = text.encode(errors="backslashreplace").decode()
+    return json.dumps(plain, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _bonds(hoppings: Hoppings) -> tuple[Array, list[str]]:
+    """The on-site terms, and a row for each bond in one direction."""
+    cell, row, column, amplitude = hoppings.summed()
+    key = cell_keys(hoppings.cells)[cell]
+    on_site = (key == 0) & (row == column)
+    once = ((key > 0) | ((key == 0) & (row < column))) & (amplitude != 0)
+    cells = hoppings.cells.tolist()
+    rows = [
+        f'    ["{t.real!r}{t.imag:+}i", {i}, {j}, {cells[n]}],'
+        if t.imag
+        else f"    [{t.real!r}, {i}, {j}, {cells[n]}],"
+        for t, i, j, n in zip(
+            *(a[once].tolist() for a in (amplitude, row, column, cell)), strict=True
+        )
+    ]
+    return np.bincount(row[on_site], amplitude[on_site].real, hoppings.size) + 0.0, rows

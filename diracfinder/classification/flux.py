@@ -1,0 +1,59 @@
+"""The charge of a touching: the Berry flux of the occupied bands through a surface round it.
+
+The surface is a mesh of triangles. Each edge carries det⟨u|u'⟩ of the occupied states at its ends,
+and the flux is the sum of the phases of their products round each triangle. That is exact once no
+triangle holds much phase, so edges across which the states turn are halved until none does.
+"""
+
+import numpy as np
+
+from diracfinder.arrays import Array, dagger, lattice_points, length
+from diracfinder.classification.enclosure import Enclosure
+from diracfinder.features.findings import Touching
+from diracfinder.iteration.target import BandFamily
+
+# An edge is short enough if the states at its ends overlap this well. Three such edges enclose
+# far less than the phase π at which a multiple of 2π could hide.
+GOOD_OVERLAP = 0.9
+# Each round halves the edges that need it, so the mesh resolves features down to 1e-6 rad.
+ROUNDS, MAX_NODES = 40, 30_000
+# If the gap closes on the surface, the next one tried is this many times larger.
+GROWTH = 4.0
+# Turns the first mesh off every symmetry element, on which lower gaps may be closed.
+_TURN = np.linalg.qr([[0.8, 0.31, 0.17], [-0.23, 0.9, 0.41], [0.11, -0.37, 0.7]])[0]
+
+
+def berry_charge(
+    bands: BandFamily, point: Touching, enclosure: Enclosure, gap_tol: float
+) -> int | None:
+    """The flux, +1 for H = x·σ; None if no surface with an open gap gave a smooth mesh."""
+    for scale in GROWTH ** np.arange(1 + int(np.log(enclosure.room) / np.log(GROWTH))):
+        surface = enclosure._replace(axes=scale * enclosure.axes)
+        if (flux := _flux(bands, point, surface, gap_tol)) is not None:
+            return flux
+    return None
+
+
+def _flux(bands: BandFamily, point: Touching, surface: Enclosure, gap_tol: float) -> int | None:
+    from scipy.spatial import ConvexHull
+
+    # All the occupied bands need only this gap to be open. A window has just those that meet.
+    rows = slice(point.cluster.start if bands.first else 0, point.cluster.split)
+    fresh = lattice_points((-1.0, -0.42, 0.0, 0.42, 1.0), 3)
+    fresh = fresh[np.abs(fresh).max(axis=1) == 1] @ _TURN
+    nodes, states = np.zeros((0, 3)), list[Array]()
+    for _ in range(ROUNDS):
+        fresh = fresh / length(fresh)[:, None]
+        energies, vectors, _ = bands.sample(point.x + surface.offsets(fresh), rows)
+        if point.cluster.gap(energies).min() <= gap_tol or len(nodes) > MAX_NODES:
+            return None
+        nodes, states = np.vstack([nodes, fresh]), [*states, vectors]
+        triangles = ConvexHull(nodes).simplices
+        corners, following = np.concatenate(states)[triangles], np.roll(triangles, -1, axis=1)
+        links = np.linalg.det(dagger(corners) @ np.roll(corners, -1, axis=1))
+        if not (long := np.abs(links) < GOOD_OVERLAP).any():
+            senses = np.sign(np.linalg.det(nodes[triangles]))
+            return round(-senses @ np.angle(links.prod(axis=1)) / (2 * np.pi))
+        edges = np.unique(np.sort([triangles[long], following[long]], axis=0), axis=1)
+        fresh = nodes[edges].sum(axis=0)
+    return None

@@ -1,0 +1,120 @@
+"""Measures how a closed gap extends from a touching: not at all, along a curve, or more widely.
+
+Round a point of order n, or across a line of that order, the gap grows as the nth power of the
+distance, however slowly. On a surface or in a region it does not grow. So the dimension is told by
+that growth, and not by how wide the set is at gap_tol.
+"""
+
+import numpy as np
+
+from diracfinder.arrays import Array, lattice_points, length
+from diracfinder.iteration.cone import singular_directions, valley_gaps
+from diracfinder.iteration.continuation import FREE, SMALLEST, Equations
+from diracfinder.iteration.newton import NULL_SLOPE
+from diracfinder.iteration.singular import SOFT
+from diracfinder.iteration.target import Cluster, Family
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST
+from diracfinder.planning.plan import Gap
+
+# Probes for a way out of a touching are spaced by this factor in distance.
+PROBE_RATIO = 6.0
+# A direction of J is stiff, and needs no probe, above this share of the largest slope.
+STIFF = 0.2
+# Doubling the distance from a line multiplies the gap by 4 or more; from noise, by 2 at most.
+GROWS = 2.8
+# The blur of a point fades out: this much farther along, the gap is below so many times gap_tol,
+# for any order up to 15. Where a line ends, another band has cut it off, and the gap leaps.
+BEYOND, FADES = 0.25, 30.0
+
+
+def way_out(family: Family, x: Array, cluster: Cluster, gap: Gap) -> tuple[Array | None, float]:
+    """The offset of the farthest probe at which the gap stayed closed, and that probe's step.
+
+    `cluster` holds the bands next to the gap.
+    """
+    (energies,), _, slopes = family.sample(x[None], cluster.rows)
+    (singular,), (right,) = singular_directions(cluster, slopes[..., cluster.rows])
+    tolerance = gap.scales.gap_tol
+    stiff = singular > max(STIFF * singular[0], gap.curvature * LINE_STEP)
+    crowded = cluster.isolation(energies) < singular[0] * LINE_STEP
+    soft = right if crowded else right[min(stiff.sum(), len(right) - 1) :]
+    directions = np.vstack([soft, -soft])
+    blur = max(SMALLEST, tolerance / max(singular[0], gap.scales.width * LINE_STEP, 1e-300))
+    count = max(1, int(np.log(LINE_STEP / blur) / np.log(PROBE_RATIO)) + 1)
+    distances = LINE_STEP / PROBE_RATIO ** np.arange(count)[::-1]
+    offsets = (distances[:, None, None] * directions).reshape(-1, len(x))
+    gaps, ends = valley_gaps(family, x, offsets, cluster, gap.scales)
+    gaps, ends = gaps.reshape(count, -1), ends.reshape(count, len(directions), -1) - x
+    # A probe counts only if the shorter ones in its direction stayed closed too.
+    reached = np.logical_and.accumulate(gaps <= tolerance).sum(axis=0)
+    if not reached.any():
+        return None, float(distances[0])
+    rung = reached.max() - 1
+    best = np.where(reached > rung, gaps[rung], np.inf).argmin()
+    return ends[rung, best], float(distances[rung])
+
+
+def all_round(dimension: int, sparse: bool = False) -> Array:
+    """Unit vectors to the faces, corners and, unless `sparse`, edges of a slightly turned cube."""
+    directions = lattice_points((0.0, -1.0, 1.0), dimension)[1:]
+    if sparse:
+        directions = directions[np.isin(np.abs(directions).sum(axis=1), (1, dimension))]
+    twist = 0.2 * np.sin(np.arange(dimension**2)).reshape(dimension, -1)
+    return directions @ np.linalg.qr(np.eye(dimension) + twist)[0] / length(directions)[:, None]
+
+
+def is_broad(equations: Equations, x: Array, direction: Array, step: float) -> bool:
+    """Whether the closed set, known along `direction` for `step`, also extends sideways from x."""
+    family, cluster, scales = equations.family, equations.cluster, equations.scales
+    (jacobian,) = cluster.jacobian(family.sample(x[None], cluster.rows).slopes)
+    stiff = np.linalg.svd(jacobian)[2][: equations.rank]
+    sideways = np.linalg.svd(np.vstack([stiff, direction]))[2][equations.rank + 1 :]
+    distances = np.array([step / 2, THICKEST, 2 * THICKEST])
+    offsets = (distances[:, None, None, None] * [sideways, -sideways]).reshape(-1, len(x))
+    floor = NULL_SLOPE * scales.width
+    if equations.rank:  # a surface curves away from a straight probe
+        gaps, ends = valley_gaps(
+            family, x, offsets, cluster, scales._replace(gap_tol=floor), equations.rank
+        )
+        # A probe that slid along the curve has only found the curve again, where it bends.
+        gaps[np.abs((ends - x) @ direction) > length(offsets) / 2] = np.inf
+    else:
+        gaps = cluster.gap(family.energies(x + offsets))
+    near, middle, far = gaps.reshape(3, 2, -1)
+    closed = (np.maximum(middle, far) <= scales.gap_tol) & (far <= GROWS * middle + floor)
+    wide = (np.maximum(middle, far) <= scales.gap_tol).all(axis=0) & closed.any(axis=0)
+    if equations.rank:
+        return bool(((near <= floor).all(axis=0) | wide).any())
+    # A flat band's edge is no power law; a point of very high order has a rim within THICKEST.
+    return bool(((np.maximum(near, middle) <= floor).any(axis=0) | wide).any())
+
+
+def is_blur(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
+    """Whether a walk with these ends only filled the blur of gap_tol round one point."""
+    family, cluster, scales = equations.family, equations.cluster, equations.scales
+    size, half = length(np.ptp(x, axis=0)), (x[-1] - x[0]) / 2
+    if size > 2 * THICKEST:
+        return False
+    if ends[0] == ends[1] != FREE and length(half) < size / 4:  # a loop must have an open inside
+        return bool(cluster.gap(family.energies(x.mean(axis=0)[None]))[0] <= scales.gap_tol)
+    if len(x) < 3 or not length(half):
+        return True
+    if FREE not in ends:
+        return False
+    offsets = (1 + BEYOND) * np.array([-half, half])[np.equal(ends, FREE)]
+    gaps, _ = valley_gaps(family, x[0] + half, offsets, cluster, scales)
+    return bool(gaps.min() <= FADES * scales.gap_tol)
+
+
+def thickness(equations: Equations, x: Array) -> float:
+    """How far from the axis x of a thick line its gap stays nearly closed."""
+    places = np.arange(1, 8, 2) * (len(x) - 1) // 8
+    sideways = np.linalg.svd((x[places + 1] - x[places])[:, None])[2][:, 1:]
+    reached = 0.0
+    for radius in THICKEST / np.array([12, 6, 4, 2, 1.4, 1]):
+        probes = x[places, None] + radius * np.concatenate([sideways, -sideways], 1)
+        gaps = equations.cluster.gap(equations.family.energies(probes.reshape(-1, x.shape[1])))
+        if (gaps <= SOFT * equations.scales.gap_tol).mean() <= 0.25:
+            break
+        reached = float(radius)
+    return reached

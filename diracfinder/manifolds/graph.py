@@ -1,0 +1,89 @@
+"""The parts of a network of curves: edges, and the junctions at which they end."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from diracfinder.arrays import Array, chunks, length
+from diracfinder.iteration.continuation import CLOSED, Equations
+from diracfinder.iteration.target import Cluster
+
+# Samples of a line are this far apart at most, in reduced k, before they are corrected.
+LINE_STEP = 0.009
+# A set that reaches farther than this from its axis or centre is no longer a line or a point.
+THICKEST = 0.03
+# Nodes between those of a coarse polyline, and pairs of places compared at once.
+_STRIDE, _PAIRS = 6, 200_000
+
+
+@dataclass(eq=False)
+class Vertex:
+    """A junction: curves cross there, or a further band joins one."""
+
+    x: Array
+    energies: Array
+    cluster: Cluster  # all the bands that meet
+    radius: float  # within which noise hides how the curves are joined
+    stiff: int  # directions in which those bands part linearly
+    error: Array  # (D,): of each coordinate
+
+
+@dataclass(eq=False)
+class Edge:
+    """A curve between junctions or ends. A closed one ends with an image of its first node."""
+
+    equations: Equations
+    x: Array  # (nodes, D), continuous across the zone boundary
+    energies: Array  # (nodes, bands)
+    slopes: Array  # (nodes, 2): the largest and the least stiff singular value of J
+    ends: tuple[int, int]  # indices of vertices, or the endings of continuation.py
+    thickness: float = 0.0  # of a thick curve: how far from its axis the gap is nearly closed
+
+    @property
+    def cluster(self) -> Cluster:
+        """The bands that meet all along it."""
+        return self.equations.cluster
+
+    @property
+    def is_thick(self) -> bool:
+        """Whether the gap opens more slowly than linearly across it."""
+        return self.equations.stiff is not None
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether it has no ends."""
+        return self.ends[0] == CLOSED
+
+    @property
+    def distances(self) -> Array:
+        """(nodes,): the length of the curve up to each."""
+        return arclength(self.x)
+
+    def inner(self, shares: list[float]) -> Array:
+        """The indices of the nodes at about these shares of its length."""
+        distances = self.distances
+        return np.abs(distances - distances[-1] * np.array(shares)[:, None]).argmin(axis=1)
+
+
+def arclength(x: Array) -> Array:
+    """(nodes,): the length of a polyline up to each of its nodes."""
+    return np.r_[0.0, np.cumsum(length(np.diff(x, axis=0)))]
+
+
+def passing_near(
+    polylines: list[Array], x: Array, distance: float, periodic: Array | bool
+) -> Array:
+    """(polylines, points) bool: true wherever one may come within `distance` of a point.
+
+    It compares every few nodes only, as a quick first test.
+    """
+    coarse = [np.vstack([nodes[::_STRIDE], nodes[-1:]]) for nodes in polylines]
+    starts, nodes = np.cumsum([0, *map(len, coarse)])[:-1], np.vstack(coarse)
+    near = []
+    for part in chunks(len(x), max(1, _PAIRS // len(nodes))):
+        offsets = x[part] - nodes[:, None]
+        offsets -= np.rint(offsets) * periodic
+        near.append(
+            np.logical_or.reduceat(length(offsets) <= distance + 0.6 * _STRIDE * LINE_STEP, starts)
+        )
+    return np.hstack(near)

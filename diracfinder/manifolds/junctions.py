@@ -1,0 +1,126 @@
+"""Solves for the junctions that the ends of curves run into.
+
+Where curves cross, J loses a stiff direction, and singular.py finds the place. Where a further band
+joins, the iteration on the wider cluster does. Noise of size s hides the curves' course within the
+radius r of the junction at which σ r + |Q| r² reaches about s.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from diracfinder.arrays import Array, length
+from diracfinder.iteration.continuation import APPROACH, End, Equations
+from diracfinder.iteration.singular import solve_singular, stiff_count, widen
+from diracfinder.iteration.target import Cluster
+from diracfinder.manifolds.graph import THICKEST, Vertex
+from diracfinder.symmetry.group import Group
+
+# A junction is sought once it is expected this near, and again whenever that falls by the factor.
+SOUGHT_WITHIN, SOUGHT_AGAIN = 0.015, 4.0
+# It may lie this many times farther than expected: a margin of order n vanishes n times later.
+FARTHER = 4.0
+# An end this near to a junction joins it, if it aims to miss it by less than this share.
+JOINED_WITHIN, AIM = 1e-3, 0.05
+# Junctions nearer than this are one; the flattest are located no better.
+LEAST_RADIUS = 1e-5
+# The noise's radius allows for this much noise, and for a curvature this share of the largest.
+NOISE_MARGIN, WEAKEST = 4.0, 0.1
+
+
+class Junctions:
+    """The junctions of one gap, each once, with their images under exact symmetry."""
+
+    def __init__(self, group: Group) -> None:
+        self.group = group
+        self.vertices: list[Vertex] = []
+        self.fresh: list[Vertex] = []  # one of each class, not yet probed for further curves
+        self._x, self._radii = np.zeros((0, 0)), np.zeros(0)
+
+    def at(self, equations: Equations, x: Array, margin: float = 0.0) -> Array:
+        """(points,): the index of the junction whose radius, plus `margin`, holds each; or -1."""
+        if not self.vertices:
+            return np.full(len(x), -1)
+        outside = length(equations.offsets(x[:, None] - self._x)) - self._radii
+        return np.where(outside.min(axis=1) <= margin, outside.argmin(axis=1), -1)
+
+    def watch(self, equations: Equations, end: End, stuck: bool) -> None:
+        """Look ahead of a walk, and end it or slow it at any junction there."""
+        expected = THICKEST / FARTHER if stuck else float(end.ahead.min())
+        due = stuck or expected <= min(SOUGHT_WITHIN, end.sought / SOUGHT_AGAIN)
+        if not np.isfinite(end.ahead).any():
+            end.sought = np.inf
+        if (
+            self._approach(equations, end, stuck) > FARTHER * expected
+            and due
+            and len(end.trail) > 1
+        ):
+            end.sought = expected
+            if vertex := self._solve(equations, end, FARTHER * expected, stuck):
+                self.add(equations, vertex)
+                self._approach(equations, end, stuck)
+
+    def add(self, equations: Equations, vertex: Vertex) -> None:
+        """Keep a junction, unless it is known."""
+        images = self.group.images(vertex.x[None])[:, 0] if self.group.is_exact else [vertex.x]
+        for index, x in enumerate(images):
+            if self.at(equations, x[None], vertex.radius)[0] < 0:
+                self.vertices.append(replace(vertex, x=x))
+                self._x = np.array([known.x for known in self.vertices])
+                self._radii = np.array([known.radius for known in self.vertices])
+                self.fresh += self.vertices[-1:] * (index == 0)
+
+    def _approach(self, equations: Equations, end: End, stuck: bool) -> float:
+        """The distance to the nearest known junction ahead, which the end joins if it is there."""
+        if not self.vertices or end.outcome is not None:
+            return np.inf
+        offsets = equations.offsets(self._x - end.trail[-1])
+        sizes, along = length(offsets), offsets @ end.direction
+        miss = np.sqrt(np.maximum(sizes**2 - along**2, 0))
+        ahead = (along > 0) & (miss <= self._radii + along / 2)
+        ahead |= stuck & (sizes <= self._radii + JOINED_WITHIN / 10) & (len(end.trail) > 1)
+        if not ahead.any():
+            return np.inf
+        index = int(np.where(ahead, sizes, np.inf).argmin())
+        size, radius = float(sizes[index]), self._radii[index]
+        aimed = size <= radius + JOINED_WITHIN and miss[index] <= radius + AIM * size
+        if aimed or (stuck and size <= radius + THICKEST / FARTHER):
+            end.trail.append(end.trail[-1] + offsets[index])
+            end.outcome = index
+        end.step = min(end.step, APPROACH * size)
+        return size
+
+    def _solve(self, equations: Equations, end: End, radius: float, stuck: bool) -> Vertex | None:
+        family, cluster, scales = equations.family, equations.cluster, equations.scales
+        x = end.trail[-1]
+        if stuck or end.ahead[1] <= radius:
+            wider, history = widen(family, x, family.energies(x[None])[0], cluster, scales, radius)
+            if wider != cluster:
+                return vertex_at(equations, history[-1], wider, len(x), radius)
+        if equations.rank and (stuck or end.ahead[0] <= radius):
+            return vertex_at(equations, x, cluster, equations.rank - 1, radius)
+        return None
+
+
+def vertex_at(
+    equations: Equations, start: Array, cluster: Cluster, stiff: int, radius: float
+) -> Vertex | None:
+    """The junction of these bands within `radius` of `start`, with at most this many stiff axes."""
+    family, scales, x, found = equations.family, equations.scales, start, None
+    # Each further stiff direction that turns out to be lost gives further equations.
+    while True:
+        solved = solve_singular(family, x[None], cluster, scales, stiff, radius / 2)
+        x, energies, jacobian, curvature, error = (part[0] for part in solved)
+        left = int(stiff_count(solved.jacobian, solved.curvature, scales.gap_tol, len(x))[0])
+        splitting = float(cluster.splitting(energies))
+        if splitting > scales.gap_tol or left > stiff or length(x - start) > radius:
+            return found
+        slope = np.linalg.svd(jacobian, compute_uv=False)[-1] * (left == len(x))
+        noise, bending = NOISE_MARGIN * splitting, WEAKEST * float(length(curvature.ravel()))
+        hidden = 2 * noise / (slope + np.sqrt(slope**2 + 4 * bending * noise) + 1e-300)
+        found = Vertex(
+            x, energies, cluster, float(np.clip(hidden, LEAST_RADIUS, THICKEST)), left, error
+        )
+        if left == stiff:
+            return found
+        stiff = left

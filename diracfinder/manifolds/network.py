@@ -1,0 +1,330 @@
+"""The curves on which one gap is closed, grown as a graph from seeds.
+
+An edge is followed both ways until it closes, reaches a junction, or its gap opens. Every junction
+and every end then sends out probes for further edges, and so does every place where an edge has
+another curve or band close beside it. Images under exact symmetry are checked and copied.
+
+An edge is sharp if J has full rank across it. Otherwise it is thick, and its axis is followed: that
+of a quadratic line, or of strands so close that the gap between them counts as closed.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import Array, length
+from diracfinder.iteration.continuation import (
+    CLOSED,
+    FREE,
+    LONGEST_STEP,
+    MERGED,
+    End,
+    Equations,
+    Nodes,
+    filled,
+    follow,
+    offsets_from,
+)
+from diracfinder.iteration.newton import newton
+from diracfinder.iteration.singular import solve_singular, stiff_count
+from diracfinder.iteration.target import BandFamily, expand
+from diracfinder.manifolds import extent
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, passing_near
+from diracfinder.manifolds.junctions import JOINED_WITHIN, Junctions
+from diracfinder.manifolds.probes import beside, round_place
+from diracfinder.planning.plan import Gap
+from diracfinder.symmetry.group import Group
+
+# A point may lie on a polyline within this share of a segment's length, which covers the bulge of
+# a curve over its chords.
+BULGE = 0.08
+# Probes start close to what they are meant to find, so they need few steps.
+PROBE_STEPS = 12
+# The first step is this share of the distance over which J changes.
+FIRST_STEP = 0.3
+# Seeds within this distance of each other's tangent or image may be on one edge, and take turns.
+SAME_EDGE = 0.3
+# A walk is compared with the known edges after every so many steps.
+JOIN_CHECK = 8
+
+POINT, CURVE, BROAD = range(3)
+
+
+class Outcome(NamedTuple):
+    """What a touching turned out to lie on."""
+
+    kind: int  # POINT, CURVE or BROAD
+    x: Array  # a place on it
+    size: float  # the radius of a point's blur, or the distance over which the set was seen
+
+
+class _Start(NamedTuple):
+    equations: Equations
+    x: Array
+    direction: Array
+    step: float
+
+
+class Network:
+    """The edges and junctions of one gap, in x or in (x, u)."""
+
+    def __init__(self, family: BandFamily, gap: Gap, group: Group, parameters: int = 0) -> None:
+        self.family, self.gap, self.group = family, gap, group
+        periodic = np.arange(len(gap.basis) + parameters) < len(gap.basis)
+        self.pair = Equations(family, gap.cluster, gap.scales, periodic)
+        self.junctions = Junctions(group)
+        self.edges: list[Edge] = []
+        self._probes: list[tuple[Array, Array]] = []
+
+    @property
+    def vertices(self) -> list[Vertex]:
+        """The junctions. An edge's `ends` index them."""
+        return self.junctions.vertices
+
+    def grow_sharp(self, x: Array) -> Array:
+        """Follow the touchings x that lie plainly on sharp curves. Returns which are explained."""
+        explained = self.holds(x)
+        fresh = np.flatnonzero(~explained)
+        starts = dict(zip(fresh, self._sharp_starts(x[fresh]), strict=True))
+        waiting = [index for index in fresh if starts[index]]
+        while waiting:
+            batch = self._distinct([start for n in waiting if (start := starts[n])])
+            self._grow(batch)
+            explained[waiting] = self.holds(x[waiting])
+            waiting = [
+                n for n in waiting if not explained[n] and all(starts[n] is not s for s in batch)
+            ]
+        return explained
+
+    def examine(self, x: Array) -> Outcome:
+        """Find out what the touching at x is part of, and follow that if it is a curve."""
+        offset, step = extent.way_out(self.family, x, self.gap.cluster, self.gap)
+        if offset is None:
+            return Outcome(POINT, x, step)
+        direction = offset / length(offset)
+        start = self._start_at(x + offset, direction, step)
+        if start.equations.stiff is not None and extent.is_broad(*start):
+            return Outcome(BROAD, x + offset, step)
+        if self.holds(start.x[None], joined=False)[0]:
+            return Outcome(CURVE, start.x, step)
+        (blur,) = self._grow([start])
+        if blur is None:
+            return Outcome(CURVE, start.x, step)
+        radius = max(step, float(length(blur - x).max()))
+        if start.equations.stiff is not None and step == LINE_STEP:
+            self._probes.append(round_place(x, radius))  # it may be the hub of sharp curves
+        return Outcome(POINT, x, radius)
+
+    def probe(self) -> tuple[Array, Array] | None:
+        """Run the probes that wait. Returns the new touchings with their steps, if any waited."""
+        while self.junctions.fresh:
+            vertex = self.junctions.fresh.pop()
+            self._probes.append(round_place(vertex.x, vertex.radius))
+        if not self._probes:
+            return None
+        (starts, steps), self._probes = map(np.concatenate, zip(*self._probes, strict=True)), []
+        cluster, scales = self.gap.cluster, self.gap.scales
+        if len(starts):
+            runs = newton(
+                self.family, starts, cluster, scales, steps, polish=False, max_steps=PROBE_STEPS
+            )
+            closed = cluster.gap(runs.energies) <= scales.gap_tol
+            starts, steps = runs.x[closed], steps[closed]
+        fresh = ~self.holds(starts, joined=False)
+        return starts[fresh], steps[fresh]
+
+    def holds(self, x: Array, joined: bool = True, edges: list[Edge] | None = None) -> Array:
+        """(points,) bool: whether each touching is on a known edge or junction.
+
+        With `joined`, a junction also holds the last stretch of the edges that end in it.
+        """
+        known = np.zeros(len(x), bool)
+        if edges is None:
+            # A walk through the blur of a lone point can leave a junction with no edge.
+            used = [end for edge in self.edges for end in edge.ends if end >= 0]
+            known = np.isin(self.junctions.at(self.pair, x, JOINED_WITHIN / 10 * joined), used)
+        edges = self.edges if edges is None else edges
+        if not edges or not len(x):
+            return known
+        near = passing_near([edge.x for edge in edges], x, THICKEST, self.pair.periodic)
+        for index in np.flatnonzero(near.any(axis=1)):
+            if len(rest := np.flatnonzero(near[index] & ~known)):
+                known[rest] = _on_edge(edges[index], x[rest])
+        return known
+
+    def _sharp_starts(self, x: Array) -> list[_Start | None]:
+        """A start for each point at which J has exactly one direction with no slope."""
+        if not len(x):
+            return []
+        cluster, scales, size = self.gap.cluster, self.gap.scales, x.shape[1]
+        energies, _, jacobian, curvature = expand(self.family, x, cluster)
+        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+        sharp = stiff_count(jacobian, curvature, scales.gap_tol, size) == size - 1
+        # A band this near would change J within the blur.
+        isolation = cluster.isolation(energies)
+        sharp &= isolation * singular[:, -2] > 10 * scales.gap_tol * singular[:, 0]
+        change = left[:, :, :-1].swapaxes(1, 2) @ np.einsum("pcij,pj->pci", curvature, right[:, -1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rate = length((change / singular[:, :-1, None]).reshape(len(x), -1))
+            steps = FIRST_STEP * np.minimum(1 / rate, isolation / singular[:, 0])
+        return [
+            _Start(self.pair, x[n], right[n, -1], min(float(steps[n]), LINE_STEP))
+            if sharp[n]
+            else None
+            for n in range(len(x))
+        ]
+
+    def _start_at(self, x: Array, direction: Array, step: float) -> _Start:
+        """With the bands that meet at x, and on the axis if the curve is thick there."""
+        family, scales, size = self.family, self.gap.scales, len(x)
+        steps, normal = np.array([step / 2]), direction[None]
+        node = self.pair.correct(x[None], normal, steps, polish=True)
+        x = node.x[0] if node.closed[0] else x
+        cluster = self.gap.cluster.widened(node.energies[0], scales.gap_tol)
+        family.check_holds(cluster.start, cluster.stop)
+        sharp = replace(self.pair, cluster=cluster)
+        _, _, jacobian, curvature = expand(family, x[None], cluster)
+        start, stiff = _Start(sharp, x, direction, step), size - 1
+        while (count := int(stiff_count(jacobian, curvature, scales.gap_tol, size)[0])) < stiff:
+            stiff, within = count, max(step, THICKEST / 2)
+            axis = solve_singular(family, x[None], cluster, scales, stiff, within, normals=normal)
+            if cluster.splitting(axis.energies[0]) > scales.gap_tol:
+                break
+            if length(axis.x[0] - x) > 2 * THICKEST:  # nothing marks an axis on a surface
+                return start._replace(equations=replace(sharp, stiff=stiff))
+            jacobian, curvature = axis.jacobian, axis.curvature
+            start = _Start(replace(sharp, stiff=stiff), axis.x[0], direction, step)
+        return start if start.equations.stiff is None else _aimed(start)
+
+    def _distinct(self, starts: list[_Start]) -> list[_Start]:
+        """Starts that are unlikely to share an edge with each other or their images."""
+        x, tangents = np.array([s.x for s in starts]), np.array([s.direction for s in starts])
+        left, chosen = np.ones(len(x), bool), []
+        group = self.group if self.group.is_exact else self.group.subset(np.array([0]))
+        # Far apart, nothing tells whether two seeds share an edge, unless they share a parameter.
+        together = 2 * THICKEST if self.pair.periodic.all() else np.inf
+        while left.any():
+            chosen.append(index := int(left.argmax()))
+            offsets = self.pair.offsets(group.images(x[index : index + 1]) - x)
+            sizes, along = length(offsets), np.abs((offsets * tangents).sum(axis=2))
+            in_line = sizes**2 - along**2 <= (SAME_EDGE * sizes) ** 2 + group.match**2
+            left &= ~in_line.any(axis=0) & (sizes[0] < together)
+        return [starts[index] for index in chosen]
+
+    def _grow(self, starts: list[_Start]) -> list[Array | None]:
+        """Follow starts of one kind. For each, None if it is on a curve, or else its blur."""
+        equations = starts[0].equations
+        x, directions, steps = (np.array([start[n] for start in starts]) for n in (1, 2, 3))
+        nodes = equations.correct(x, directions, steps / 2)
+        blurs: list[Array | None] = []
+        for trail, ends in follow(equations, nodes, directions, steps, self._watch):
+            is_blur = extent.is_blur(equations, trail, ends)
+            blurs.append(trail if is_blur else None)
+            if not is_blur and not self._is_known(trail, equations):
+                self._add(self._edge(equations, trail, ends))
+        return blurs
+
+    def _watch(self, equations: Equations, end: End, stuck: bool) -> None:
+        """End a walk at a junction, or where noise has let it slip on to a known edge."""
+        self.junctions.watch(equations, end, stuck)
+        if end.outcome is not None or len(end.trail) % JOIN_CHECK or not self.edges:
+            return
+        # An exact sharp curve keeps its identity however near another it runs.
+        if (equations.stiff is not None or not end.is_exact) and len(end.trail) > end.checked:
+            end.checked, last = len(end.trail), np.array(end.trail[-JOIN_CHECK:])
+            known = self.holds(last, edges=self.edges)
+            if known[-JOIN_CHECK // 2 :].all():
+                overlap = int(np.logical_and.accumulate(known[::-1]).sum())
+                del end.trail[max(1, len(end.trail) + 1 - overlap) :]
+                end.outcome = MERGED
+
+    def _is_known(self, x: Array, equations: Equations) -> bool:
+        """Whether a curve only repeats known ones. A sharp one is never taken for a thick one."""
+        inner = x[np.unique(np.rint(np.array([0.2, 0.5, 0.8]) * (len(x) - 1)).astype(int))]
+        edges = [edge for edge in self.edges if equations.stiff is not None or not edge.is_thick]
+        return bool(self.holds(inner, edges=edges).all())
+
+    def _edge(self, equations: Equations, x: Array, ends: tuple[int, int]) -> Edge:
+        chords = np.diff(x, axis=0)
+        sizes = np.maximum(length(chords), length(chords[:, equations.periodic] @ self.gap.basis))
+        fixed = np.zeros(len(x), bool)
+        fixed[[0, -1]] = [end not in (FREE, CLOSED, MERGED) for end in ends]
+        nodes = filled(equations, x, np.ceil(sizes / LINE_STEP + 1e-9).astype(int), fixed)
+        if ends[0] == CLOSED:
+            nodes.x[-1] = nodes.x[0] + np.rint(x[-1] - x[0])
+        wide = 0.0 if equations.stiff is None else extent.thickness(equations, nodes.x)
+        return Edge(equations, nodes.x, nodes.energies, _slopes(equations, nodes), ends, wide)
+
+    def _add(self, edge: Edge) -> None:
+        self.edges.append(edge)
+        self._probes.append(beside(edge))
+        self._probes += [
+            round_place(edge.x[-side], max(edge.thickness, JOINED_WITHIN))
+            for side, end in enumerate(edge.ends)
+            if end == FREE
+        ]
+        for image in self.group.images(edge.x)[1:]:
+            if self.group.is_exact and not self._is_known(image, edge.equations):
+                self._add_image(edge, image)
+            elif not self.group.is_exact:
+                seeds = image[edge.inner([0.25, 0.5, 0.75])]
+                self._probes.append((seeds, np.full(3, self.group.match)))
+        if not edge.is_thick:
+            self._drop_covered()
+
+    def _add_image(self, edge: Edge, x: Array) -> None:
+        """Copy an edge if the bands at its image agree with its own; else make that a seed."""
+        checked, rows = edge.inner([0.13, 0.52, 0.87]), edge.cluster.rows
+        differences = (self.family.energies(x[checked]) - edge.energies[checked])[:, rows]
+        found = self.junctions.at(edge.equations, x[[0, -1]])
+        ends = [int(new) if old >= 0 else old for old, new in zip(edge.ends, found, strict=True)]
+        if np.abs(differences).max() <= self.gap.scales.gap_tol:
+            self.edges.append(replace(edge, x=x, ends=(ends[0], ends[1])))
+        else:
+            self._probes.append((x[checked], np.full(len(checked), LINE_STEP)))
+
+    def _drop_covered(self) -> None:
+        """Drop thick edges that are only the blur round sharp ones."""
+        sharp = [edge for edge in self.edges if not edge.is_thick]
+        for edge in [edge for edge in self.edges if edge.is_thick and FREE in edge.ends]:
+            x = edge.x[edge.inner([0.1, 0.3, 0.5, 0.7, 0.9])]
+            apart = [length(offsets_from(other.x, x, self.pair.periodic)[0]) for other in sharp]
+            if (np.min(apart, axis=0) <= max(edge.thickness, JOINED_WITHIN)).all():
+                self.edges.remove(edge)
+
+
+def _aimed(start: _Start) -> _Start:
+    """A thick curve has no tangent in J, so a trial step finds it."""
+    equations, x, direction, step = start
+    step = min(step, LONGEST_STEP / 4)
+    ways = np.array([direction, -direction])
+    nodes = equations.correct(x + step * ways, ways, np.full(2, 2 * step))
+    if not nodes.closed.any():
+        return start
+    chord = nodes.x[nodes.closed.argmax()] - x
+    return _Start(equations, x, chord / length(chord), step)
+
+
+def _slopes(equations: Equations, nodes: Nodes) -> Array:
+    return np.linalg.svd(nodes.jacobian, compute_uv=False)[:, [0, max(equations.rank - 1, 0)]]
+
+
+def _on_edge(edge: Edge, x: Array) -> Array:
+    """Whether each touching is on this edge, and not on a close neighbour."""
+    equations, tolerance = edge.equations, edge.equations.scales.gap_tol
+    offsets, segments = offsets_from(edge.x, x, equations.periodic)
+    chords = edge.x[segments + 1] - edge.x[segments]
+    apart, sizes = length(offsets), length(chords)
+    if edge.is_thick:
+        return apart <= np.maximum(BULGE * sizes, edge.thickness)
+    slope = np.minimum(edge.slopes[segments, 1], edge.slopes[segments + 1, 1])
+    # Near a junction the slope is nothing, and the blur is that of the curvature.
+    blur = 4 * tolerance / np.maximum(slope, np.sqrt(tolerance * equations.scales.width))
+    known = apart <= blur + 1e-9
+    if len(near := np.flatnonzero(~known & (apart <= BULGE * sizes + blur))):
+        normals = chords[near] / sizes[near, None]
+        across = offsets[near] - (offsets[near] * normals).sum(axis=1)[:, None] * normals
+        nodes = equations.correct(x[near] + across, normals, sizes[near], polish=True)
+        known[near] = length(nodes.x - x[near]) <= blur[near] + 1e-9
+    return known

@@ -1,0 +1,67 @@
+"""Seeds for curves and points that lie too close to a known curve for the cells to show them.
+
+By Kantorovich's theorem no second zero of F lies within 2 / ‖J⁺Q‖ of a curve. Another band can
+bring one in no nearer than about its distance in energy over the slope. Where either length is
+short, seeds are spread from there out to the distance at which the cells take over.
+"""
+
+import numpy as np
+
+from diracfinder.arrays import Array, length
+from diracfinder.iteration.target import expand
+from diracfinder.manifolds.extent import all_round
+from diracfinder.manifolds.graph import LINE_STEP, Edge
+
+# Cells within about LINE_STEP of a line count as explained by it.
+FARTHEST = 1.3 * LINE_STEP
+# Seeds are spaced by this factor in distance, over at most this many rungs from the nearest.
+RATIO, RUNGS = 2.5, 5
+# Curves are sought at least this far from a junction, where even tangent ones have parted.
+FROM_JUNCTION = 4e-3
+# A least value along an edge counts if it is below this share of the greatest on both sides.
+DIP = 0.9
+
+
+def round_place(x: Array, radius: float) -> tuple[Array, Array]:
+    """Seeds all round a junction or an end that hides this radius, and their longest steps."""
+    distance = max(FROM_JUNCTION, 3 * radius)
+    seeds = x + distance * all_round(len(x))
+    return seeds, np.full(len(seeds), distance / 2)
+
+
+def beside(edge: Edge) -> tuple[Array, Array]:
+    """Seeds round the places at which something may lie close to this edge."""
+    size, isolation = edge.x.shape[1], edge.cluster.isolation(edge.energies)
+    places = np.r_[_dips(isolation), edge.inner([0.5])]
+    if not edge.is_thick:
+        places = np.r_[places[:-1], _dips(edge.slopes[:, 1]), edge.slopes[:, 1].argmax()]
+    places = np.unique(places)
+    _, _, jacobian, curvature = expand(edge.equations.family, edge.x[places], edge.cluster)
+    left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+    rank, count = edge.equations.rank, len(places)
+    inverse = (left[:, :, :rank] / (singular[:, None, :rank] + 1e-300)).swapaxes(1, 2)
+    across = right[:, None, :rank] @ curvature @ right[:, None, :rank].swapaxes(2, 3)
+    rate = length((inverse @ across.reshape(count, len(left[0]), -1)).reshape(count, -1))
+    slope = singular[:, 0] + np.sqrt(
+        length(curvature.reshape(count, -1)) * edge.equations.scales.gap_tol
+    )
+    nearest = np.minimum(2 / (rate + 1e-300), isolation[places] / (2 * slope + 1e-300))
+    # Nothing can be told from the edge within its blur.
+    blur = (
+        4 * edge.equations.scales.gap_tol / (edge.slopes[places, 1] + 1e-300) * (not edge.is_thick)
+    )
+    radii = np.maximum(nearest, blur + max(edge.thickness, 1e-8))[:, None] * RATIO ** np.arange(
+        RUNGS
+    )
+    place, rung = np.nonzero(radii <= FARTHEST)
+    directions = all_round(size, sparse=True) @ right[place]
+    seeds = edge.x[places[place], None] + radii[place, rung, None, None] * directions
+    return seeds.reshape(-1, size), np.repeat(radii[place, rung] / 2, directions.shape[1])
+
+
+def _dips(values: Array) -> Array:
+    """The indices of the marked local minima, away from the ends."""
+    before, after = np.maximum.accumulate(values), np.maximum.accumulate(values[::-1])[::-1]
+    inner = values[1:-1]
+    lowest = (inner <= values[:-2]) & (inner < values[2:])
+    return 1 + np.flatnonzero(lowest & (inner < DIP * np.minimum(before, after)[1:-1]))

@@ -1,0 +1,151 @@
+"""Finds the operations M with E(k M) = E(k), by comparing the bands at a few generic k.
+
+That needs no atoms, orbitals or gauge. The candidates are the operations of the lattice. In a
+reduced basis their entries are -1, 0 or 1, so they are easily listed. With no lattice, each row is
+any such vector along which the bands are those along the axis that it replaces.
+"""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from diracfinder.arrays import Array, generic_points, grid_indices, lattice_points
+from diracfinder.bloch.bands import Bands
+from diracfinder.bloch.zone import Zone, reduced_basis
+from diracfinder.symmetry.group import EXACT_MATCH, NOISY_MATCH, Group
+
+# Products of lattice vectors agree to this share in a cell typed with three digits.
+ROUNDED_CELL = 1e-2
+# The worst usable fits break their symmetry by 0.4% of the spectral width; true breaking is larger.
+FIT_NOISE = 6e-3
+# If some operations hold this many times better than the rest, and the rest are broken by more
+# than this share of the width, that breaking is real. Good fits show such steps only below it.
+STEP, REAL_BREAKING = 100.0, 5e-4
+# Bands are compared at up to this many k, as far as this many microseconds allow.
+MOST_POINTS, BUDGET = 12, 3e4
+# With no lattice, testing the candidates may take this many microseconds.
+BLIND_BUDGET = 3e6
+# Symmetry is exact if it is broken by less than this share of gap_tol.
+EXACT = 0.1
+# Make one exact number of the small whole entries of a matrix.
+_WEIGHTS = 37.0 ** np.arange(9)
+
+
+def detect(
+    bands: Bands, zone: Zone, rows: slice, width: float, gap_tol: float, is_fit: bool
+) -> Group:
+    """The group of the bands. For a fit, or a wide gap_tol, only the bands `rows` need keep it."""
+    tolerance = max(gap_tol, FIT_NOISE * width * is_fit)
+    compared = rows if is_fit else slice(None)
+    if zone.lattice is None:
+        matrices = _blind_candidates(bands, zone, compared, tolerance)
+    else:
+        matrices = _lattice_candidates(zone)
+    group = Group.of(matrices, zone)
+    group = group.subset(np.sort(np.unique(_keys(group), return_index=True)[1]))
+    count = np.clip(BUDGET // (len(group) * bands.cost), 3 if bands.has_all else 1, MOST_POINTS)
+    x = generic_points(int(count), zone.dimension) * 0.93 + 0.021
+    differences = np.zeros((len(group), 0, bands.count))
+    # One point rules out most candidates, and the others are spent on the rest.
+    for points, slack in (x[:1], 3), (x[1:], 1):
+        if len(points) and len(group) > 1:
+            energies = bands.energies(group.images(points).reshape(-1, zone.dimension))
+            energies = energies.reshape(len(group), len(points), -1)
+            differences = np.concatenate([differences, energies - energies[0]], axis=1)
+        kept = _rms(differences[..., compared]) <= slack * tolerance
+        group, differences = group.subset(kept), differences[kept]
+    kept = accepted(group, _rms(differences[..., compared]), width)
+    broken = differences[kept][1:, :, rows]
+    noise = float(np.sqrt((broken**2).mean())) if broken.size else 0.0
+    is_exact = noise <= EXACT * gap_tol
+    match = np.clip(10 * np.sqrt(noise / width), EXACT_MATCH, NOISY_MATCH)
+    return replace(group.subset(kept), noise=noise, is_exact=is_exact, match=float(match))
+
+
+def accepted(group: Group, errors: Array, width: float) -> Array:
+    """The indices of the best operations that form a group, below any step to real breaking."""
+    order = np.r_[0, 1 + errors[1:].argsort(kind="stable")]
+    ranked = errors[order]
+    steps = (ranked[1:] > STEP * ranked[:-1]) & (ranked[1:] > REAL_BREAKING * width)
+    # Time reversal alone is often exact in a fit that is noisy otherwise, so it makes no step.
+    steps[:2] = False
+    order = order[: steps.argmax() + 1] if steps.any() else order
+    while not _is_closed(group.subset(order)):
+        order = order[:-1]
+    return np.sort(order)
+
+
+def lattice_operations(metric: Array, tolerance: float) -> Array:
+    """(count, d, d): the integer A with A metric Aᵀ = metric, the identity first."""
+    return _lattice_operations(tuple(map(tuple, metric / metric.trace())), tolerance)
+
+
+@lru_cache(16)
+def _lattice_operations(entries: tuple[tuple[float, ...], ...], tolerance: float) -> Array:
+    basis = reduced_basis(np.array(entries))
+    metric = basis @ np.array(entries) @ basis.T
+    slack = tolerance * np.sqrt(np.outer(metric.diagonal(), metric.diagonal()))
+    vectors = lattice_points((1.0, 0.0, -1.0), len(metric))
+    squares = ((vectors @ metric) * vectors).sum(axis=1)
+    trials = _matrices(
+        vectors, np.abs(squares - metric.diagonal()[:, None]) <= slack.diagonal()[:, None]
+    )
+    errors = np.abs(trials @ metric @ trials.swapaxes(1, 2) - metric)
+    return np.rint(np.linalg.inv(basis) @ trials[(errors <= slack).all(axis=(1, 2))] @ basis)
+
+
+def _matrices(vectors: Array, allowed: Array) -> Array:
+    """The matrices of finite order whose row n is among the `vectors` that allowed[n] marks."""
+    rows = [vectors[chosen] for chosen in allowed]
+    picks = grid_indices([len(row) for row in rows])
+    trials = np.stack([row[pick] for row, pick in zip(rows, picks.T, strict=True)], axis=1)
+    identity = np.eye(len(rows))
+    trials = trials[(np.linalg.matrix_power(trials, 12) == identity).all(axis=(1, 2))]
+    return trials[(trials != identity).any(axis=(1, 2)).argsort(kind="stable")]
+
+
+def _on_k(operations: Array, zone: Zone) -> Array:
+    """Operations on a zone's x, as matrices on k that leave its other axes alone."""
+    inverse = np.linalg.pinv(zone.basis)
+    others = np.eye(len(zone.origin)) - inverse @ zone.basis
+    return np.rint(inverse @ operations @ zone.basis + others).astype(int)
+
+
+def _lattice_candidates(zone: Zone) -> Array:
+    """Those of the searched plane's own lattice, and those of the crystal that keep the plane."""
+    found = []
+    for part in [zone, zone.unsliced] if zone.dimension < len(zone.hopping_axes) <= 3 else [zone]:
+        metric = part.cartesian_basis @ part.cartesian_basis.T
+        found.append(_on_k(lattice_operations(metric, ROUNDED_CELL), part))
+    matrices, fixed = np.concatenate(found), np.setdiff1d(zone.hopping_axes, zone.axes).astype(int)
+    moved = (zone.origin @ matrices - zone.origin)[:, fixed]
+    keeps = ~(zone.basis @ matrices)[..., fixed].any(axis=(1, 2))
+    return matrices[keeps & np.isclose(moved, np.rint(moved), rtol=0, atol=1e-12).all(axis=1)]
+
+
+def _blind_candidates(bands: Bands, zone: Zone, compared: slice, tolerance: float) -> Array:
+    size = zone.dimension
+    vectors = lattice_points((1.0, 0.0, -1.0), size)
+    trials = np.array([np.eye(size), -np.eye(size)])
+    if 2 * len(vectors) * bands.cost <= BLIND_BUDGET:
+        along = np.stack([bands.energies(t * vectors)[:, compared] for t in (0.1372, 0.3618)], 1)
+        axes = (vectors == np.eye(size)[:, None]).all(axis=2).argmax(axis=1)
+        allowed = np.array([_rms(along - along[axis]) <= 3 * tolerance for axis in axes])
+        if len(found := _matrices(vectors, allowed)) * bands.cost <= BLIND_BUDGET:
+            trials = found
+    return _on_k(trials, zone)
+
+
+def _rms(differences: Array) -> Array:
+    return np.sqrt((differences**2).sum(axis=(1, 2)) / max(1, differences[0].size))
+
+
+def _keys(group: Group) -> Array:
+    """One number for each operation's A."""
+    return group.linear.reshape(len(group), -1) @ _WEIGHTS[: group.linear[0].size]
+
+
+def _is_closed(group: Group) -> bool:
+    products = (group.linear[:, None] @ group.linear).reshape(len(group) ** 2, -1)
+    return bool(np.isin(products @ _WEIGHTS[: products.shape[1]], _keys(group)).all())

@@ -1,0 +1,113 @@
+"""A group of operations on k, and what it makes of a list of places.
+
+An operation is an integer matrix M with E(k M) = E(k). On the search coordinates it is
+x -> x A + b, where b is zero unless a slice misses the axis of the operation.
+"""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.bloch.zone import Zone
+
+# The noise is a root mean square over the zone. At any one k the bands of two partners differ by
+# less than this multiple of it; the largest ratio met in real fits is about 4.
+NOISE_MARGIN = 5.0
+# In an exact model, partners lie this near each other's images: ten times the worst accuracy of
+# any point. Noise moves them by about the root of its share of the width, up to the second number.
+EXACT_MATCH, NOISY_MATCH = 1e-5, 0.03
+
+_LINE_GROUPS = {1: "1", 2: "m"}
+# spglib's symbols for plane groups, set in three dimensions, where they differ from the usual.
+_PLANE_GROUPS = {"mm2": "2mm"}
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """The operations of one search. The identity comes first."""
+
+    matrices: Array  # (count, d, d): M
+    linear: Array  # (count, searched, searched): A
+    shifts: Array  # (count, searched): b
+    noise: float = 0.0  # the energy by which the searched bands break them
+    is_exact: bool = True  # that is far below gap_tol
+    match: float = EXACT_MATCH  # how far from an image its partner may lie
+
+    @classmethod
+    def of(cls, matrices: Array, zone: Zone) -> "Group":
+        """From matrices M that keep the searched part of the zone."""
+        inverse = np.linalg.pinv(zone.basis)
+        shifts = nearest_image((zone.origin @ matrices - zone.origin) @ inverse)
+        return cls(matrices, np.rint(zone.basis @ matrices @ inverse), np.round(shifts, 14))
+
+    @classmethod
+    def trivial(cls, zone: Zone) -> "Group":
+        """The identity alone."""
+        return cls.of(np.eye(len(zone.origin), dtype=int)[None], zone)
+
+    def __len__(self) -> int:
+        return len(self.matrices)
+
+    def subset(self, chosen: Array) -> "Group":
+        """Some of the operations."""
+        parts = {name: getattr(self, name)[chosen] for name in ("matrices", "linear", "shifts")}
+        return replace(self, **parts)
+
+    def images(self, x: Array) -> Array:
+        """(points, searched + extra) -> (count, points, the same). Extra columns stay fixed."""
+        size = self.linear.shape[1]
+        images = np.repeat(x[None], len(self), axis=0)
+        images[..., :size] = x[:, :size] @ self.linear + self.shifts[:, None]
+        return images
+
+    def partners(self, x: Array, tolerance: float | Array = 0.0) -> Array:
+        """(count, points): the index of the point at each image of each point, or -1 for none."""
+        found = np.full((len(self), len(x)), -1)
+        for row, images in zip(found, self.images(x) if len(x) else (), strict=False):
+            apart = length(nearest_image(images[:, None] - x))
+            near = apart.min(axis=1) <= np.maximum(tolerance, self.match)
+            row[near] = apart.argmin(axis=1)[near]
+        return found
+
+    @cached_property
+    def metric(self) -> Array:
+        """(searched, searched): a metric on x that every operation keeps."""
+        return (self.linear @ self.linear.swapaxes(1, 2)).mean(axis=0)
+
+    @cached_property
+    def name(self) -> str:
+        """The Hermann-Mauguin symbol of the operations on the searched directions."""
+        size = self.linear.shape[1]
+        if size == 1:
+            return _LINE_GROUPS[len(self)]
+        import spglib
+
+        rotations = np.tile(np.eye(3, dtype="intc"), (len(self), 1, 1))
+        rotations[:, :size, :size] = self.linear
+        with quiet_spglib():
+            symbol = (spglib.get_pointgroup(rotations) or "1")[0].strip()
+        return _PLANE_GROUPS.get(symbol, symbol) if size == 2 else symbol
+
+
+@contextmanager
+def quiet_spglib() -> Iterator[None]:
+    """spglib warns at every call that its way of reporting errors will change. Both are handled."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        yield
+
+
+def classes_of(partners: Array) -> Array:
+    """(items,): for each, the lowest index that a chain of `partners` (count, items) leads to."""
+    classes = np.arange(partners.shape[1])
+    _, item = np.nonzero(partners >= 0)
+    other = partners[partners >= 0]
+    while (classes[item] != classes[other]).any():
+        np.minimum.at(classes, item, classes[other])
+        np.minimum.at(classes, other, classes[item])
+    return classes

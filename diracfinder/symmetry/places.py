@@ -1,0 +1,116 @@
+"""The names of the zone's special points, and of the place where a touching lies."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import Array, lattice_points, length, nearest_image
+from diracfinder.bloch.zone import Zone, reduced_basis
+from diracfinder.symmetry.detect import lattice_operations
+from diracfinder.symmetry.group import Group
+
+# A cell typed with four digits gets the names of the lattice that was meant.
+NAMED_CELL = 2e-3
+# A place is at a special point, or on a line through one, within this distance in reduced k.
+AT_POINT = 1e-5
+# ASE's tolerances are meant for cells of about this size, in Å.
+_ASE_LENGTH = 4.0
+
+
+class SpecialPoints(NamedTuple):
+    """In a zone's search coordinates, with G for Γ."""
+
+    path: str  # the standard one
+    points: dict[str, Array]
+    operations: Array  # (count, searched, searched): those of the lattice
+
+
+def special_points(metric: Array, tolerance: float = NAMED_CELL) -> SpecialPoints:
+    """The points of Setyawan and Curtarolo's convention, for this metric on x."""
+    return _special_points(tuple(map(tuple, np.round(metric / metric.trace(), 13))), tolerance)
+
+
+@lru_cache(16)
+def _special_points(entries: tuple[tuple[float, ...], ...], tolerance: float) -> SpecialPoints:
+    operations = lattice_operations(np.array(entries), tolerance)
+    metric = (operations @ np.array(entries) @ operations.swapaxes(1, 2)).mean(axis=0)
+    basis = reduced_basis(metric)
+    path, points = _standard(basis @ metric @ basis.T, len(operations))
+    return SpecialPoints(path, {name: x @ basis for name, x in points.items()}, operations)
+
+
+def _standard(metric: Array, operations: int) -> tuple[str, dict[str, Array]]:
+    """For a reduced cell, which ASE recognises most reliably."""
+    size = len(metric)
+    # Importing ASE takes longer than most searches, so the commonest plane lattices do without.
+    if (size, operations) == (2, 12):
+        corner = np.array([1 + (metric[0, 1] < 0), 1]) / 3
+        return "GMKG", {"G": np.zeros(2), "M": np.array([0.5, 0]), "K": corner}
+    if (size, operations) == (2, 8):
+        return "MGXM", {"G": np.zeros(2), "X": np.array([0.5, 0]), "M": np.array([0.5, 0.5])}
+    if size > 1:
+        from ase.cell import Cell
+
+        cell = np.zeros((3, 3))
+        cell[:size, :size] = np.linalg.inv(np.linalg.cholesky(metric)).T
+        cell *= _ASE_LENGTH / length(cell).max()
+        try:
+            found = Cell(cell).bandpath(npoints=0, pbc=[axis < size for axis in range(3)])
+            return found.path, {name: x[:size] for name, x in found.special_points.items()}
+        except (RuntimeError, ValueError, AssertionError):
+            pass  # a cell on the border of two lattice types
+    path = "GXMRG"[: size + 1] + ("G" if size > 1 else "")
+    return path, dict(zip("GXMR", np.tri(size + 1, size, -1) / 2, strict=False))
+
+
+def greek(name: str) -> str:
+    """A special point's name as it is printed."""
+    return "Γ" if name.upper() in ("G", "GAMMA", "\\GAMMA", "GM") else name
+
+
+def location(x: Array, keeping: Group, group: Group, zone: Zone) -> str | None:
+    """Where x lies, given the operations `keeping` it in place; None at a general position.
+
+    A slice takes the names of the whole zone.
+    """
+    if len(keeping) == 1 or len(zone.hopping_axes) > 3:
+        return None
+    # Averaging over the images puts a noisy point exactly on its symmetry element.
+    x = x + nearest_image(keeping.images(x[None])[:, 0] - x).mean(axis=0)
+    _, singular, directions = np.linalg.svd(keeping.linear.mean(axis=0))
+    free = directions[singular > 0.5] @ zone.basis[:, zone.hopping_axes]
+    names, places = _named_images(zone, group)
+    offsets = nearest_image(places - zone.to_k(x)[list(zone.hopping_axes)])
+    if length(offsets).min() <= AT_POINT:
+        return greek(names[(length(offsets) <= AT_POINT).argmax()])
+    if len(free) != 1:
+        return "mirror plane" if len(free) else "rotation axis"
+    around = lattice_points((0.0, -1.0, 1.0), zone.dimension) @ zone.short_basis
+    offsets = offsets[:, None] + around[:, zone.hopping_axes]
+    along = offsets @ free[0] / (free[0] @ free[0])
+    on_line = length(offsets - along[..., None] * free[0]) <= AT_POINT
+    ends = []
+    for sense in 1, -1:
+        ahead = np.where(on_line & (sense * along > 0), np.round(np.abs(along), 9), np.inf)
+        if np.isfinite(ahead.min()):
+            ends.append(names[ahead.min(axis=1).argmin()])
+    if len(ends) < 2:
+        return "rotation axis" if zone.dimension == 3 else "mirror line"
+    return "–".join(map(greek, sorted(ends, key=names.index)))
+
+
+def _named_images(zone: Zone, group: Group) -> tuple[list[str], Array]:
+    """Every image of every special point, as k on the hopping axes, in the order of the path."""
+    whole = zone.unsliced
+    matrices = group.matrices[:, whole.axes][:, :, whole.axes]
+    metric = whole.cartesian_basis @ whole.cartesian_basis.T
+    if zone.lattice is None and zone.dimension == whole.dimension:
+        inverse = np.linalg.inv(zone.basis[:, whole.axes])
+        metric = inverse @ inverse.T
+    if zone.dimension == whole.dimension:
+        metric = (matrices @ metric @ matrices.swapaxes(1, 2)).mean(axis=0)
+    path, points, operations = special_points(metric)
+    ordered = sorted(points, key=lambda name: (name != "G", (path + name).index(name)))
+    places = np.concatenate([points[name] @ operations for name in ordered])
+    return [name for name in ordered for _ in operations], places
