@@ -1,5 +1,6 @@
 """Models and independent references that the tests share."""
 
+import dataclasses
 import itertools
 from pathlib import Path
 
@@ -45,7 +46,7 @@ def match(records, positions, tolerance):
     return [records[index] for index in apart.argmin(axis=1)]
 
 
-def from_blocks(lattice, blocks):
+def from_blocks(lattice, blocks, orbitals=None):
     """A model from {R: t(R)}, with both directions listed."""
     home = (0,) * len(lattice)
     size = len(next(iter(blocks.values())))
@@ -56,7 +57,7 @@ def from_blocks(lattice, blocks):
         if cell > home or (cell == home and i < j)
     ]
     onsite = blocks[home].diagonal().real if home in blocks else np.zeros(size)
-    return df.Model.from_hoppings(lattice, rows, onsite=onsite)
+    return df.Model.from_hoppings(lattice, rows, onsite=onsite, orbitals=orbitals)
 
 
 def blocks_of(hamiltonian, dimension, reach=1):
@@ -99,7 +100,7 @@ def random_blocks(rng, size, dimension, real=False, reach=1, axes_only=False):
     return blocks
 
 
-def disguised(model, rng, cell=None, unit=1.0, zero=0.0):
+def disguised(model, rng, cell=None, unit=1.0, zero=0.0, reach=1):
     """The same physics in a random orbital basis, another cell and other energy units.
 
     The new lattice is cell @ lattice, so a point k becomes k @ cell.T.
@@ -108,7 +109,7 @@ def disguised(model, rng, cell=None, unit=1.0, zero=0.0):
     basis, inverse = random_unitary(rng, model.size), np.rint(np.linalg.inv(cell)).astype(int)
     blocks = {
         tuple((np.array(offset) @ inverse).tolist()): unit * basis @ block @ basis.conj().T
-        for offset, block in blocks_of(model.hamiltonian, model.dimension).items()
+        for offset, block in blocks_of(model.hamiltonian, model.dimension, reach).items()
     }
     blocks[(0,) * model.dimension] += unit * zero * np.eye(model.size)
     return from_blocks(cell @ model.lattice, blocks)
@@ -176,3 +177,31 @@ def brute_force(blocks, count):
                 break
         found[band] = nodes
     return found
+
+
+def lines_of(result):
+    """The manifolds, checked to be ordered lines on which the gap is closed."""
+    for line in result.manifolds:
+        assert line.dimension == 1
+        assert np.linalg.norm(np.diff(line.k, axis=0), axis=1).max() <= 0.01
+        energies = np.linalg.eigvalsh(result.model.hamiltonian(line.k))
+        assert np.ptp(energies[:, line.bands], axis=1).max() <= 2 * result.options["gap_tol"]
+    return result.manifolds
+
+
+def as_fit(model, **facts):
+    """The same hoppings, taken as a Wannier fit."""
+    return df.Model(dataclasses.replace(model.table, fitted=True, **facts))
+
+
+def chern_number(model, count=60):
+    """Of the lowest band, from the Kubo formula for the curvature of A = i⟨u|∇u⟩ in (k1, k2)."""
+    k = np.stack(np.meshgrid(*[np.arange(count) / count] * 2), axis=-1)
+    energies, vectors = np.linalg.eigh(model.hamiltonian(k))
+    slopes = vectors.conj().swapaxes(-1, -2)[:, :, None] @ model.derivative(k) @ vectors[:, :, None]
+    terms = (
+        slopes[:, :, 0, 0, 1:]
+        * slopes[:, :, 1, 1:, 0]
+        / (energies[..., 1:] - energies[..., :1]) ** 2
+    )
+    return round(-2 * terms.imag.sum(axis=-1).mean() / (2 * np.pi))

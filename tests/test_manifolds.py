@@ -12,6 +12,7 @@ from helpers import (
     disguised,
     distances,
     from_function,
+    lines_of,
     match,
     supercell,
     touchings,
@@ -23,16 +24,6 @@ from numpy import cos, sin
 import diracfinder as df
 
 TURN = 2 * np.pi
-
-
-def lines_of(result):
-    """The manifolds, checked to be ordered lines on which the gap is closed."""
-    for line in result.manifolds:
-        assert line.dimension == 1
-        assert np.linalg.norm(np.diff(line.k, axis=0), axis=1).max() <= 0.01
-        energies = np.linalg.eigvalsh(result.model.hamiltonian(line.k))
-        assert np.ptp(energies[:, line.bands], axis=1).max() <= 2 * result.options["gap_tol"]
-    return result.manifolds
 
 
 def covers(manifolds, k, within=0.01):

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import zoo
 from helpers import (
     SY,
     SZ,
     VALLEYS,
     builtin,
+    chern_number,
     distances,
     from_blocks,
     from_function,
@@ -188,3 +190,35 @@ def test_a_failure_of_the_users_function_names_the_value():
 def test_bad_input(source, name, bounds, message):
     with pytest.raises(df.InputError, match=message):
         df.track(source, name, bounds)
+
+
+def test_events_are_named_and_windings_told_apart():
+    track = df.track(zoo.honeycomb_t3, "t3", (0, 1))
+    expect(track, [("creation", 1 / 3, None)] * 3 + [("collision", 0.5, k) for k in VALLEYS])
+    found = {(e.label, e.winding, e.location, e.orbit, e.dimension) for e in track.events}
+    assert found == {("semi-Dirac point", 0, "M", 0, 0), ("quadratic band touching", 2, "K", 1, 0)}
+
+
+def test_cones_turn_type_two():
+    track = df.track("weyl", "w", (0, 3))
+    assert not track.events
+    assert [t.value for t in track.transitions] == pytest.approx([np.sqrt(3)] * 2, abs=1e-9)
+    for transition in track.transitions:
+        branch = track.branches[transition.branch]
+        assert distances(branch.k, [transition.k]).max() < 1e-9
+        assert branch.tilt == pytest.approx(branch.values / np.sqrt(3), abs=1e-9)
+        assert np.abs(branch.velocities - [1, 1, np.sqrt(3) / 2]).max() < 1e-9
+
+
+@pytest.mark.parametrize("handedness", [1, -1])
+def test_the_chern_number_changes_at_each_touching(handedness):
+    model = df.load("haldane", lattice=df.load("haldane").lattice * [1, handedness])
+    first, second = df.track(model, "m", (-1, 1)).events
+    assert (
+        first.chern_change == -second.chern_change == handedness * chern_number(df.load("haldane"))
+    )
+
+
+def test_a_track_with_no_event_prints_its_smallest_gap():
+    track = df.track(lambda s: builtin("haldane", t2=0, m=0.1 + (s - 0.3137) ** 2), "s", (0, 1))
+    assert "smallest gap is 0.2, at s = 0.3137" in repr(track)

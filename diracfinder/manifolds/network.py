@@ -247,7 +247,9 @@ class Network:
 
     def _edge(self, equations: Equations, x: Array, ends: tuple[int, int]) -> Edge:
         chords = np.diff(x, axis=0)
-        sizes = np.maximum(length(chords), length(chords[:, equations.periodic] @ self.gap.basis))
+        # An image may be longer in reduced k, and must keep the same spacing.
+        images = chords[:, equations.periodic] @ self.group.linear
+        sizes = np.max([length(chords), *length(images), *length(images @ self.gap.basis)], axis=0)
         fixed = np.zeros(len(x), bool)
         fixed[[0, -1]] = [end not in (FREE, CLOSED, MERGED) for end in ends]
         nodes = filled(equations, x, np.ceil(sizes / LINE_STEP + 1e-9).astype(int), fixed)

@@ -1,0 +1,150 @@
+"""Places where three or more bands meet, and touchings of high order."""
+
+import numpy as np
+import pytest
+import zoo
+from helpers import (
+    SX,
+    SY,
+    VALLEYS,
+    distances,
+    from_blocks,
+    from_function,
+    match,
+    random_blocks,
+    random_unitary,
+    supercell,
+    touchings,
+    with_noise,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy import sin
+from test_track import expect
+
+import diracfinder as df
+
+
+@pytest.mark.parametrize("alpha", [0.08, 0.5, 0.99])
+def test_a_berry_phase_that_is_not_quantised(alpha):
+    for point in match(df.find(zoo.alpha_t3(alpha)).points, VALLEYS, 1e-12):
+        assert point.berry_phase == pytest.approx(np.pi * (1 - alpha**2) / (1 + alpha**2), abs=1e-5)
+
+
+@pytest.mark.parametrize("occupied", [None, 2, 3, 4])
+def test_a_trilayer_has_one_fourfold_point_in_each_valley(occupied):
+    for point in match(touchings(df.find(zoo.aba_trilayer(), occupied=occupied)), VALLEYS, 1e-9):
+        assert point.bands == (1, 2, 3, 4)
+        if point.occupied == 3:  # a cone's π and a parabola's 2π have no common value
+            assert point.berry_phase is None
+            assert "different Berry phases" in point.caution
+
+
+def test_more_bands_meet_than_a_large_cells_solver_holds():
+    (point,) = match(df.find(supercell(zoo.lieb(), 6), occupied=36).points, [(0, 0)], 1e-12)
+    assert (point.multiplicity, point.tilt) == (38, pytest.approx(0, abs=1e-9))
+
+
+def test_charge_four():
+    points = match(df.find(zoo.charge_four()).points, [(0, 0, 0), (0.5, 0.5, 0.5)], 1e-6)
+    assert sorted(point.charge for point in points) == [-4, 4]
+
+
+@pytest.mark.parametrize("order", [5, 6, 8])
+def test_high_orders_are_named(order):
+    def hamiltonian(x, y):
+        twist = zoo.bond(x, y) ** order
+        return twist.real * SX + twist.imag * SY
+
+    for point in match(df.find(from_function(hamiltonian, 2, order)).points, VALLEYS, 1e-3):
+        assert (point.label, point.winding) == (f"order-{order} band touching", order)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_cubic_point_has_three_equal_velocities(seed):
+    """J·k + J³·k for spin 3/2 is faster along some directions than along others."""
+    rng, raising = np.random.default_rng(seed), np.diag([3**0.5, 2, 3**0.5], 1)
+    spins = (raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag([1.5, 0.5, -0.5, -1.5])
+    terms = [spin + 0.1 * spin @ spin @ spin for spin in spins]
+    turn = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    model = from_function(lambda *k: np.tensordot(sin(k), terms, 1), 3, lattice=turn)
+    points = touchings(df.find(model, occupied=2))
+    assert len(points) == 8
+    for point in points:
+        assert point.velocities == pytest.approx([1.5 + 0.1 * 1.5**3] * 3, abs=1e-9)
+
+
+def test_a_threefold_point_is_one_branch_with_the_mass_of_its_bands():
+    track = df.track(zoo.spin_one, "m", (2, 4))
+    expect(track, [("annihilation", 3, (0, 0, 0))])
+    assert sorted(branch.charge for branch in track.branches) == [-2, 2]
+    assert [track.events[0].mass, *track.events[0].velocities] == pytest.approx([1, 1, 1])
+
+
+def test_a_touching_that_changes_gap():
+    track = df.track(zoo.lieb, "d", (-1, 1))
+    expect(track, [("collision", 0, (0.5, 0.5))])
+    assert track.events[0].label == "threefold point"
+    assert sorted(branch.occupied for branch in track.branches) == [1, 2]
+
+
+def test_eight_weyl_points_collide_in_a_point_of_charge_four():
+    track = df.track(zoo.charge_four, "d", (-0.2, 0.3))
+    expect(track, [("collision", 0, (0, 0, 0)), ("collision", 0, (0.5, 0.5, 0.5))])
+    assert (len(track.branches), track.warnings) == (16, ())
+
+
+def test_a_track_that_loses_charge_warns(monkeypatch):
+    monkeypatch.setattr("diracfinder.tracking.branches.cone_chirality", lambda blocks: 1)
+    assert any("not conserved" in w for w in df.track("weyl", "m", (2.5, 3.5)).warnings)
+
+
+def test_an_event_at_zero_is_printed_as_zero():
+    track = df.track(zoo.rashba_graphene, "lam", (0, 1.2), occupied=2)
+    assert [event.value for event in track.events] == [0, 0]
+    assert "e-" not in repr(track).split("\n\n")[1]
+
+
+def meeting(rng, size, dimension):
+    """A random model in which `size` bands, and no others, meet at a random place."""
+    place, blocks = rng.random(dimension), random_blocks(rng, size + 1, dimension, axes_only=True)
+    there = sum(block * np.exp(2j * np.pi * place @ cell) for cell, block in blocks.items())
+    basis = random_unitary(rng, size + 1)
+    blocks[(0,) * dimension] += basis @ np.diag([0] * size + [5]) @ basis.conj().T - there
+    return from_blocks(np.eye(dimension), blocks), place
+
+
+def assert_is_sound(result):
+    """What must hold of any answer."""
+    points, tolerance = touchings(result), result.options["gap_tol"]
+    apart = distances([p.k for p in points], [p.k for p in points])
+    for n, point in enumerate(points):
+        assert not any(
+            set(point.bands) & set(points[m].bands) for m in np.flatnonzero(apart[n, :n] < 1e-8)
+        )
+        steps = np.diff(np.linalg.eigvalsh(result.model.hamiltonian(point.k)))
+        closed = np.r_[False, steps <= 1.01 * tolerance, False]
+        assert closed[point.bands[1] : point.bands[-1] + 1].all()
+        assert not closed[point.bands[0]] and not closed[point.bands[-1] + 1]
+    if result.model.dimension == 3 and len(result.options["occupied"]) == 1:
+        charges = [point.charge for point in points]
+        assert result.warnings or (None not in charges and sum(charges) == 0)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.integers(3, 6), st.integers(2, 3))
+def test_random_meetings_of_three_to_six_bands(seed, size, dimension):
+    rng = np.random.default_rng(seed)
+    model, place = meeting(rng, size, dimension)
+    result = df.find(model, occupied=int(rng.integers(1, size)) if dimension == 3 else None)
+    assert_is_sound(result)
+    (point,) = [p for p in touchings(result) if distances([p.k], [place])[0, 0] < 1e-9]
+    assert point.multiplicity == size
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6), st.integers(3, 5), st.integers(2, 3), st.floats(-6, -4))
+def test_noise_near_gap_tol(seed, size, dimension, power):
+    rng = np.random.default_rng(seed)
+    model = with_noise(meeting(rng, size, dimension)[0], rng, 10.0**power)
+    assert_is_sound(df.find(model, occupied=size // 2, gap_tol=1e-4))

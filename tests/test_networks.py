@@ -1,0 +1,189 @@
+"""Lines as networks: junctions, orders, links, close strands, and their events."""
+
+import numpy as np
+import pytest
+import zoo
+from helpers import (
+    DATA,
+    SX,
+    SY,
+    SZ,
+    as_fit,
+    builtin,
+    disguised,
+    distances,
+    from_function,
+    lines_of,
+    match,
+    needs_data,
+    touchings,
+    with_noise,
+    with_spin,
+)
+from numpy import cos, sin
+from test_track import expect
+
+import diracfinder as df
+
+SKEW = np.array([[1, 1, 0], [0, 1, 0], [-1, 1, 1]])
+in_any_cell = pytest.mark.parametrize("cell", [np.eye(3, dtype=int), SKEW], ids=["plain", "skewed"])
+
+
+def find_in(cell, model, reach=1, **options):
+    return df.find(disguised(model, np.random.default_rng(1), cell, reach=reach), **options)
+
+
+@pytest.mark.parametrize("spin", [False, True])
+def test_a_ring_has_the_phase_pi(spin):
+    result = df.find(with_spin(df.load("nodal-ring")) if spin else "nodal-ring")
+    assert [(line.berry_phase, line.links) for line in result.manifolds] == [(np.pi, ())]
+    assert not result.junctions
+
+
+@in_any_cell
+def test_a_hopf_link(cell):
+    result = find_in(cell, zoo.hopf_link(), reach=2)
+    first, second = lines_of(result)
+    assert first.closed and second.closed and not result.junctions
+    assert (first.links, second.links) in [(((1, n),), ((0, n),)) for n in (1, -1)]
+    assert result.summary == "2 nodal lines; the lines form 1 Hopf link"
+
+
+@in_any_cell
+@pytest.mark.parametrize("options", [{}, {"symmetry": False, "gap_tol": 1e-4}, {"grid": 5}])
+def test_a_chain(cell, options):
+    result = find_in(cell, zoo.nodal_chain(), **options)
+    assert [(line.closed, line.links) for line in lines_of(result)] == [(True, ())] * 2
+    for junction in match(result.junctions, np.outer([1, -1], [0, 1 / 3, 0]) @ cell.T, 1e-12):
+        assert (junction.lines, junction.multiplicity) == ((0, 1), 2)
+    assert "nodal chain" in result.summary
+
+
+def test_a_chain_in_noise_is_still_a_chain():
+    result = df.find(with_noise(zoo.nodal_chain(), np.random.default_rng(0), 1e-6), gap_tol=1e-4)
+    assert result.summary == df.find(zoo.nodal_chain()).summary
+
+
+@in_any_cell
+@pytest.mark.parametrize("gap_tol", [None, 1e-4])
+def test_t2g(cell, gap_tol):
+    result = find_in(cell, zoo.t2g(), occupied=1, gap_tol=gap_tol)
+    assert [(m.label, m.closed) for m in lines_of(result)] == [("quadratic nodal line", True)] * 3
+    (junction,) = match(result.junctions, [np.full(3, 0.5) @ cell.T], 1e-9)
+    (point,) = match(touchings(result), [(0, 0, 0)], 1e-6)
+    assert (junction.multiplicity, junction.lines, point.multiplicity) == (3, (0, 1, 2), 3)
+
+
+def test_a_cubic_crystal_is_no_layer():
+    assert not df.find(as_fit(zoo.t2g())).warnings
+
+
+@in_any_cell
+def test_triple_points(cell):
+    result = find_in(cell, zoo.triple_point_metal(), gap_tol=1e-7)
+    for junction in match(result.junctions, np.outer([1, -1], [0, 0, 1 / 6]) @ cell.T, 1e-12):
+        assert junction.label == "triple point"
+        assert [result.manifolds[n].occupied for n in junction.lines] == [1, 2]
+
+
+@in_any_cell
+@pytest.mark.parametrize("gap_tol", [None, 1e-4])
+def test_graphite(cell, gap_tol):
+    result = find_in(cell, zoo.graphite(), occupied=2, gap_tol=gap_tol)
+    assert all(line.closed for line in lines_of(result))
+    match(result.junctions, np.array([(1 / 3, 2 / 3, 0.5), (2 / 3, 1 / 3, 0.5)]) @ cell.T, 1e-12)
+    heights = [(line.k @ np.linalg.inv(cell.T))[:, 2] for line in result.manifolds]
+    for plane in 0.013, 0.2, 0.4:
+        assert sum(np.abs(np.diff(np.floor(z - plane))).sum() for z in heights) == 8
+
+
+@pytest.mark.parametrize(("order", "name"), [(2, "quadratic"), (3, "cubic")])
+@pytest.mark.parametrize("gap_tol", [None, 1e-3])
+def test_a_thick_line_is_a_line(order, name, gap_tol):
+    def hamiltonian(x, y, z):
+        twist = (2 + cos(z)) * zoo.bond(x, y) ** order / 20
+        return twist.real * SX + twist.imag * SY
+
+    result = df.find(from_function(hamiltonian, 3, order), gap_tol=gap_tol)
+    assert [(m.label, m.berry_phase) for m in lines_of(result)] == [
+        (f"{name} nodal line", np.pi * (order % 2))
+    ] * 2
+
+
+@pytest.mark.parametrize("distance", [3e-3, 1e-4])
+def test_weyl_points_beside_a_line(distance):
+    """The line is x = y = 0. F also vanishes where sin x = δ, y = 0 and cos z = 0."""
+    shift = 2 * np.pi * distance
+
+    def hamiltonian(x, y, z):
+        lift = 2 - cos(x) - cos(y)
+        first = (sin(x) + 1j * sin(y)) * (sin(x) - sin(shift) + 1j * sin(y))
+        return first.real * SX + first.imag * SY + lift * (cos(z) + lift - 1 + cos(shift)) * SZ
+
+    result = df.find(from_function(hamiltonian, 3, 2))
+    assert len(lines_of(result)) == 1
+    points = match(touchings(result), [(distance, 0, 0.25), (distance, 0, -0.25)], 1e-6)
+    assert sum(point.charge for point in points) == 0
+
+
+def test_a_line_ends_exactly_at_the_windows_edge():
+    model = from_function(
+        lambda x, y, z: sin(z) * SY + zoo.mass(2.5, x, y, z) * SZ + sin(x) * np.eye(2), 3
+    )
+    lines = lines_of(df.find(model, energy=(0.1, 0.101)))
+    assert [sorted(line.energy[[0, -1]]) for line in lines] == [
+        pytest.approx([0.1, 0.101], abs=1e-10)
+    ] * 2
+
+
+@pytest.mark.parametrize("options", [{}, {"grid": 5, "symmetry": False}, {"gap_tol": 1e-4}])
+def test_surfaces_that_cross_are_one(options):
+    def hamiltonian(x, y, z):
+        bond = (1 + np.exp(1j * x)) * (1 + np.exp(1j * y)) * (2 + cos(z))
+        return bond.real * SX + bond.imag * SY
+
+    assert df.find(from_function(hamiltonian, 3), **options).summary == "1 nodal surface"
+
+
+@needs_data
+@pytest.mark.parametrize("options", [{"gap_tol": 1e-8}, {"gap_tol": 1e-3, "grid": 7}])
+def test_zrsis_has_one_answer(zrsis, options):
+    other = df.find(zrsis.model, occupied=12, **options)
+    assert other.summary == zrsis.summary
+    assert all(line.closed for line in lines_of(other))
+    match(other.junctions, [junction.k for junction in zrsis.junctions], 1e-10)
+
+
+@needs_data
+def test_a_noisy_network_stays_lines():
+    result = df.find(DATA.parent / "faults" / "fcc-d_hr.dat", occupied=4)
+    assert {line.dimension for line in result.manifolds} == {1}
+    assert any("--symmetrize" in warning for warning in result.warnings)
+
+
+def test_the_events_of_a_ring():
+    track = df.track("nodal-ring", "m", (0.5, 3.5))
+    joined = [("reconnection", 1, (0.5, 0, 0)), ("reconnection", 1, (0, 0.5, 0))]
+    expect(track, [*joined, ("annihilation", 1, (0, 0, 0.5)), ("annihilation", 3, (0, 0, 0))])
+    assert ({event.dimension for event in track.events}, track.warnings) == ({1}, ())
+
+
+def test_a_ring_that_lives_between_two_searches():
+    track = df.track(lambda s: builtin("nodal-ring", m=3 - 1e-4 + (s - 0.3137) ** 2), "s", (0, 1))
+    expect(track, [("creation", 0.3037, (0, 0, 0)), ("annihilation", 0.3237, (0, 0, 0))], 1e-8)
+
+
+def test_a_ring_that_breaks_into_weyl_points():
+    def family(s):
+        return from_function(
+            lambda x, y, z: s * sin(x) * SX + sin(z) * SY + zoo.mass(2.5, x, y, z) * SZ, 3
+        )
+
+    track = df.track(family, "s", (0, 1))
+    assert sorted(branch.charge for branch in track.branches) == [-1, 1]
+    for branch in track.branches:
+        assert (branch.values[0], branch.start_reason) == (
+            pytest.approx(0, abs=1e-8),
+            "turns into a nodal line",
+        )
+        assert distances(branch.k, [(0, 1 / 6, 0), (0, -1 / 6, 0)]).min(axis=1).max() < 1e-6

@@ -1,0 +1,161 @@
+"""No gap is left out of a window, the proof claims only what it proved, and nothing crashes."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import zoo
+from helpers import (
+    DATA,
+    SZ,
+    VALLEYS,
+    blocks_of,
+    builtin,
+    distances,
+    from_blocks,
+    from_function,
+    match,
+    needs_data,
+    touchings,
+    with_noise,
+)
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy import cos
+
+import diracfinder as df
+from diracfinder.bloch import large
+from diracfinder.bloch.bands import Bands
+from diracfinder.bloch.shift_invert import ShiftInvert
+from diracfinder.iteration.target import Cluster
+from diracfinder.planning.gaps import gaps_meeting
+from diracfinder.planning.grid import first_grid
+from diracfinder.proof.bounds import Remainder, bound_cells
+
+
+def test_a_surface_pocket_in_a_large_cell():
+    result = df.find(zoo.slab(26), energy=(1.3, 1.7), certify=True)
+    (point,) = match(touchings(result), [(0.5, 0.5)], 1e-12)
+    assert point.energy == pytest.approx(1.473333, abs=1e-6)
+    assert result.certificate.complete
+
+
+def test_a_pocket_at_the_fermi_level():
+    model = df.Model(dataclasses.replace(zoo.slab(5).table, fermi_level=1.5))
+    assert distances([(0.5, 0.5)], [p.k for p in touchings(df.find(model))]).min() < 1e-12
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1e-2, 1e-4]), st.sampled_from([1, -1]))
+def test_a_pocket_is_met_wherever_it_lies(seed, depth, sense):
+    a, b = np.random.default_rng(seed).uniform(0, 2 * np.pi, 2)
+
+    def hamiltonian(x, y):
+        pocket = 3 - depth - cos(x - a) - cos(y - b)
+        return sense * np.diag([-9, -8, pocket, pocket + depth / 2, 9, 10])
+
+    model = from_function(hamiltonian, 2)
+    bands = Bands(model.table.hoppings)
+    assert gaps_meeting(bands, (-1, 1), first_grid(bands, model.zone, None)) == [2, 3, 4]
+
+
+def test_the_proof_does_not_trust_the_choice_of_gaps(monkeypatch):
+    monkeypatch.setattr("diracfinder.planning.gaps.gaps_meeting", lambda *_: [10])
+    model = df.Model(dataclasses.replace(zoo.slab(5).table, fermi_level=1.5))
+    result = df.find(model, certify=5000)
+    assert not result.certificate.complete
+    assert "Proved" not in repr(result)
+
+
+@pytest.mark.parametrize("window", [(-0.2, -1e-3), (1e-3, 0.2), (-1e-3, 1e-3)])
+def test_the_proof_keeps_every_cell_that_meets_the_window(window, monkeypatch):
+    monkeypatch.setattr("diracfinder.survey.survey.search", lambda *arguments, **options: None)
+    result = df.find("graphene", energy=window, certify=True)
+    assert result.certificate.complete
+    match(touchings(result), VALLEYS if window[0] < 0 < window[1] else [], 1e-12)
+    assert "at energies from {:g} to {:g}, farther than 0.001".format(*window) in repr(result)
+
+
+@pytest.mark.parametrize("with_matrix", [True, False])
+def test_the_bound_allows_for_rounding(with_matrix):
+    """In a cell of no size, only the margin for rounding keeps a closed gap from being proved."""
+    bands, half = Bands(df.load("graphene").table.hoppings), np.full(2, 1e-30)
+    centres = np.array(VALLEYS)[:, None] + np.arange(-20, 20)[:, None]
+    remainder = Remainder.of(bands.series, half, with_matrix)
+    bounds = bound_cells(bands, centres.reshape(-1, 2), half, Cluster(0, 1, 2), remainder)
+    assert (bounds.gap < 0).all()
+    assert (bounds.floor < 0).all() and (bounds.ceiling > 0).all()
+
+
+def test_a_gap_closed_throughout_a_narrow_window():
+    model = from_function(lambda x, y, z: np.diag([*[-2 * (cos(x) + cos(y) + cos(z))] * 2, 10]), 3)
+    result = df.find(model, energy=(-5.999, -5.998), certify=True)
+    (region,) = result.manifolds
+    assert (region.dimension, region.bands) == (3, (0, 1))
+    assert ((region.energy >= -5.999) & (region.energy <= -5.998)).all()
+
+
+def test_a_radius_that_grew_is_admitted():
+    result = df.find("graphene", certify=420, symmetry=False)
+    assert result.certificate.radius > 0.01
+    assert any("radius grew" in warning for warning in result.warnings)
+
+
+@needs_data
+def test_zrte_has_a_further_gap_near_the_fermi_level():
+    model = df.load(DATA / "zrte/wannier90_hr.dat.gz")
+    bands, level = Bands(model.table.hoppings), model.table.fermi_level
+    gaps = gaps_meeting(bands, (level - 0.5, level + 0.5), first_grid(bands, model.zone, None))
+    assert set(gaps) >= set(range(6, 12))
+
+
+@pytest.mark.parametrize("symmetry", [True, False])
+def test_close_minima_come_in_full_sets(symmetry):
+    """Three satellites in each valley. K itself is a true minimum too, of twice the bias."""
+    points = df.find(zoo.biased_bilayer(), occupied=2, symmetry=symmetry).points
+    assert sorted(p.gap for p in points) == pytest.approx([0.0195227] * 6 + [0.02] * 2, abs=1e-7)
+
+
+def test_noise_in_a_model_taken_as_exact_gets_a_hint():
+    result = df.find(with_noise(df.load("graphene"), np.random.default_rng(0), 2e-6))
+    assert any("gap_tol of" in warning for warning in result.warnings)
+
+
+def test_an_interval_across_the_zone_boundary():
+    result = df.find(zoo.ribbon(20))
+    (region,) = result.manifolds
+    ends = region.k[[0, -1]]
+    assert ends.mean() == pytest.approx(0.5, abs=1e-4)
+    gaps = np.diff(np.linalg.eigvalsh(result.model.hamiltonian(ends)))[:, 19]
+    assert gaps == pytest.approx([result.options["gap_tol"]] * 2, rel=0.01)
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_the_sparse_solver_copes_with_flat_edge_bands(fails, monkeypatch):
+    model, k = zoo.ribbon(301), np.array([[0.0], [0.2], [1 / 3], [0.45], [0.5]])
+    if fails:
+        monkeypatch.setattr(ShiftInvert, "_lanczos", lambda *_: (None, None, False))
+    bands = large.bands_of(model.table.hoppings).narrowed(300, 301)
+    assert bands.solver
+    own = bands.energies(k)[:, 300 - bands.first :][:, :2]
+    assert own == pytest.approx(np.linalg.eigvalsh(model.hamiltonian(k))[:, 300:302], abs=1e-11)
+
+
+def test_the_first_grid_obeys_the_limit():
+    blocks = blocks_of(df.load("weyl").hamiltonian, 3)
+    for cell in np.vstack([np.eye(3), -np.eye(3)]).astype(int) * 200:
+        blocks[tuple(cell.tolist())] = 0.02 * SZ
+    model = from_blocks(np.eye(3), blocks)
+    assert first_grid(Bands(model.table.hoppings), model.zone, None).prod() <= 250_000
+
+
+@settings(max_examples=3)
+@given(st.sampled_from(["manifolds.network.follow", "search.one_gap.tidy", "search.refine.screen"]))
+def test_a_failure_becomes_a_warning(target):
+    def fail(*arguments):
+        raise np.linalg.LinAlgError("did not converge")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(f"diracfinder.{target}", fail)
+        result = df.find(builtin("aa-bilayer-graphene"))
+    assert any("did not converge" in warning for warning in result.warnings)
+    assert "screen" in target or len(touchings(result)) == 4
