@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from diracfinder.adapters.registry import register_adapter
-from diracfinder.api import find, track
+from diracfinder.api import find, phases, track
 from diracfinder.classification.records import Certificate, Junction, Manifold, Point, Symmetry
+from diracfinder.diagrams.records import Boundary, Region
 from diracfinder.errors import InputError
 from diracfinder.iteration.locate import Located, locate
 from diracfinder.model.model import Model, load
-from diracfinder.results.result import Result, Track
+from diracfinder.results.result import PhaseDiagram, Result, Track
 from diracfinder.storage.hdf5 import read
 from diracfinder.tracking.records import Branch, Event, Transition, Valley
 from diracfinder.version import __version__
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from diracfinder import plot
 
 __all__ = [
+    "Boundary",
     "Branch",
     "Certificate",
     "Event",
@@ -26,7 +28,9 @@ __all__ = [
     "Located",
     "Manifold",
     "Model",
+    "PhaseDiagram",
     "Point",
+    "Region",
     "Result",
     "Symmetry",
     "Track",
@@ -36,6 +40,7 @@ __all__ = [
     "find",
     "load",
     "locate",
+    "phases",
     "plot",
     "read",
     "register_adapter",

@@ -1,8 +1,8 @@
-"""`find` and `track`: they check the options, provide workers and files, and run the numerics."""
+"""`find`, `track` and `phases`: they check the options, provide workers, and run the numerics."""
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import astuple, replace
@@ -14,7 +14,7 @@ from diracfinder.classification.records import Symmetry
 from diracfinder.errors import InputError, quoted
 from diracfinder.model.model import Model, load
 from diracfinder.planning.options import Options
-from diracfinder.results.result import Outcome, Result, Track
+from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
 from diracfinder.storage import hdf5
 from diracfinder.survey.survey import Survey, survey
 from diracfinder.symmetry.group import Group
@@ -130,6 +130,58 @@ def track(
         tuple(listing.minima),
         tuple(listing.transitions),
         _symmetry(tracked.group, options),
+    )
+
+
+def phases(
+    source: Any,
+    ranges: Mapping[str, Sequence[float]],
+    *,
+    occupied: int | Iterable[int] | None = None,
+    energy: Sequence[float] | None = None,
+    gap_tol: float | None = None,
+    max_gap: float | None = None,
+    grid: int | Sequence[int] | None = None,
+    certify: bool | int = False,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | Progress | None = None,
+    symmetry: bool = True,
+) -> PhaseDiagram:
+    """Map the touchings over two parameters: `ranges` gives (low, high) for the name of each.
+
+    The sources and the options are those of `track`.
+    """
+    from diracfinder.diagrams.mapper import map_phases
+    from diracfinder.tracking.family import ModelFamily
+
+    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry)
+    if not isinstance(ranges, Mapping) or len(ranges) != 2:
+        raise InputError(
+            'phases: give the ranges of two parameters, such as {"a": (0, 1), "b": (0, 2)}, '
+            f"not {quoted(ranges)}."
+        )
+    family = ModelFamily(source, list(ranges.items()), "phases")
+    model, identity = family.samples[0], _family_identity(family, options)
+
+    def summary(found: Survey) -> str:
+        points = tuple(point for point in found.points if point.kind != "avoided")
+        lists = points, tuple(found.manifolds), None, None, tuple(found.junctions)
+        return Result(model, _used(options, found), (), (), 0, *lists).summary
+
+    with _resources(workers, executor, checkpoint, progress, identity) as resources:
+        mapped = map_phases(family, options, resources, summary)
+    return PhaseDiagram(
+        model,
+        _used(options, mapped.first),
+        (*model.notes, *mapped.first.plan.notes),
+        tuple(mapped.warnings),
+        mapped.diagonalizations,
+        tuple(family.names),
+        tuple(zip(family.low.tolist(), family.high.tolist(), strict=True)),
+        tuple(mapped.boundaries),
+        tuple(mapped.regions),
     )
 
 

@@ -46,18 +46,23 @@ def match(records, positions, tolerance):
     return [records[index] for index in apart.argmin(axis=1)]
 
 
-def from_blocks(lattice, blocks, orbitals=None):
+def from_blocks(lattice, blocks, orbitals=None, overlaps=None):
     """A model from {R: t(R)}, with both directions listed."""
     home = (0,) * len(lattice)
     size = len(next(iter(blocks.values())))
-    rows = [
-        (block[i, j], i, j, cell)
-        for cell, block in blocks.items()
-        for i, j in zip(*np.nonzero(block), strict=True)
-        if cell > home or (cell == home and i < j)
-    ]
+
+    def rows(table):
+        return [
+            (block[i, j], i, j, cell)
+            for cell, block in table.items()
+            for i, j in zip(*np.nonzero(block), strict=True)
+            if cell > home or (cell == home and i < j)
+        ]
+
     onsite = blocks[home].diagonal().real if home in blocks else np.zeros(size)
-    return df.Model.from_hoppings(lattice, rows, onsite=onsite, orbitals=orbitals)
+    return df.Model.from_hoppings(
+        lattice, rows(blocks), onsite, orbitals, overlaps and rows(overlaps)
+    )
 
 
 def blocks_of(hamiltonian, dimension, reach=1):

@@ -20,7 +20,7 @@ NUMERICS = [
         "features",
         "search",
     ),
-    *("proof", "classification", "survey", "tracking"),
+    *("proof", "classification", "survey", "tracking", "diagrams"),
 ]
 LAYERS = ["core", "adapters", *NUMERICS, "results", "storage", "plot", "cli"]
 

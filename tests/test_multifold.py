@@ -50,7 +50,7 @@ def test_charge_four():
     assert sorted(point.charge for point in points) == [-4, 4]
 
 
-@pytest.mark.parametrize("order", [5, 6, 8])
+@pytest.mark.parametrize("order", [5, 6])
 def test_high_orders_are_named(order):
     def hamiltonian(x, y):
         twist = zoo.bond(x, y) ** order

@@ -90,6 +90,8 @@ def to_pythtb(table: HoppingTable) -> Any:
     import pythtb
 
     hoppings = table.hoppings
+    if hoppings.overlap is not None:
+        raise InputError("PythTB takes orthogonal bases only, and this model has overlaps.")
     dimension = hoppings.cells.shape[1]
     lattice = np.eye(dimension) if table.lattice is None else table.lattice
     # PythTB wants a square, right-handed cell: complete it with normals, or else mirror space.

@@ -7,7 +7,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from diracfinder.adapters import archives, pythtb_models, tbmodels_models
+from diracfinder.adapters import (
+    archives,
+    formulas,
+    pybinding_models,
+    pythtb_models,
+    sisl_models,
+    tbmodels_models,
+)
 from diracfinder.adapters.builtin import builtin_files
 from diracfinder.adapters.text import decoded, read_bytes, read_text
 from diracfinder.adapters.toml_file import is_toml, read_toml
@@ -22,6 +29,10 @@ _registered: list[Adapter] = []
 _LIBRARIES: list[Adapter] = [
     (pythtb_models.is_pythtb, pythtb_models.from_pythtb),
     (tbmodels_models.accepts, tbmodels_models.convert),
+    (sisl_models.accepts, sisl_models.convert),
+    (pybinding_models.accepts, pybinding_models.convert),
+    (formulas.is_sympy_matrix, formulas.from_sympy),
+    (formulas.is_function_of_k, formulas.from_function),
 ]
 
 
@@ -49,8 +60,9 @@ def adapt(source: Any) -> Any:
     if isinstance(source, Path):
         return _read_file(source)
     raise InputError(
-        f"Cannot make a model from a {type(source).__name__}. Give a built-in name, a file, or a "
-        "model of PythTB, TBmodels or diracfinder; see register_adapter for other kinds."
+        f"Cannot make a model from a {type(source).__name__}. Give a built-in name, a file, a "
+        "function of kx, ky, ..., a SymPy matrix, or a model of PythTB, TBmodels, sisl, pybinding "
+        "or diracfinder; see register_adapter for other kinds."
     )
 
 

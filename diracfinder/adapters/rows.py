@@ -1,6 +1,6 @@
 """Hoppings given as rows (amplitude, i, j, R): each bond once, its conjugate implied."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -27,11 +27,14 @@ def table_from_rows(
     rows: Iterable[Any],
     onsite: Any = None,
     orbitals: Any = None,
+    overlaps: Iterable[Any] | None = None,
     *,
     where: str = "from_hoppings",
-    name_row: Callable[[int], str] = lambda index: f"row {index}",
+    name_rows: Mapping[str, Callable[[int], str]] | None = None,
 ) -> HoppingTable:
-    """Check the rows and build their table. `name_row` says where a row stands, for errors."""
+    """Check the rows and build their table. `name_rows` says where a row of each list stands."""
+    name_rows = name_rows or dict.fromkeys(("hoppings", "overlaps"), "row {}".format)
+    name_row = name_rows["hoppings"]
     vectors = None if lattice is None else checked_lattice(lattice, where)
     dimension = None if vectors is None else len(vectors)
     if not isinstance(rows, Iterable):
@@ -75,7 +78,17 @@ def table_from_rows(
     bonds = dict(zip(seen, amplitudes, strict=True))
     for orbital, energy in enumerate(() if energies is None else energies):
         bonds[orbital, orbital, (0,) * dimension] = energy
-    return HoppingTable(hoppings_from_bonds(size, dimension, bonds, where), vectors, positions)
+    hoppings = hoppings_from_bonds(size, dimension, bonds, where)
+    if overlaps is not None:
+        basis = table_from_rows(
+            np.eye(dimension),
+            overlaps,
+            np.ones(size),
+            where=f"{where}, overlaps",
+            name_rows={"hoppings": name_rows["overlaps"]},
+        )
+        hoppings = hoppings.with_overlaps(basis.hoppings)
+    return HoppingTable(hoppings, vectors, positions)
 
 
 def hoppings_from_bonds(
@@ -109,7 +122,7 @@ def _read_row(row: Any, dimension: int | None) -> tuple[complex, Bond]:
     if i == j and not any(cell):
         raise InputError(
             "i = j with R = 0 is an on-site energy. Give it in `onsite`, as a real number, "
-            "so that H is Hermitian."
+            "so that H is Hermitian. An orbital's overlap with itself is 1, and is not listed."
         )
     return amplitude, (i, j, cell)
 

@@ -4,10 +4,18 @@ import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from diracfinder.adapters.expressions import parse_expression
+from diracfinder.adapters.formulas import (
+    K_NAMES,
+    Formula,
+    components_used,
+    formula_recipe,
+    named_formula,
+)
 from diracfinder.adapters.rows import table_from_rows
 from diracfinder.core.checks import real_array
 from diracfinder.core.table import HoppingTable, Recipe
@@ -15,7 +23,7 @@ from diracfinder.errors import InputError, choices, quoted
 
 _TEXT_KEYS = ("name", "description", "energy_unit", "length_unit")
 _NUMERIC_KEYS = ("lattice", "orbitals", "onsite", "fermi_level")
-_KEYS = (*_TEXT_KEYS, *_NUMERIC_KEYS, "hoppings", "parameters", "fitted")
+_KEYS = (*_TEXT_KEYS, *_NUMERIC_KEYS, "hoppings", "overlaps", "hamiltonian", "parameters", "fitted")
 _HOPPING_KEYS = ("amplitude", "i", "j", "R")
 
 Values = Mapping[str, Any]
@@ -23,7 +31,7 @@ Values = Mapping[str, Any]
 
 def is_toml(text: str) -> bool:
     """Whether the text has the key that every model file needs."""
-    return bool(re.search(r"(?m)^[ \t]*(hoppings[ \t]*=|\[\[hoppings\]\])", text))
+    return bool(re.search(r"(?m)^[ \t]*((hoppings|hamiltonian)[ \t]*=|\[\[hoppings\]\])", text))
 
 
 def read_toml(text: str, path: Path) -> Recipe:
@@ -44,18 +52,6 @@ def read_toml(text: str, path: Path) -> Recipe:
     if not isinstance(fitted := document.get("fitted", False), bool):
         raise InputError(f"{place('fitted')}: `fitted` must be true or false.")
     defaults = _parameters(document.get("parameters", {}), place)
-    if not isinstance(document.get("hoppings"), list):
-        raise InputError(f"{path}: needs `hoppings`, a list of [amplitude, i, j, R].")
-
-    lines = _hopping_lines(text)
-
-    def name_row(index: int) -> str:
-        return f"line {lines[index]}" if index < len(lines) else f"hopping {index + 1}"
-
-    rows = [
-        _hopping(row, defaults, f"{path}, {name_row(index)}")
-        for index, row in enumerate(document["hoppings"])
-    ]
     numeric = {
         key: _compile(document[key], defaults, place(key))
         for key in _NUMERIC_KEYS
@@ -63,26 +59,71 @@ def read_toml(text: str, path: Path) -> Recipe:
     }
     name = document.get("name", path.name.split(".")[0])
 
-    def build(values: Values) -> HoppingTable:
-        given = {key: evaluate(values) for key, evaluate in numeric.items()}
-        table = table_from_rows(
-            given.get("lattice"),
-            [(amplitude(values), *bond) for amplitude, bond in rows],
-            given.get("onsite"),
-            given.get("orbitals"),
-            where=str(path),
-            name_row=name_row,
-        )
+    def finish(table: HoppingTable, values: Values) -> HoppingTable:
         fermi_level = None
-        if "fermi_level" in given:
-            level = real_array(given["fermi_level"], "the Fermi level", str(path))
+        if "fermi_level" in numeric:
+            level = real_array(numeric["fermi_level"](values), "the Fermi level", str(path))
             if level.ndim:
                 raise InputError(f"{place('fermi_level')}: the Fermi level is one number.")
             fermi_level = float(level)
         units = {key: document.get(key, "") for key in ("energy_unit", "length_unit")}
         return replace(table, name=name, fermi_level=fermi_level, fitted=fitted, **units)
 
+    if "hamiltonian" in document:
+        formula, components = _formula(document, defaults, place)
+        parts = formula, components, defaults, numeric.get("lattice"), finish
+        recipe = formula_recipe(name, place("hamiltonian"), *parts)
+        return replace(recipe, description=document.get("description", ""))
+    if not isinstance(document.get("hoppings"), list):
+        raise InputError(
+            f"{path}: needs `hoppings`, a list of [amplitude, i, j, R], or a matrix `hamiltonian`."
+        )
+    if not isinstance(document.get("overlaps", []), list):
+        raise InputError(f"{place('overlaps')}: `overlaps` is a list of [overlap, i, j, R].")
+    name_row = {key: _row_namer(text, key) for key in ("hoppings", "overlaps")}
+    rows = {
+        key: [_hopping(row, defaults, f"{path}, {named(n)}") for n, row in enumerate(document[key])]
+        for key, named in name_row.items()
+        if key in document
+    }
+
+    def build(values: Values) -> HoppingTable:
+        given = {key: evaluate(values) for key, evaluate in numeric.items()}
+        given |= {key: [(value(values), *bond) for value, bond in own] for key, own in rows.items()}
+        parts = (
+            given.get(key) for key in ("lattice", "hoppings", "onsite", "orbitals", "overlaps")
+        )
+        lattice, hoppings, onsite, orbitals, overlaps = parts
+        table = table_from_rows(
+            lattice, hoppings or [], onsite, orbitals, overlaps, where=str(path), name_rows=name_row
+        )
+        return finish(table, values)
+
     return Recipe(name, build, defaults, document.get("description", ""))
+
+
+def _formula(
+    document: Values, defaults: Values, place: Callable[[str], str]
+) -> tuple[Formula, int]:
+    """The matrix as a function, and how many components of k it needs."""
+    for key in "hoppings", "overlaps", "onsite", "orbitals":
+        if key in document:
+            raise InputError(f"{place(key)}: `{key}` does not go with a matrix `hamiltonian`.")
+    for name in K_NAMES.keys() & defaults.keys():
+        raise InputError(f"{place(name)}: {name} is a component of k, and cannot be a parameter.")
+    matrix, where = document["hamiltonian"], place("hamiltonian")
+    square = isinstance(matrix, list) and matrix
+    if not square or any(not isinstance(row, list) or len(row) != len(matrix) for row in matrix):
+        raise InputError(f"{where}: `hamiltonian` must be a square matrix, as a list of rows.")
+    entries = [
+        [
+            _compile(entry, {**defaults, **K_NAMES}, f"{where}, entry ({i}, {j})", 2)
+            for j, entry in enumerate(row)
+        ]
+        for i, row in enumerate(matrix)
+    ]
+    formula = named_formula(lambda known: [[entry(known) for entry in row] for row in entries])
+    return formula, components_used(re.findall(r"\w+", str(matrix)))
 
 
 def _parameters(given: Any, place: Callable[[str], str]) -> dict[str, float | complex]:
@@ -90,7 +131,7 @@ def _parameters(given: Any, place: Callable[[str], str]) -> dict[str, float | co
         raise InputError(f"{place('parameters')}: write [parameters], then name = value lines.")
     defaults: dict[str, float | complex] = {}
     for name, value in given.items():
-        if name in ("hoppings", *_NUMERIC_KEYS):
+        if name in ("hoppings", "overlaps", "hamiltonian", *_NUMERIC_KEYS):
             raise InputError(f"{place(name)}: move `{name}` above the [parameters] heading.")
         if not name.isidentifier() or isinstance(value, list):
             raise InputError(f"{place(name)}: a parameter has a one-word name and one number.")
@@ -138,18 +179,22 @@ def _key_line(text: str, key: str) -> int:
     return text.count("\n", 0, match.start()) + 1 if match else 1
 
 
-def _hopping_lines(text: str) -> list[int]:
-    """The line on which each hopping starts; tomllib keeps no positions."""
-    lines = text.split("\n")
-    headed = [number for number, line in enumerate(lines, 1) if "[[hoppings]]" in line]
-    if headed:
-        return headed
-    first, depth, starts = _key_line(text, "hoppings"), 0, []
-    for number, line in enumerate(lines[first - 1 :], first):
-        for token in re.findall(r"\"[^\"]*\"|'[^']*'|#.*|[\[\]{}]", line):
-            depth += (token in "[{") - (token in "]}")
-            if token in "[{" and depth == 2:
-                starts.append(number)
-        if depth <= 0:
-            break
-    return starts
+def _row_namer(text: str, key: str) -> Callable[[int], str]:
+    """Names the line on which each row of a list starts."""
+
+    @cache
+    def starts() -> list[int]:  # tomllib keeps no positions
+        lines = text.split("\n")
+        if headed := [number for number, line in enumerate(lines, 1) if f"[[{key}]]" in line]:
+            return headed
+        first, depth, found = _key_line(text, key), 0, []
+        for number, line in enumerate(lines[first - 1 :], first):
+            for token in re.findall(r"\"[^\"]*\"|'[^']*'|#.*|[\[\]{}]", line):
+                depth += (token in "[{") - (token in "]}")
+                if token in "[{" and depth == 2:
+                    found.append(number)
+            if depth <= 0:
+                break
+        return found
+
+    return lambda index: f"line {starts()[index]}" if index < len(starts()) else f"row {index + 1}"

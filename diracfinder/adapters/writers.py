@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -84,6 +85,8 @@ def _hr_dat(table: HoppingTable) -> str:
     hoppings, size = table.hoppings, table.hoppings.size
     if hoppings.cells.shape[1] > 3:
         raise InputError("An hr.dat holds at most three dimensions; write a .toml file.")
+    if hoppings.overlap is not None:
+        raise InputError("An hr.dat holds no overlaps; write a .toml file.")
     check_limit(len(hoppings.cells) * size**2, MAX_HOPPINGS, "the number of rows", table.name)
     cells = np.pad(hoppings.cells, ((0, 0), (0, 3 - hoppings.cells.shape[1])))
     lines = ["written by diracfinder", f"{size:12}", f"{len(cells):12}"]
@@ -100,11 +103,20 @@ def _toml(table: HoppingTable) -> str:
     texts = {"name": table.name, "energy_unit": table.energy_unit, "length_unit": table.length_unit}
     lines = [f"{key} = {_string(text)}" for key, text in texts.items() if text]
     lines += ["fitted = true"] * table.fitted
-    onsite, rows = _bonds(table.hoppings)
+    hoppings, overlap_rows = table.hoppings, []
+    if overlaps := hoppings.overlaps:
+        # The file's orbitals have the norm 1. Scaling them leaves the bands as they are.
+        norms = np.sqrt(_bonds(overlaps)[0])
+        weights = 1 / (norms[hoppings.row] * norms[hoppings.column])
+        hoppings, overlaps = (
+            replace(h, amplitude=h.amplitude * weights) for h in (hoppings, overlaps)
+        )
+        overlap_rows = ["overlaps = [", *_bonds(overlaps)[1], "]"]
+    onsite, rows = _bonds(hoppings)
     numbers = {"lattice": table.lattice, "orbitals": table.orbitals, "onsite": onsite}
     for key, value in (numbers | {"fermi_level": table.fermi_level}).items():
         lines += [] if value is None else [f"{key} = {np.asarray(value).tolist()!r}"]
-    return "\n".join([*lines, "hoppings = [", *rows, "]", ""])
+    return "\n".join([*lines, "hoppings = [", *rows, "]", *overlap_rows, ""])
 
 
 def _string(text: str) -> str:

@@ -1,11 +1,12 @@
 """Eigenvalues, eigenvectors and velocity matrices of a model, counted and in bounded chunks."""
 
 import copy
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from diracfinder.arrays import Array, chunks, dagger
+from diracfinder.arrays import Array, chunks, dagger, generic_points
 from diracfinder.bloch.series import FourierSeries, packed_bras, unpack
 from diracfinder.core.table import Hoppings, cell_keys
 
@@ -102,7 +103,15 @@ class Bands:
 
     def __init__(self, hoppings: Hoppings) -> None:
         self.offset = mean_onsite(hoppings)
-        self.series = FourierSeries(hoppings, self.offset)
+        self.overlap: FourierSeries | None = None
+        if overlaps := hoppings.overlaps:
+            # Moving the zero of energy subtracts a multiple of S.
+            self.offset /= mean_onsite(overlaps)
+            shifted = hoppings.amplitude - self.offset * overlaps.amplitude
+            self.series = FourierSeries(replace(hoppings, amplitude=shifted))
+            self.overlap = FourierSeries(overlaps)
+        else:
+            self.series = FourierSeries(hoppings, self.offset)
         self.dimension = self.series.dimension
         self.first, self.count = 0, hoppings.size
         self.asked = 0, hoppings.size - 1  # the arguments of `narrowed` that gave these bands
@@ -110,8 +119,17 @@ class Bands:
 
     @property
     def is_plain(self) -> bool:
-        """Whether they are all the eigenvalues of a dense Fourier series."""
-        return self.has_all
+        """Whether they are all the eigenvalues of one Fourier series."""
+        return self.has_all and self.overlap is None
+
+    @property
+    def condition(self) -> float:
+        """By how much the overlaps magnify the rounding of the energies."""
+        if self.overlap is None:
+            return 1.0
+        k = np.vstack([np.zeros(self.dimension), generic_points(2, self.dimension)])
+        levels = np.linalg.eigvalsh(self.overlap.sums(k, self.overlap.value)[:, 0])
+        return float(levels.max() / levels.min())
 
     def uncounted(self) -> Self:
         """The same bands with a count of their own, for a task that may run in another thread."""
@@ -146,9 +164,15 @@ class Bands:
             return join([diagonalize(series.sums(x[part], every), rows) for part in parts])
         return join([_diagonalize_packed(series.packed_sums(x[n], every), rows) for n in parts])
 
+    def bent_sample(self, x: Array, rows: slice, steps: Array) -> Sample:
+        """The sample with (δ·∇)²H / 2, for each row δ of `steps`, after the first derivatives."""
+        return self.sample(
+            x, rows, np.vstack([self.series.gradient, self.series.bending(steps) / 2])
+        )
+
     def second_order(self, x: Array, rows: slice) -> Sample | None:
         """The sample with the second derivatives after the first; None without all the bands."""
-        return self.sample(x, rows, self.series.gradient_and_hessian) if self.has_all else None
+        return self.sample(x, rows, self.series.gradient_and_hessian) if self.is_plain else None
 
     def block(self, k: Array, vectors: Array) -> Array:
         """V† H(k) V for (n, m) vectors, with the offset included."""

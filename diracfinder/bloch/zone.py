@@ -42,7 +42,10 @@ def reduced_basis(metric: Array) -> Array:
 
 def hopping_metric(hoppings: Hoppings) -> Array:
     """(d, d): Σ |t(R)|² R Rᵀ, which measures how fast H changes along each direction of k."""
-    weights = np.bincount(hoppings.cell, np.abs(hoppings.amplitude) ** 2, len(hoppings.cells))
+    squares = np.abs(hoppings.amplitude) ** 2
+    if hoppings.overlap is not None:
+        squares = squares + (squares.max() or 1.0) * np.abs(hoppings.overlap) ** 2
+    weights = np.bincount(hoppings.cell, squares, len(hoppings.cells))
     return (hoppings.cells.T * weights) @ hoppings.cells
 
 
@@ -93,11 +96,12 @@ class Zone:
         if np.array_equal(self.basis, np.eye(len(self.origin))):
             return hoppings
         cells, place = distinct_cells(hoppings.cells @ self.basis.T, "the model")
-        amplitude = hoppings.amplitude
-        if self.origin.any():
-            phases = np.exp(2j * np.pi * (hoppings.cells @ self.origin))
-            amplitude = amplitude * phases.take(hoppings.cell)
-        return replace(hoppings, cells=cells, cell=place.take(hoppings.cell), amplitude=amplitude)
+        restricted = replace(hoppings, cells=cells, cell=place.take(hoppings.cell))
+        if not self.origin.any():
+            return restricted
+        phases = np.exp(2j * np.pi * (hoppings.cells @ self.origin)).take(hoppings.cell)
+        overlap = None if hoppings.overlap is None else hoppings.overlap * phases
+        return replace(restricted, amplitude=hoppings.amplitude * phases, overlap=overlap)
 
     @cached_property
     def _vectors(self) -> Array:

@@ -62,7 +62,7 @@ def describe_sheet(features: Features, zone: Zone, sheet: Sheet) -> Manifold:
     return Manifold(
         sheet.dimension,
         labels.sheet_label(sheet.dimension, zone.dimension),
-        k + zone.folding(k[[0, -1]].mean(axis=0)[None] if is_interval else k),
+        k + zone.folding(np.round(k[[0, -1]].mean(axis=0)[None], 3) if is_interval else k),
         sheet.energy + features.runner.bands.offset,
         sheet.gap,
         *_bands(features, features.gap.cluster),

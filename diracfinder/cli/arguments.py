@@ -17,6 +17,7 @@ KINDS = {
     "convergence": (),
     "trajectories": (),
     "merging": ("event", "bands"),
+    "phases": (),
 }
 
 
@@ -35,16 +36,20 @@ def parser() -> argparse.ArgumentParser:
     commands = main.add_subparsers(dest="command", required=True)
 
     _search_arguments(commands.add_parser("find", help="locate and name every touching"))
-    track = commands.add_parser("track", help="follow the touchings as a parameter changes")
-    track.add_argument(
-        "--vary",
-        required=True,
-        action="append",
-        type=_sweep,
-        metavar="p=LOW:HIGH",
-        help="the parameter and its range",
-    )
-    _search_arguments(track)
+    for name, job, times in (
+        ("track", "follow the touchings as a parameter changes", "once"),
+        ("phases", "map the touchings over two parameters", "twice"),
+    ):
+        command = commands.add_parser(name, help=job)
+        command.add_argument(
+            "--vary",
+            required=True,
+            action="append",
+            type=_sweep,
+            metavar="p=LOW:HIGH",
+            help=f"a parameter and its range; give it {times}",
+        )
+        _search_arguments(command)
 
     show = commands.add_parser("show", help="print a saved result or track")
     show.add_argument("file", metavar="FILE.h5")
@@ -53,7 +58,7 @@ def parser() -> argparse.ArgumentParser:
     plot = commands.add_parser("plot", help="draw a saved result or track")
     add = plot.add_argument
     add("file", metavar="FILE.h5")
-    add("--kind", choices=KINDS, help="default: bands for a result, trajectories for a track")
+    add("--kind", choices=KINDS, help="default: bands, trajectories or phases, to suit the file")
     add("-o", "--output", metavar="FIGURE.pdf", help=".pdf, .svg or .png; .csv for the numbers")
     add("--columns", type=int, choices=(1, 2), default=1, help="8.6 cm or 17.8 cm wide")
     add("--path", type=_path, help="bands: names (GMKG), or points (G=0,0 A=1/3,1/2)", nargs="+")

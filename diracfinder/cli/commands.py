@@ -6,6 +6,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from diracfinder.cli.sources import model_builder
 from diracfinder.core.files import check_destination, write_file
 from diracfinder.errors import InputError, choices, quoted
 from diracfinder.results.layout import printable
-from diracfinder.results.result import Outcome, Track
+from diracfinder.results.result import Outcome, PhaseDiagram, Track
 from diracfinder.storage.hdf5 import read
 
 # Seconds to wait for a Dask scheduler to answer.
@@ -40,20 +41,32 @@ def track(options: Namespace) -> None:
             f"Warning: a track varies one parameter, so only the last, {parameter}, is varied. "
             "For two, use diracfinder phases."
         )
-    if parameter in dict(options.set):
+    build, script, name = _family(options, {parameter: bounds})
+    _search(options, f"{name}-track", script, partial(api.track, build, parameter, bounds))
+
+
+def phases(options: Namespace) -> None:
+    """Map two parameters, print, and write the diagram and its figure."""
+    if len(ranges := dict(options.vary)) != 2 or len(options.vary) != 2:
+        raise InputError("phases needs --vary for two parameters, as in --vary a=0:2 --vary b=0:1.")
+    build, script, name = _family(options, ranges)
+    _search(options, f"{name}-phases", script, partial(api.phases, build, ranges))
+
+
+def _family(
+    options: Namespace, ranges: dict[str, Any]
+) -> tuple[Callable[..., Any], str | None, str]:
+    """The model as a function of the varied parameters, its script if any, and its name."""
+    for parameter in ranges.keys() & dict(options.set).keys():
         raise InputError(f"{parameter} is given to both --set and --vary.")
+    start = {parameter: bounds[0] for parameter, bounds in ranges.items()}
     with redirect_stdout(sys.stderr):
         build, script = model_builder(options)
         try:
-            name = build(**{parameter: bounds[0]}).name
+            return build, script, build(**start).name
         except InputError as error:
-            raise InputError(f"At {parameter} = {bounds[0]!r}: {error}") from error
-    _search(
-        options,
-        f"{name}-track",
-        script,
-        lambda **settings: api.track(build, parameter, bounds, **settings),
-    )
+            where = ", ".join(f"{name} = {value!r}" for name, value in start.items())
+            raise InputError(f"At {where}: {error}") from error
 
 
 def convert(options: Namespace) -> None:
@@ -156,6 +169,8 @@ def _search(options: Namespace, name: str, script: str | None, run: Callable[...
 
 
 def _default_kind(outcome: Outcome) -> str:
+    if isinstance(outcome, PhaseDiagram):
+        return "phases"
     return "trajectories" if isinstance(outcome, Track) else "bands"
 
 

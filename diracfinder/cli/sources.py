@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from diracfinder.adapters.expressions import parse_expression
+from diracfinder.adapters.formulas import is_function_of_k
 from diracfinder.errors import InputError, choices, quoted
 from diracfinder.model.model import Model, load
 
@@ -19,7 +20,7 @@ def model_builder(options: Namespace) -> tuple[Callable[..., Model], str | None]
     """The model as a function of further parameters, and the script's file if there is one."""
     script = re.fullmatch(r"(.+\.py)(?::(\w*))?", options.model)
     source = _from_script(Path(script[1]), script[2]) if script else options.model
-    if not callable(source):
+    if not callable(source) or is_function_of_k(source):
         source = load(source, lattice=options.lattice)
 
     given = {name: _typed(text, _default(source, name)) for name, text in options.set}

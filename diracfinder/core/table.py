@@ -1,7 +1,7 @@
 """The plain data that every adapter produces."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,17 @@ class Hoppings:
     row: Array  # (entries,) i
     column: Array  # (entries,) j
     amplitude: Array  # (entries,) complex
+    overlap: Array | None = None  # (entries,) complex: <i,0|j,R>; None in an orthogonal basis
+
+    @property
+    def overlaps(self) -> "Hoppings | None":
+        """S as a table of its own."""
+        return None if self.overlap is None else replace(self, amplitude=self.overlap, overlap=None)
+
+    def with_overlaps(self, overlaps: "Hoppings") -> "Hoppings":
+        """These hoppings in a basis with this S, whose diagonal is listed too."""
+        own, other = (Hoppings.combined((self, w), (overlaps, 1 - w)) for w in (1.0, 0.0))
+        return replace(own, overlap=other.amplitude)
 
     @classmethod
     def from_entries(
@@ -65,7 +76,7 @@ class Hoppings:
 
     @classmethod
     def combined(cls, *terms: "tuple[Hoppings, float]") -> "Hoppings":
-        """The weighted sum of tables of one size."""
+        """The weighted sum of the amplitudes of tables of one size."""
         tables = [table for table, _ in terms]
         cells = np.concatenate([table.cells for table in tables])
         _, distinct, place = np.unique(cell_keys(cells), return_index=True, return_inverse=True)
@@ -129,6 +140,8 @@ class Recipe:
     build: Callable[[Mapping[str, Any]], HoppingTable]
     defaults: Mapping[str, Any] = field(default_factory=dict)
     description: str = ""
+    # A formula in Cartesian k has no hoppings until its lattice is known, so it is made anew.
+    on_lattice: "Callable[[Any], Recipe] | None" = None
 
 
 def distinct_cells(offsets: Array, where: str) -> tuple[Array, Array]:

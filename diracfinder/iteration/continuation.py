@@ -174,7 +174,7 @@ def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
     shortest = max(shortest, SMALLEST)
     stuck = end.step < shortest or len(end.trail) > MAX_NODES or _is_circling(equations, end)
     longest = LONGEST_STEP if equations.stiff is None else LONGEST_STEP / 2
-    end.step = min(end.step, longest, max(APPROACH * end.ahead.min(), 2 * shortest))
+    end.step = min(end.step, longest, max(APPROACH * float(end.ahead.min()), 2 * shortest))
     if watch:
         watch(equations, end, stuck)
     if stuck and end.outcome is None:
@@ -196,7 +196,7 @@ def _head_on(equations: Equations, front: End, back: End) -> float | None:
         return None
     offset = equations.offsets(back.trail[-1] - front.trail[-1])
     along, size = float(offset @ front.direction), float(length(offset))
-    facing = min(along, -offset @ back.direction) > FACING * size
+    facing = min(along, float(-offset @ back.direction)) > FACING * size
     return along if facing and SMALLEST < size <= 1.5 * (front.step + back.step) else None
 
 

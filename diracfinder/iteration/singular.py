@@ -113,7 +113,7 @@ def stiff_count(jacobian: Array, curvature: Array, gap_tol: float, spatial: int)
     left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
     turned = right[:, None] @ curvature @ right[:, None].swapaxes(2, 3)
     counts = np.zeros(len(jacobian), int)
-    for stiff in range(spatial):
+    for stiff in range(singular.shape[1]):
         bending = turned[:, :, stiff:, stiff:].reshape(*turned.shape[:2], -1)
         bending = bending - left[:, :, :stiff] @ (left[:, :, :stiff].swapaxes(1, 2) @ bending)
         # The last term stands for higher orders, where Q vanishes too.

@@ -20,8 +20,8 @@ from diracfinder.planning.plan import Gap
 PROBE_RATIO = 6.0
 # A direction of J is stiff, and needs no probe, above this share of the largest slope.
 STIFF = 0.2
-# Doubling the distance from a line multiplies the gap by 4 or more; from noise, by 2 at most.
-GROWS = 2.8
+# Across a thick line the gap grows with a power of 2 or more; across noise, of 1 at most.
+GROWS = 1.4
 # The blur of a point fades out: this much farther along, the gap is below so many times gap_tol,
 # for any order up to 15. Where a line ends, another band has cut it off, and the gap leaps.
 BEYOND, FADES = 0.25, 30.0
@@ -81,8 +81,9 @@ def is_broad(equations: Equations, x: Array, direction: Array, step: float) -> b
     else:
         gaps = cluster.gap(family.energies(x + offsets))
     near, middle, far = gaps.reshape(3, 2, -1)
-    closed = (np.maximum(middle, far) <= scales.gap_tol) & (far <= GROWS * middle + floor)
-    wide = (np.maximum(middle, far) <= scales.gap_tol).all(axis=0) & closed.any(axis=0)
+    level = (far <= 2**GROWS * middle + floor).any(axis=0)
+    level &= (middle <= (distances[1] / distances[0]) ** GROWS * near + floor).all(axis=0)
+    wide = (np.maximum(middle, far) <= scales.gap_tol).all(axis=0) & level
     if equations.rank:
         return bool(((near <= floor).all(axis=0) | wide).any())
     # A flat band's edge is no power law; a point of very high order has a rim within THICKEST.

@@ -11,6 +11,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.iteration.continuation import APPROACH, End, Equations
+from diracfinder.iteration.newton import NULL_SLOPE
 from diracfinder.iteration.singular import solve_singular, stiff_count, widen
 from diracfinder.iteration.target import Cluster
 from diracfinder.manifolds.graph import THICKEST, Vertex
@@ -64,7 +65,7 @@ class Junctions:
         """Keep a junction, unless it is known."""
         images = self.group.images(vertex.x[None])[:, 0] if self.group.is_exact else [vertex.x]
         for index, x in enumerate(images):
-            if self.at(equations, x[None], vertex.radius)[0] < 0:
+            if self.at(equations, x[None], vertex.radius + JOINED_WITHIN / 2)[0] < 0:
                 self.vertices.append(replace(vertex, x=x))
                 self._x = np.array([known.x for known in self.vertices])
                 self._radii = np.array([known.radius for known in self.vertices])
@@ -91,15 +92,29 @@ class Junctions:
         return size
 
     def _solve(self, equations: Equations, end: End, radius: float, stuck: bool) -> Vertex | None:
-        family, cluster, scales = equations.family, equations.cluster, equations.scales
-        x = end.trail[-1]
-        if stuck or end.ahead[1] <= radius:
-            wider, history = widen(family, x, family.energies(x[None])[0], cluster, scales, radius)
-            if wider != cluster:
-                return vertex_at(equations, history[-1], wider, len(x), radius)
-        if equations.rank and (stuck or end.ahead[0] <= radius):
-            return vertex_at(equations, x, cluster, equations.rank - 1, radius)
-        return None
+        x, scales = end.trail[-1], equations.scales
+        if (stuck or end.ahead[1] <= radius) and (joined := _joined_by_band(equations, x, radius)):
+            return joined
+        if not equations.rank or not (stuck or end.ahead[0] <= radius):
+            return None
+        crossing = vertex_at(equations, x, equations.cluster, equations.rank - 1, radius)
+        if (
+            not crossing
+            or crossing.cluster.splitting(crossing.energies) <= NULL_SLOPE * scales.width
+        ):
+            return crossing
+        # Curves that run into a junction side by side have a closed gap between them before it.
+        if self.at(equations, crossing.x[None], THICKEST / FARTHER)[0] >= 0:
+            return None
+        return _joined_by_band(equations, crossing.x, THICKEST / FARTHER) or crossing
+
+
+def _joined_by_band(equations: Equations, x: Array, radius: float) -> Vertex | None:
+    family, cluster = equations.family, equations.cluster
+    wider, history = widen(
+        family, x, family.energies(x[None])[0], cluster, equations.scales, radius
+    )
+    return None if wider == cluster else vertex_at(equations, history[-1], wider, len(x), radius)
 
 
 def vertex_at(

@@ -104,7 +104,11 @@ class Network:
             return Outcome(POINT, x, step)
         direction = offset / length(offset)
         start = self._start_at(x + offset, direction, step)
-        if start.equations.stiff is not None and extent.is_broad(*start):
+        broad = start.equations.stiff is not None and extent.is_broad(*start)
+        crowded = broad or start.equations.cluster != self.gap.cluster
+        if crowded and step == LINE_STEP and self._leads_to_curve(start):
+            return Outcome(CURVE, start.x, step)
+        if broad:
             return Outcome(BROAD, x + offset, step)
         if self.holds(start.x[None], joined=False)[0]:
             return Outcome(CURVE, start.x, step)
@@ -152,6 +156,21 @@ class Network:
             if len(rest := np.flatnonzero(near[index] & ~known)):
                 known[rest] = _on_edge(edges[index], x[rest])
         return known
+
+    def _leads_to_curve(self, start: _Start) -> bool:
+        """Near a junction, other curves and bands blur the view. So try from farther along."""
+        ways = np.array([start.direction, -start.direction])
+        guesses, steps = start.x + 2 * THICKEST * ways, np.full(2, THICKEST / 2)
+        nodes = self.pair.correct(guesses, ways, steps, polish=True)
+        if not nodes.closed.any():
+            return False
+        best = np.where(nodes.closed, self.gap.cluster.isolation(nodes.energies), -1).argmax()
+        farther = self._start_at(nodes.x[best], ways[best], LINE_STEP)
+        if farther.equations.stiff is not None and extent.is_broad(*farther):
+            return False
+        if not self.holds(farther.x[None])[0]:
+            self._grow([farther])
+        return bool(self.holds(start.x[None])[0])
 
     def _sharp_starts(self, x: Array) -> list[_Start | None]:
         """A start for each point at which J has exactly one direction with no slope."""

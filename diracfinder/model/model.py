@@ -3,17 +3,19 @@
 import numbers
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from diracfinder.adapters.formulas import from_function
 from diracfinder.adapters.pythtb_models import to_pythtb
 from diracfinder.adapters.registry import adapt
 from diracfinder.adapters.rows import table_from_rows
 from diracfinder.arrays import Array
+from diracfinder.bloch.overlaps import check_positive
 from diracfinder.bloch.series import FourierSeries
 from diracfinder.bloch.zone import Zone, hopping_metric
 from diracfinder.core.checks import checked_lattice, real_array
@@ -47,14 +49,28 @@ class Model:
 
     @classmethod
     def from_hoppings(
-        cls, lattice: Any, hoppings: Iterable[Any], onsite: Any = None, orbitals: Any = None
+        cls,
+        lattice: Any,
+        hoppings: Iterable[Any],
+        onsite: Any = None,
+        orbitals: Any = None,
+        overlaps: Iterable[Any] | None = None,
     ) -> "Model":
         """A model from rows (amplitude, i, j, R): each bond once, its conjugate implied.
 
         `lattice` has the lattice vectors as rows, `onsite` one energy for each orbital, and
-        `orbitals` their reduced positions. Orbital indices start at 0.
+        `orbitals` their reduced positions. Orbital indices start at 0. `overlaps` are rows of the
+        same form; each orbital's overlap with itself is 1.
         """
-        return cls(table_from_rows(lattice, hoppings, onsite, orbitals))
+        return cls(table_from_rows(lattice, hoppings, onsite, orbitals, overlaps))
+
+    @classmethod
+    def from_function(cls, h: Callable[..., Any], lattice: Any) -> "Model":
+        """A model from `h(kx, ky, ...)`, which returns H at a Cartesian k, in either gauge.
+
+        Its further keywords, with their defaults, become parameters.
+        """
+        return cls(from_function(h, lattice))
 
     @property
     def name(self) -> str:
@@ -126,6 +142,13 @@ class Model:
         """H at reduced k: (..., d) -> (..., n, n)."""
         return self._sums(k, self._series.value)[..., 0, :, :]
 
+    def overlap(self, k: Any) -> Array:
+        """S at reduced k, in the gauge of `hamiltonian`: (..., d) -> (..., n, n)."""
+        if (overlaps := self.table.hoppings.overlaps) is None:
+            return 0 * self.hamiltonian(k) + np.eye(self.size)
+        series = FourierSeries(overlaps)
+        return self._sums(k, series.value, series)[..., 0, :, :]
+
     def derivative(self, k: Any) -> Array:
         """Analytic dH/dk for reduced k: (..., d) -> (..., d, n, n)."""
         return self._sums(k, self._series.gradient)
@@ -180,6 +203,8 @@ class Model:
             raise InputError(
                 f"Cannot fix k{max(self._fixed) + 1}: k has {dimension} entries in {self.name}."
             )
+        if overlaps := table.hoppings.overlaps:
+            check_positive(overlaps)
         return table
 
     @cached_property
@@ -195,20 +220,22 @@ class Model:
     def _series(self) -> FourierSeries:
         return FourierSeries(self.table.hoppings)
 
-    def _sums(self, k: Any, factors: Array) -> Array:
+    def _sums(self, k: Any, factors: Array, series: FourierSeries | None = None) -> Array:
         points = np.atleast_1d(real_array(k, "k", self.name))
         if points.shape[-1] != self.dimension:
             raise InputError(f"k needs {self.dimension} entries; its shape is {points.shape}.")
-        sums = self._series.sums(points.reshape(-1, self.dimension), factors)
+        sums = (series or self._series).sums(points.reshape(-1, self.dimension), factors)
         return sums.reshape(*points.shape[:-1], *sums.shape[1:])
 
 
 def load(source: Any, *, lattice: Any = None) -> Model:
-    """A model from a built-in name, a file, a PythTB or TBmodels object, or a `Model`.
+    """A model from a built-in name, a file, a formula, another library's model, or a `Model`.
 
     `lattice`, with the lattice vectors as rows, replaces whatever the source gives.
     """
     for _ in range(MAX_CONVERSIONS):
+        if isinstance(source, Recipe) and source.on_lattice and lattice is not None:
+            return Model(source.on_lattice(lattice))
         if isinstance(source, HoppingTable | Recipe):
             return Model(source, lattice=lattice)
         if isinstance(source, Model):

@@ -126,12 +126,12 @@ def _nearest_approach(
 ) -> tuple[Array, Array, Array]:
     """In energies times `sense`: the bands from `band` outwards at each centre, the least that
     they may reach in the cell to first order in H, and the size of H's second-order term."""
-    dimension, series = bands.dimension, bands.series
+    dimension = bands.dimension
     outwards = np.arange(band, bands.count) if sense > 0 else np.arange(band, -1, -1)
     followed = outwards[:FOLLOWED_BANDS]
     corners = corner_signs(dimension) * level.half
-    factors = np.vstack([series.gradient, series.bending(corners[: len(corners) // 2]) / 2])
-    energies, _, slopes = bands.sample(centres, slice(followed.min(), followed.max() + 1), factors)
+    rows = slice(followed.min(), followed.max() + 1)
+    energies, _, slopes = bands.bent_sample(centres, rows, corners[: len(corners) // 2])
     energies, slopes = sense * energies[:, outwards], slopes[:, :, ::sense][..., outwards]
     changes = sense * np.einsum("cd,pdab->pcab", corners, slopes[:, :dimension])
     moved = np.repeat(energies[:, None], len(corners), axis=1)

@@ -98,12 +98,12 @@ def make_plan(
         generic_points(SURVEY_POINTS, zone.dimension),
         lattice_points((0, 0.5), zone.dimension),
     ]
-    survey = bands.sample(np.vstack(points), slice(None), bands.series.bending(corners) / 2)
+    survey = bands.bent_sample(np.vstack(points), slice(None), corners)
     width = bands.width(survey.energies) or abs(bands.offset) or 1.0
     gap_tol, max_gap = options.gap_tol, options.max_gap
     if gap_tol is None:
         gap_tol = FITTED_GAP_TOL if table.fitted else GAP_TOL * width
-    least = LEAST_GAP_TOL * width + LEAST_FOR_OFFSET * abs(bands.offset)
+    least = LEAST_GAP_TOL * width * bands.condition + LEAST_FOR_OFFSET * abs(bands.offset)
     if gap_tol < least and options.gap_tol is not None:
         warnings.append(f"gap_tol was raised to {least:.2g}, below which gaps are rounding.")
     scales = Scales(width, max(gap_tol, least))
@@ -131,7 +131,7 @@ def make_plan(
     gaps, closed = [], {}
     for split in (occupied - bands.first for occupied in wanted if occupied < size):
         cluster = Cluster(int(edges[edges < split][-1]), split, int(edges[edges > split][0]))
-        blocks = survey.slopes[:, :, cluster.rows, cluster.rows]
+        blocks = survey.slopes[:, zone.dimension :, cluster.rows, cluster.rows]
         bend = BENDING_MARGIN * float(
             np.sqrt((cluster.components(blocks) ** 2).sum(axis=-1).mean())
         )

@@ -5,8 +5,19 @@
 
 from diracfinder.plot.band_structure import bands
 from diracfinder.plot.canvas import save
+from diracfinder.plot.diagram import phases
 from diracfinder.plot.local import cone, convergence
 from diracfinder.plot.tracks import merging, trajectories
 from diracfinder.plot.zone_maps import gap_map, zone
 
-__all__ = ["bands", "cone", "convergence", "gap_map", "merging", "save", "trajectories", "zone"]
+__all__ = [
+    "bands",
+    "cone",
+    "convergence",
+    "gap_map",
+    "merging",
+    "phases",
+    "save",
+    "trajectories",
+    "zone",
+]

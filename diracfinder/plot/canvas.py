@@ -91,7 +91,7 @@ def styled(draw: Callable[Arguments, Any]) -> Callable[Arguments, Any]:
 def expect(outcome: Any, kind: type[Kind], figure: str) -> Kind:
     """Refuse the wrong kind of input for a figure."""
     if not isinstance(outcome, kind):
-        source = "track" if kind.__name__ == "Track" else "find"
+        source = {"Track": "track", "PhaseDiagram": "phases"}.get(kind.__name__, "find")
         raise InputError(f"The {figure} figure needs the result of {source}.")
     return outcome
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from diracfinder.model.model import Model
-from diracfinder.results.result import Outcome, Result, Track
+from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
 
 _POINT_COLUMNS = (
     *("record", "index", "kind", "label", "k", "k_cartesian", "energy", "gap", "occupied", "bands"),
@@ -52,6 +52,8 @@ def to_json(outcome: Outcome) -> str:
 
 def to_csv(outcome: Outcome) -> str:
     """One row for each point or event, and for each sample of a manifold, branch or minimum."""
+    if isinstance(outcome, PhaseDiagram):
+        return _diagram_csv(outcome)
     groups: dict[str, Sequence[Any]] = {}
     if isinstance(outcome, Result):
         groups = {"point": outcome.points, "manifold": outcome.manifolds}
@@ -85,6 +87,24 @@ def to_csv(outcome: Outcome) -> str:
             )
 
     return csv_text([header, *map(cells, rows)])
+
+
+def _diagram_csv(diagram: PhaseDiagram) -> str:
+    """One row for each region, and for each sample of a boundary."""
+    k_names = [f"k{axis + 1}" for axis in range(diagram.model.dimension)]
+    header = ["record", "index", "kind", *diagram.parameters, *k_names, "energy", "occupied"]
+    rows: list[list[Any]] = [[*header, "summary", "points", "chern"]]
+    for n, region in enumerate(diagram.regions):
+        facts = region.summary, region.points, region.chern
+        rows.append(
+            ["region", n, None, *region.values.tolist(), *[None] * (len(k_names) + 2), *facts]
+        )
+    for n, b in enumerate(diagram.boundaries):
+        samples = np.column_stack([b.values, b.k, b.energy]).tolist()
+        rows += [
+            ["boundary", n, b.kind, *sample, b.occupied, None, None, None] for sample in samples
+        ]
+    return csv_text(rows)
 
 
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:

@@ -1,4 +1,4 @@
-"""`Result` and `Track`."""
+"""`Result`, `Track` and `PhaseDiagram`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -6,10 +6,15 @@ from os import PathLike
 from types import MappingProxyType
 from typing import Any, ClassVar
 
+import numpy as np
+
 from diracfinder.classification.records import Certificate, Junction, Manifold, Point, Symmetry
+from diracfinder.core.checks import real_array
+from diracfinder.diagrams.records import Boundary, Region
+from diracfinder.errors import InputError, quoted
 from diracfinder.model.model import Model
 from diracfinder.results.layout import Report
-from diracfinder.results.tables import result_report, track_report
+from diracfinder.results.tables import phases_report, result_report, track_report
 from diracfinder.tracking.records import Branch, Event, Transition, Valley
 
 
@@ -80,3 +85,26 @@ class Track(Outcome):
 
     def _report(self, every: bool = False) -> Report:
         return track_report(self, every)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PhaseDiagram(Outcome):
+    """The outcome of `phases`."""
+
+    parameters: tuple[str, ...]  # the two that vary
+    ranges: tuple[tuple[float, float], ...]  # (low, high) of each
+    boundaries: tuple[Boundary, ...]
+    regions: tuple[Region, ...]
+
+    def at(self, /, **values: float) -> Region:
+        """The region that holds these values of the two parameters."""
+        if set(values) != set(self.parameters):
+            raise InputError(f"at: give {' and '.join(self.parameters)}, and nothing else.")
+        place = real_array([values[name] for name in self.parameters], "the values", "at")
+        low, high = np.transpose(self.ranges)
+        if place.shape != (2,) or (place < low).any() or (place > high).any():
+            raise InputError(f"at: {quoted(values)} lies outside the diagram, {self.ranges}.")
+        return max(self.regions, key=lambda region: region._depth(place, high - low))
+
+    def _report(self, every: bool = False) -> Report:
+        return phases_report(self)

@@ -205,6 +205,42 @@ def track_report(track: Any, every: bool = False) -> Report:
     return Report(heading, tables, footer, summary, track.warnings)
 
 
+def phases_report(diagram: Any) -> Report:
+    """The tables of a phase diagram."""
+    both = ", ".join(diagram.parameters)
+
+    def place(values: Array) -> str:
+        pairs = zip(values, diagram.ranges, strict=True)
+        return ", ".join(f"{float(known_digits(v, 0.0, bounds)):.6g}" for v, bounds in pairs)
+
+    region_columns: list[Column] = [
+        ("region", lambda r: str(diagram.regions.index(r))),
+        (f"around {both}", lambda r: place(r.values)),
+        ("touchings", lambda r: r.summary),
+        ("Chern number", lambda r: signed(r.chern)),
+    ]
+    boundary_columns: list[Column] = [
+        ("boundary", lambda b: str(diagram.boundaries.index(b))),
+        ("kind", lambda b: b.kind),
+        ("touching", lambda b: b.label),
+        (f"from {both}", lambda b: place(b.values[0])),
+        ("to", lambda b: place(b.values[-1])),
+        ("from k", lambda b: _vector(b.k[0], 4)),
+        ("occupied", lambda b: str(b.occupied)),
+    ]
+    heading = _heading(diagram)
+    for name, (low, high) in zip(diagram.parameters, diagram.ranges, strict=True):
+        heading[0] += f"; {name} from {low:g} to {high:g}"
+    count = len(diagram.boundaries)
+    summary = (
+        f"{plural(len(diagram.regions), 'region')}, {count} boundar{'y' if count == 1 else 'ies'}"
+    )
+    tables = table_of(region_columns, diagram.regions) + table_of(
+        boundary_columns, diagram.boundaries
+    )
+    return Report(heading, tables, [], summary, diagram.warnings)
+
+
 def known_digits(value: float, error: float, bounds: Sequence[float]) -> str:
     """A parameter's value, without the digits that its error, or rounding over the range, hides."""
     error = max(error, 1e-12 * float(np.ptp(bounds)))
@@ -213,11 +249,11 @@ def known_digits(value: float, error: float, bounds: Sequence[float]) -> str:
 
 def _heading(outcome: Any) -> list[str]:
     model, options = outcome.model, outcome.options
-    varied = getattr(outcome, "parameter", None)
+    varied = getattr(outcome, "parameters", [getattr(outcome, "parameter", None)])
     facts = [
         f"{name} = {value if isinstance(value, str | bool) else format(value, 'g')}"
         for name, value in model.parameters.items()
-        if name != varied
+        if name not in varied
     ]
     facts += [f"k{axis + 1} = {value:g}" for axis, value in model.fixed.items()]
     title = model.name + (f" ({', '.join(facts)})" if facts else "")
@@ -230,7 +266,7 @@ def _heading(outcome: Any) -> list[str]:
         settings.append("energy from {:g} to {:g}".format(*options["energy"]))
     size = f"{model.size} bands, {len(options['grid'])}D"
     lines = [f"{title}: {size}", *outcome.notes, ", ".join(settings)]
-    if (group := outcome.symmetry) is not None and len(group.operations) > 1:
+    if (group := getattr(outcome, "symmetry", None)) is not None and len(group.operations) > 1:
         exact = group.noise <= options["gap_tol"] / 10
         noise = "" if exact else f", broken by {group.noise:.1g} {model.table.energy_unit}".rstrip()
         lines.append(

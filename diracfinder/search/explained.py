@@ -12,6 +12,8 @@ LARGEST_ON_LINE = 3 * LINE_STEP
 # Cells that crowd round a degenerate point in these numbers mean a flat touching (cubic or
 # higher), whose neighbourhood no linear model will ever clear.
 CROWD = 3_000
+# The slopes of a flat touching reach this many times as far as its blur.
+SLOPES = 5.0
 
 
 def on_manifolds(
@@ -51,7 +53,15 @@ def crowding_a_point(features: Features, centres: Array) -> Array:
     """Which cells crowd round a flat touching."""
     crowding = np.zeros(len(centres), bool)
     for point in features.points if len(centres) > CROWD else ():
-        near = length(nearest_image(centres - point.x)) < COMPACT
+        near = length(nearest_image(centres - point.x)) < max(COMPACT, SLOPES * point.radius)
         if not point.linear and near.sum() > CROWD:
             crowding |= near
     return crowding
+
+
+def round_flat_points(features: Features, x: Array) -> Array:
+    """Which places lie on the slopes of a flat touching, from which any descent leads into it."""
+    near = np.zeros(len(x), bool)
+    for point in (point for point in features.points if not point.linear):
+        near |= length(nearest_image(x - point.x)) < SLOPES * point.radius
+    return near

@@ -10,6 +10,7 @@ from diracfinder.arrays import Array, generic_points
 from diracfinder.bloch.cells import Level, spread
 from diracfinder.features.findings import Features
 from diracfinder.features.seeds import seek_companions, settle_seeds
+from diracfinder.search.explained import round_flat_points
 from diracfinder.search.screen import MINIMA_DEPTH, Screened
 
 # Descents in one gap. More are called for only where two bands run side by side over the zone.
@@ -55,6 +56,7 @@ class WaitingSeeds:
         descents, steps, expected = map(np.concatenate, zip(*self.descents, strict=True))
         # A valley has seeds all along it, level after level; the lowest of each stretch will do.
         order = expected.argsort(kind="stable")
+        order = order[~round_flat_points(features, descents[order])]
         order = order[Level(grid, MINIMA_DEPTH + 1).one_per_cell(descents[order])]
         features.unsettled += max(0, len(order) - MAX_DESCENTS)
         order = order[:MAX_DESCENTS]

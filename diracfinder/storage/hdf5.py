@@ -21,11 +21,14 @@ from diracfinder.core.limits import MAX_FILE_BYTES, check_limit
 from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError
 from diracfinder.model.model import Model
-from diracfinder.results.result import Outcome, Result, Track
+from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
 from diracfinder.version import __version__
 
-FORMAT, FORMAT_VERSION = "diracfinder", 1
-CONTENTS: dict[str, type[Result] | type[Track]] = {"result": Result, "track": Track}
+FORMAT, FORMAT_VERSION = "diracfinder", 2
+# Version 2 adds overlaps, which a reader of version 1 would ignore, and phase diagrams. Other
+# files keep version 1.
+FIRST_VERSION = 1
+CONTENTS: dict[str, Any] = {"result": Result, "track": Track, "phasediagram": PhaseDiagram}
 CONVENTIONS = (
     "H_ij(k) = sum_R t_ij(R) exp(2 pi i k.R), with t_ij(R) = <i,0|H|j,R>. Entry n of "
     "model/hoppings has R = cells[cell[n]], i = row[n], j = column[n]; both directions are listed "
@@ -45,7 +48,7 @@ def write(outcome: Outcome, path: str | os.PathLike[str]) -> None:
     with h5py.File(stream, "w", libver=("v110", "v110")) as file:
         file.attrs.update(
             format=FORMAT,
-            format_version=FORMAT_VERSION,
+            format_version=_version_of(outcome),
             content=type(outcome).__name__.lower(),
             diracfinder_version=__version__,
             conventions=CONVENTIONS,
@@ -53,6 +56,11 @@ def write(outcome: Outcome, path: str | os.PathLike[str]) -> None:
         )
         _write_fields(file, outcome)
     write_file(path, stream.getvalue())
+
+
+def _version_of(outcome: Outcome) -> int:
+    is_new = isinstance(outcome, PhaseDiagram) or outcome.model.table.hoppings.overlap is not None
+    return FORMAT_VERSION if is_new else FIRST_VERSION
 
 
 def _write_fields(group: Any, record: Any) -> None:
@@ -90,8 +98,8 @@ def _write(group: Any, name: str, value: Any) -> None:
         group.attrs[name] = value
 
 
-def read(path: str | os.PathLike[str]) -> Result | Track:
-    """The result or track that `save` wrote."""
+def read(path: str | os.PathLike[str]) -> Result | Track | PhaseDiagram:
+    """The result, track or diagram that `save` wrote."""
     import h5py
 
     path = os.path.expanduser(path)  # noqa: PTH111 - Path's version can raise
@@ -109,6 +117,8 @@ def read(path: str | os.PathLike[str]) -> Result | Track:
                     f"({FORMAT_VERSION}). Upgrade diracfinder."
                 )
             outcome = _read_fields(file, CONTENTS[file.attrs["content"]])
+        if _version_of(outcome) != version:
+            raise ValueError("its content does not match its format version")
         repr(outcome)  # uses most fields, so that damage shows here and not in some later call
     except InputError:
         raise

@@ -22,6 +22,9 @@ def certificate_of(
     found: list[Features], zone: Zone, plan: Plan, runner: Runner, certify: bool | int
 ) -> tuple[Certificate, list[str]]:
     """Prove each gap, and that the gaps not chosen stay out of the window. Also the warnings."""
+    if plan.bands.overlap is not None:
+        nothing = Certificate(False, POINT_RADIUS, 1.0, zone.origin[None])
+        return nothing, ["certify does not cover models with overlaps, so nothing was proved."]
     budget = default_budget(plan.bands) if certify is True else certify
     claims: list[Callable[[int], Proof]] = [
         partial(prove, features, zone, plan.grid) for features in found

@@ -37,7 +37,8 @@ def detect(
 ) -> Group:
     """The group of the bands. For a fit, or a wide gap_tol, only the bands `rows` need keep it."""
     tolerance = max(gap_tol, FIT_NOISE * width * is_fit)
-    compared = rows if is_fit else slice(None)
+    # The outer bands of a large cell are computed less exactly.
+    compared = rows if is_fit or not bands.has_all else slice(None)
     if zone.lattice is None:
         matrices = _blind_candidates(bands, zone, compared, tolerance)
     else:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, dagger, length, nearest_image
-from diracfinder.core.table import cell_keys
+from diracfinder.core.table import Hoppings, cell_keys
 from diracfinder.symmetry.sites import Sites, spacing
 
 # The matrices are learned from this many of the largest t(R); the rest add only noise.
@@ -22,11 +22,24 @@ EQUALLY_GOOD, MOST_SOLUTIONS = 4.0, 16
 INVERSE_STEPS = 5
 
 
+def overlap_scale(hoppings: Hoppings) -> float:
+    """An energy by which to multiply S, so that it weighs as much as H."""
+    return float(np.abs(hoppings.amplitude).max())
+
+
 class Blocks(NamedTuple):
     """Hoppings as dense matrices."""
 
     cells: Array  # (cells, d), sorted by `cell_keys`
-    values: Array  # (cells, n, n)
+    values: Array  # (cells, 1, n, n); or (cells, 2, n, n), with S after H and in its units
+
+    @classmethod
+    def of(cls, hoppings: Hoppings) -> "Blocks":
+        """The blocks of a table. `overlap_scale` gives S the units of H."""
+        layers = [hoppings.blocks()]
+        if overlaps := hoppings.overlaps:
+            layers.append(overlap_scale(hoppings) * overlaps.blocks())
+        return cls(hoppings.cells, np.stack(layers, axis=1))
 
     @classmethod
     def summed(cls, parts: "list[Blocks]") -> "Blocks":
@@ -42,7 +55,7 @@ class Blocks(NamedTuple):
         """t(R) for these R, zero where it is not listed."""
         keys, wanted = cell_keys(self.cells), cell_keys(cells)
         place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-        return self.values[place] * (keys[place] == wanted)[:, None, None]
+        return self.values[place] * (keys[place] == wanted)[:, None, None, None]
 
     def moved(self, shifts: Array, order: Array, turn: Array) -> "Blocks":
         """B_ij(R) = t_order[i],order[j](R turn + shifts[j] - shifts[i])."""
@@ -52,18 +65,18 @@ class Blocks(NamedTuple):
         back = np.rint(np.linalg.inv(turn)).astype(int)
         cells = (self.cells - steps[:, None]) @ back
         keys, first = np.unique(cell_keys(cells.reshape(-1, len(turn))), return_index=True)
-        size = len(order)
-        source = self.values.reshape(len(self.cells), -1)[
-            :, (order[:, None] * size + order).ravel()
-        ]
-        values = np.zeros((len(keys), size**2), complex)
+        layers, size = self.values.shape[1:3]
+        source = self.values[:, :, order[:, None], order].reshape(len(self.cells), -1)
+        values, kind = (
+            np.zeros((len(keys), layers * size**2), complex),
+            np.tile(kind.ravel(), layers),
+        )
         for index, own in enumerate(cells):
-            entries = np.flatnonzero(kind.ravel() == index)
+            entries = np.flatnonzero(kind == index)
             values[np.searchsorted(keys, cell_keys(own))[:, None], entries] = source[:, entries]
         kept = values.any(axis=1)
-        return Blocks(
-            cells.reshape(-1, len(turn))[first[kept]], values[kept].reshape(-1, size, size)
-        )
+        cells = cells.reshape(-1, len(turn))[first[kept]]
+        return Blocks(cells, values[kept].reshape(-1, layers, size, size))
 
 
 class Operation(NamedTuple):
@@ -137,8 +150,14 @@ def site_operations(sites: Sites, lattice: Array, turns: Array) -> list[Operatio
 def learn(operation: Operation, blocks: Blocks, owner: Array) -> Learned:
     """The best U for this operation. `owner` gives each orbital's site."""
     carried = operation.carried(blocks)
-    largest = np.argsort(-np.linalg.norm(blocks.values, axis=(1, 2)), kind="stable")[:LEARNED_FROM]
-    own, other = blocks.values[largest], carried.at(blocks.cells[largest])
+    largest = np.argsort(-np.linalg.norm(blocks.values[:, 0], axis=(1, 2)), kind="stable")[
+        :LEARNED_FROM
+    ]
+    shape = -1, len(owner), len(owner)
+    own, other = (
+        blocks.values[largest].reshape(shape),
+        carried.at(blocks.cells[largest]).reshape(shape),
+    )
     row, column = np.nonzero(owner[:, None] == owner)
     values, vectors = _lowest_solutions(own, other, row, column)
     floor = 1e-13 * float(np.linalg.norm(own)) ** 2 / len(owner)

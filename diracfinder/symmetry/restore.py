@@ -13,13 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, dagger, generic_points
-from diracfinder.bloch.bands import Bands
+from diracfinder.bloch.large import bands_of
 from diracfinder.bloch.zone import Zone, hopping_metric
 from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError
 from diracfinder.symmetry.detect import ROUNDED_CELL, detect, lattice_operations
 from diracfinder.symmetry.group import Group
-from diracfinder.symmetry.operations import Blocks, Learned, Operation, learn, site_operations
+from diracfinder.symmetry.operations import (
+    Blocks,
+    Learned,
+    Operation,
+    learn,
+    overlap_scale,
+    site_operations,
+)
 from diracfinder.symmetry.sites import Sites, possible_sites
 
 # Averaging over a true symmetry moves the bands by about their noise; over a false one, by
@@ -92,14 +99,17 @@ def symmetrized(table: HoppingTable) -> HoppingTable:
     cells, values = best.blocks.moved(
         best.sites.cell, np.arange(table.hoppings.size), judge.identity
     )
-    hoppings = Hoppings.from_blocks(cells, values, table.name)
+    hoppings = Hoppings.from_blocks(cells, values[:, 0], table.name)
+    if table.hoppings.overlap is not None:
+        overlaps = values[:, 1] / overlap_scale(table.hoppings)
+        hoppings = hoppings.with_overlaps(Hoppings.from_blocks(cells, overlaps, table.name))
     return replace(table, hoppings=hoppings, notes=(*table.notes, *notes))
 
 
 def on_sites(table: HoppingTable, sites: Sites) -> Blocks:
     """The hoppings with every orbital moved to its site's own cell. The bands stay the same."""
     size, dimension = sites.cell.shape
-    blocks = Blocks(table.hoppings.cells, table.hoppings.blocks())
+    blocks = Blocks.of(table.hoppings)
     return blocks.moved(-sites.cell, np.arange(size), np.eye(dimension, dtype=int))
 
 
@@ -113,9 +123,9 @@ class _Judge:
         if table.hoppings.size > MAX_UNKNOWNS:
             raise InputError(f"{table.name} has too many orbitals to symmetrise.")
         self.k = zone.to_k(generic_points(COMPARED_POINTS, zone.dimension))
-        self.energies = self.bands_of(Blocks(table.hoppings.cells, table.hoppings.blocks()))
+        self.energies = self.levels(Blocks.of(table.hoppings))
         self.width = float(np.ptp(self.energies))
-        bands, floor = Bands(zone.restrict(table.hoppings)), ROUNDING * self.width
+        bands, floor = bands_of(zone.restrict(table.hoppings)), ROUNDING * self.width
         self.group = detect(bands, zone, slice(None), self.width, floor, True)
         spacings = np.diff(self.energies)
         # Noise also shows as a splitting of Kramers pairs, which no operation on k sees.
@@ -123,12 +133,17 @@ class _Judge:
         paired = table.hoppings.size % 2 == 0 and splitting < REAL_SPLITTING * self.width
         self.noise = max(self.group.noise, splitting * paired, floor)
 
-    def bands_of(self, blocks: Blocks) -> Array:
+    def levels(self, blocks: Blocks) -> Array:
         phases = np.exp(2j * np.pi * self.k @ blocks.cells.T)
-        return np.linalg.eigvalsh(np.tensordot(phases, blocks.values, 1))
+        matrices, *overlaps = np.tensordot(phases, blocks.values, 1).swapaxes(0, 1)
+        for overlap in overlaps:
+            levels, basis = np.linalg.eigh(overlap / overlap_scale(self.table.hoppings))
+            basis = basis / np.sqrt(np.abs(levels))[:, None]
+            matrices = dagger(basis) @ matrices @ basis
+        return np.linalg.eigvalsh(matrices)
 
     def moved(self, blocks: Blocks) -> float:
-        return float(np.sqrt(((self.bands_of(blocks) - self.energies) ** 2).mean()))
+        return float(np.sqrt(((self.levels(blocks) - self.energies) ** 2).mean()))
 
     def lost(self, restored: Restored) -> int:
         """How many operations of the bands are not restored."""

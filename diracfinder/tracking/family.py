@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from diracfinder.adapters.formulas import is_function_of_k
 from diracfinder.arrays import Array
 from diracfinder.bloch.zone import Zone, hopping_metric
 from diracfinder.core.checks import real_array
@@ -99,7 +100,7 @@ class ModelFamily:
 
 
 def _builder(source: Any, names: list[str]) -> Callable[..., Model]:
-    if callable(source):
+    if callable(source) and not is_function_of_k(source):
         for name in names:
             try:
                 inspect.signature(source).bind_partial(**{name: 0.0})

@@ -22,6 +22,8 @@ from diracfinder.manifolds.network import Network
 TOWARDS_FOLD = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2])
 # u turns only if it goes back by more than this, which is rounding on a curve that is flat in u.
 LEAST_TURN = 1e-12
+# A curve whose u changes by less than this share of its extent is a nodal line at one value.
+LEVEL = 1e-5
 
 FOLD, JUNCTION, ALONE, STOPPED = "fold", "junction", "alone", "stopped"
 
@@ -159,7 +161,7 @@ def _ascending(
         x, energies, stops, arms = x[::-1], energies[::-1], stops[::-1], arms[::-1]
     x = np.column_stack([x[:, :-1], np.clip(x[:, -1], 0, 1)])
     u = x[:, -1]
-    if u[-1] - u[0] <= RANGE_SLACK:
+    if u[-1] - u[0] <= RANGE_SLACK + LEVEL * length(np.ptp(x, axis=0)):
         return None
     kept = np.r_[True, (u[1:-1] > np.maximum.accumulate(u)[:-2]) & (u[1:-1] < u[-1]), True]
     reasons = [

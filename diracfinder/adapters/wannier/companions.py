@@ -55,6 +55,16 @@ def from_hamiltonian_file(text: str, path: Path, asked: Settings | None = None) 
             raise InputError(f"{error} If it is not meant for {path.name}, move it away.") from None
         used.append(f"{wsvec.name} (Wigner-Seitz shifts)")
 
+    for source in (source for source in settings if source.overlap):
+        file = _named_file(source, "Overlapfile", source.overlap)
+        overlaps = read_hamiltonian(read_text(file), file).hoppings
+        if overlaps.size != hoppings.size:
+            raise InputError(
+                f"{file} has {overlaps.size} orbitals, and {path.name} {hoppings.size}."
+            )
+        hoppings = hoppings.with_overlaps(overlaps)
+        used.append(f"{file.name} (overlaps)")
+
     lattice, fermi_level = content.lattice, None
     k_path: tuple[PathSegment, ...] = ()
     for source in settings:
@@ -119,9 +129,7 @@ def _crystal(settings: list[Settings], size: int) -> dict[str, Any]:
 def from_wt_in(text: str, path: Path) -> HoppingTable:
     """The model that a WannierTools input file names."""
     settings = read_wt_in(text, path)
-    file = _existing(path.parent / str(settings.hamiltonian))
-    if file is None:
-        raise InputError(f"{path}: its Hrfile, {quoted(settings.hamiltonian)}, does not exist.")
+    file = _named_file(settings, "Hrfile", settings.hamiltonian)
     return from_hamiltonian_file(read_text(file), file, settings)
 
 
@@ -135,6 +143,12 @@ def from_win(text: str, path: Path) -> HoppingTable:
     raise InputError(
         f"{path}: neither {names[0]} nor {names[1]} is beside it; set write_hr = true."
     )
+
+
+def _named_file(settings: Settings, key: str, name: str | None) -> Path:
+    if (file := _existing(settings.path.parent / str(name))) is None:
+        raise InputError(f"{settings.path}: its {key}, {quoted(name)}, does not exist.")
+    return file
 
 
 def _disagree(lattice: Array | None, other: Array | None) -> bool:

@@ -29,7 +29,6 @@ _CARDS = "LATTICE", "ATOM_POSITIONS", "PROJECTORS", "KPATH_BULK"
 _FIELDS = "Electric_field_in_eVpA", "Symmetrical_Electric_field_in_eVpA"
 # Settings that change H in a way that the files do not hold: name, start of the value, reason.
 _REFUSED = (
-    ("orthogonal_basis", "f", "Orthogonal_Basis = F needs the overlap matrix (Overlapfile)"),
     ("loto_correction", "t", "LOTO_correction adds an LO-TO term that the file lacks"),
     ("particle", "phonon", "Particle = 'phonon' makes the eigenvalues squared frequencies"),
     ("add_zeeman_field", "t", "Add_Zeeman_Field adds a term that the file lacks"),
@@ -79,6 +78,14 @@ def read_wt_in(text: str, path: Path) -> Settings:
     if (occupied := number("numoccupied")) and (occupied < 0 or occupied % 1):
         where = values["numoccupied"].where
         raise InputError(f"{where}: NumOccupied must be a whole number of bands.")
+    overlap = None
+    if (orthogonal := values.get("orthogonal_basis")) and not orthogonal.is_true:
+        overlap = values.get("overlapfile", _UNSET).text
+        if not overlap:
+            raise InputError(
+                f"{orthogonal.where}: Orthogonal_Basis = F needs the overlap matrix; name its "
+                "file as Overlapfile."
+            )
     is_sparse = values.get("is_sparse", _UNSET).is_true
     return Settings(
         path,
@@ -88,6 +95,7 @@ def read_wt_in(text: str, path: Path) -> Settings:
         atoms,
         tuple(notes),
         named_hamiltonian(text, path),
+        overlap,
         occupied=int(occupied) if occupied else None,
         energy_factor=HARTREE
         if is_sparse and values.get("package", _UNSET).text == "OPENMX"
