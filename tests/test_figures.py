@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import diracfinder as df
+from diracfinder.plot.layout import drawn_extent
 
 OF_RESULTS = ["bands", "gap_map", "cone", "zone", "convergence"]
 
@@ -82,7 +83,8 @@ def test_tracks_fit(merging_track, columns, width, monkeypatch):
 @pytest.mark.parametrize("name", ["graphene", "merging", "weyl", "nodal-ring"])
 def test_cones_close_in_the_band_plot(name):
     series = plotted(df.plot.bands(df.find(name)))
-    assert (series["band 1"] - series["band 0"])[:, 1].min() < 1e-9
+    lower = [key for key in series if key.endswith("band 0")]  # on the path, and on each cut
+    assert min((series[key[:-1] + "1"] - series[key])[:, 1].min() for key in lower) < 1e-9
 
 
 def test_the_band_path_is_labelled():
@@ -91,7 +93,8 @@ def test_the_band_path_is_labelled():
     assert [tick.get_text() for tick in ax.get_xticklabels()] == ["Γ", "M", "K", "Γ"]
     assert plotted(ax)["Dirac point"] == pytest.approx(np.array([[ax.get_xticks()[2], 0]]))
     ax = df.plot.bands(result, path=[("A", (0, 0)), ("B", (0.5, 0))])
-    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["A", "B", "#0"]
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["A", "B"]
+    assert [panel.get_title() for panel in ax.figure.axes if panel is not ax] == ["K"]
 
 
 @pytest.mark.parametrize("error", [(1, 0), (-1, 0), (0, 1), (0, -1)])
@@ -101,9 +104,34 @@ def test_a_point_at_a_corner_of_the_path_is_marked_once_whatever_its_rounding(er
     assert len(plotted(df.plot.bands(replace(result, points=points)))["Dirac point"]) == 1
 
 
-def test_a_legend_inside_the_axes_is_framed_apart_from_the_points():
-    ax = df.plot.bands(df.find("graphene"), ax=Figure().subplots())
-    assert ax.get_legend().get_frame_on()
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("kind", ["bands", "zone", "gap_map"])
+def test_a_legend_on_a_users_axes_covers_no_data(kind, layout):
+    figure = Figure(layout=layout)
+    ax = getattr(df.plot, kind)(df.find("graphene"), ax=figure.subplots())
+    figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert not legend.overlaps(ax.bbox) and legend.y0 >= 0
+
+
+def test_the_zone_of_a_material_fills_its_column_and_parts_its_pairs(zrte):
+    ax = df.plot.zone(zrte)
+    assert drawn_extent(ax).width > 0.75 * ax.figure.bbox.width
+    assert {"Γ", "K", "M", "A"} <= {text.get_text() for text in ax.texts}
+    assert len(plotted(ax)["triple point"]) == 4
+    assert sum(key.startswith("inset") and "Weyl" in key for key in plotted(ax)) == 2
+
+
+@pytest.mark.parametrize("kind", ["zone", "gap_map"])
+def test_an_inset_parts_the_cones_of_bilayer_graphene(kind):
+    series = plotted(getattr(df.plot, kind)(df.find("bilayer-graphene", occupied=2)))
+    assert sum(len(rows) for key, rows in series.items() if key.startswith("inset")) == 4
+
+
+def test_energies_are_measured_from_the_fermi_level_on_request(zrte):
+    absolute, shifted = (plotted(df.plot.bands(zrte, from_fermi=on)) for on in (False, True))
+    shift = absolute["band 8"][:, 1] - shifted["band 8"][:, 1]
+    assert shift == pytest.approx(zrte.model.table.fermi_level)
 
 
 def test_a_panel_names_its_own_curves_on_both_scales():

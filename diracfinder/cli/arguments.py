@@ -10,10 +10,10 @@ from diracfinder.version import __version__
 
 # Each kind of figure, with the options of `plot` that it takes.
 KINDS = {
-    "bands": ("path", "energy", "points"),
+    "bands": ("path", "energy", "points", "from_fermi"),
     "gap_map": ("plane", "occupied"),
     "cone": ("point", "radius"),
-    "zone": (),
+    "zone": ("by_energy",),
     "convergence": (),
     "trajectories": (),
     "merging": ("event", "bands"),
@@ -64,12 +64,18 @@ def parser() -> argparse.ArgumentParser:
     add("--path", type=_path, help="bands: names (GMKG), or points (G=0,0 A=1/3,1/2)", nargs="+")
     add("--energy", type=_real, nargs=2, metavar=("LO", "HI"), help="bands: the energies to show")
     add("--points", type=int, nargs="+", metavar="N", help="bands: the rows that get a cut")
+    add("--from-fermi", action="store_true", default=None, help="bands: energies from E_F")
+    add("--by-energy", action="store_true", default=None, help="zone: colour lines by energy")
     add("--plane", type=_assignment, action="append", metavar="k3=0", help="gap_map: the plane")
     add("--occupied", type=int, metavar="N", help="gap_map: the gap")
     add("--point", type=int, metavar="N", help="cone: the row of the table")
     add("--radius", type=_real, help="cone: its Cartesian radius")
     add("--event", type=int, metavar="N", help="merging: one event, counted from 0")
     add("--bands", action="store_true", default=None, help="merging: add the bands round the event")
+
+    report = commands.add_parser("report", help="write a saved file as an interactive page")
+    report.add_argument("file", metavar="FILE.h5")
+    report.add_argument("-o", "--output", metavar="PAGE.html", help="default: named after the file")
 
     convert = commands.add_parser("convert", help="write a model for other codes")
     _model_arguments(convert)

@@ -105,12 +105,23 @@ def plot(options: Namespace) -> None:
     given = {name: value for name, value in given.items() if value is not None}
     for name in given:
         if name not in KINDS[kind]:
-            raise InputError(f"--{name} does not apply to --kind {kind}.")
+            raise InputError(f"--{name.replace('_', '-')} does not apply to --kind {kind}.")
     if "plane" in given:
         given["plane"] = dict(given["plane"])
     if "path" in given and all(isinstance(stop, str) for stop in given["path"]):
         given["path"] = "".join(given["path"])
     figures.save(getattr(figures, kind)(outcome, columns=options.columns, **given), output)
+    _tell(f"Wrote {output}")
+
+
+def report(options: Namespace) -> None:
+    """Write a saved result as a page."""
+    from diracfinder.plot.page import report as write_page
+
+    outcome = read(options.file)
+    output = options.output or _unused(Path(options.file).with_suffix(""), [".html"])[0]
+    _check_outputs([Path(output)], [options.file])
+    write_page(outcome, output)
     _tell(f"Wrote {output}")
 
 

@@ -7,6 +7,7 @@ from diracfinder.plot.band_structure import bands
 from diracfinder.plot.canvas import save
 from diracfinder.plot.diagram import phases
 from diracfinder.plot.local import cone, convergence
+from diracfinder.plot.page import report
 from diracfinder.plot.tracks import merging, trajectories
 from diracfinder.plot.zone_maps import gap_map, zone
 
@@ -17,6 +18,7 @@ __all__ = [
     "gap_map",
     "merging",
     "phases",
+    "report",
     "save",
     "trajectories",
     "zone",

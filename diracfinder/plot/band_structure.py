@@ -1,5 +1,6 @@
 """The band structure, sampled exactly through the points that were found."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,27 +8,23 @@ from typing import Any
 import numpy as np
 from matplotlib.transforms import offset_copy
 
-from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.classification.records import Point
+from diracfinder.arrays import Array, length
+from diracfinder.errors import InputError
 from diracfinder.plot import canvas
+from diracfinder.plot.cuts import PANELS_PER_COLUMN, choose_cuts, draw_cut, with_panels
 from diracfinder.plot.geometry import DrawnBands, View
-from diracfinder.plot.local import chosen_point
+from diracfinder.plot.marks import Marked, mark_points
 from diracfinder.plot.paths import Segment, choose_path, places_on
 from diracfinder.results.layout import printable
 from diracfinder.results.result import Result
+from diracfinder.results.sentences import LINE, is_line
 
 SAMPLES, LEAST_SAMPLES = 500, 80
-# Each extra cut, and the space before it, as shares of the path's length.
-CUT_LENGTH, CUT_SPACE = 0.13, 0.02
-# More cuts than this, for each column of width, leave no room for their labels.
-CUTS_PER_COLUMN = 4
-# Points look alike in a band structure if their velocities agree to this share.
-ALIKE = 0.01
 # A point at a corner lies on two segments. Marks within this share of one look the same in print.
 SAME_PLACE = 1e-4
 # Up to this many bands all are shown. Above, the window reaches this share of the spectral width
 # beyond the points.
-ALL_BANDS_UP_TO, WINDOW = 6, 0.07
+ALL_BANDS_UP_TO, WINDOW = 6, 0.03
 # A dip of the gap along the path is narrowed this many times, by a factor of 8 each.
 ZOOMS = 13
 
@@ -50,13 +47,15 @@ def bands(
     path: Any = None,
     energy: Sequence[float] | None = None,
     points: Sequence[int] | None = None,
+    from_fermi: bool = False,
     columns: int = 1,
 ) -> Any:
-    """Bands along a high-symmetry path, with a short cut through each kind of point off it.
+    """Bands along a high-symmetry path, above a close-up of each class that the path does not show.
 
     path: names such as "GMKG", or a list of (label, reduced k).
     energy: the (low, high) to show.
-    points: indices into `result.points` of those that get a cut if they are off the path.
+    points: indices into `result.points` of those that get a close-up.
+    from_fermi: measure every energy, `energy` too, from the Fermi level.
     """
     result = canvas.expect(result, Result, "bands")
     view, gaps = View(result.model.zone), result.options["occupied"]
@@ -66,41 +65,42 @@ def bands(
             stretches.append(_Stretch(segment, position, size))
             position += size
     ticks = _ticks(stretches)
-    marks = _marks(result.points, stretches, view)
+    marks = _marks([*result.points, *result.junctions], stretches, view)
     drawn = DrawnBands(result.model, gaps)
     spacing = position / drawn.affordable(SAMPLES, LEAST_SAMPLES)
     curves = [_sampled(stretch, spacing, drawn, result) for stretch in stretches]
 
-    cuts, left_out = _cuts(result, [point for point, _ in marks], curves, drawn, points, columns)
-    edges = []
-    for name, k, direction in cuts:
-        size = CUT_LENGTH * position
-        half = direction * size / 2 / length(direction @ view.zone.reciprocal)
-        start = stretches[-1].position + stretches[-1].size + CUT_SPACE * position
-        stretches.append(_Stretch(Segment("", k - half, "", k + half), start, size, [(0.5, k)]))
-        marks += _marks(result.points, stretches[-1:], view)
-        curves.append(_sampled(stretches[-1], spacing, drawn, result))
-        ticks.append((start + size / 2, name))
-        edges.append(start)
+    level = result.model.table.fermi_level
+    if from_fermi and level is None:
+        raise InputError(f"{result.model.name} has no Fermi level to measure energies from.")
+    zero = level if from_fermi and level is not None else 0.0
+    met = drawn.gaps(np.vstack(curves)[:, 1:], gaps).min(axis=0) <= result.options["gap_tol"]
+    shown = [point for point, _ in marks] if result.model.size <= ALL_BANDS_UP_TO else []
+    cuts, left_out = choose_cuts(
+        result, shown, list(itertools.compress(gaps, met)), position, points, columns
+    )
 
-    ax = canvas.axes(ax, columns, 6.6)
-    _draw_bands(ax, curves, drawn, result)
-    for place, _ in ticks[1 : len(ticks) - len(cuts)]:
+    ax, panels = with_panels(ax, columns, len(cuts))
+    _draw_bands(ax, curves, drawn, result, zero)
+    for place, _ in ticks[1:-1]:
         ax.axvline(place, color="0.8", lw=0.5, zorder=0)
-    for edge in edges:
-        ax.axvspan(edge - CUT_SPACE * position, edge, fc="0.88", ec="black", lw=0.5, zorder=4)
-    low, high = energy if energy is not None else _window(result, curves, drawn)
-    marks = [(point, place) for point, place in marks if low <= point.energy <= high]
-    places = [np.array([place, point.energy]) for point, place in marks]
-    canvas.mark_points(ax, [point for point, _ in marks], places)
-    if (level := result.model.table.fermi_level) is not None and low < level < high:
-        ax.axhline(level, color="black", lw=0.5, ls=":", label="Fermi level")
-    end = stretches[-1].position + stretches[-1].size
-    ax.set(xlim=(0, end), ylim=(low, high))
-    _label_ticks(ax, ticks, end)
-    canvas.label(ax.yaxis, "Energy", canvas.energy_unit(result))
-    ax.set_xlabel("Wave vector" + (f" ({left_out} more points not shown)" if left_out else ""))
-    return canvas.finish(ax, result)
+    low, high = energy if energy is not None else np.array(_window(result, curves, drawn)) - zero
+    marks = [(point, place) for point, place in marks if low <= point.energy - zero <= high]
+    places = [np.array([place, point.energy - zero]) for point, place in marks]
+    mark_points(ax, [point for point, _ in marks], places, [*result.points, *result.junctions])
+    if level is not None and low < level - zero < high:
+        ax.axhline(level - zero, color="black", lw=0.5, ls=":", label="Fermi level")
+    ax.set(xlim=(0, position), ylim=(low, high))
+    _label_ticks(ax, ticks, position)
+    symbol = r"$E - E_\mathrm{F}$" if from_fermi else "Energy"
+    canvas.label(ax.yaxis, symbol, canvas.energy_unit(result))
+    ax.set_xlabel("Wave vector" + (f" ({left_out} more classes not shown)" if left_out else ""))
+    for index, (cut, panel) in enumerate(zip(cuts, panels, strict=True)):
+        draw_cut(panel, cut, result, drawn, zero)
+        if index % (PANELS_PER_COLUMN * columns) == 0:
+            canvas.label(panel.yaxis, symbol, canvas.energy_unit(result))
+        canvas.adopt(ax, panel, f"cut {index}")
+    return canvas.finish(ax, result, panels=panels)
 
 
 def _ticks(stretches: list[_Stretch]) -> list[tuple[float, str]]:
@@ -114,10 +114,10 @@ def _ticks(stretches: list[_Stretch]) -> list[tuple[float, str]]:
 
 
 def _marks(
-    points: Sequence[Point], stretches: list[_Stretch], view: View
-) -> list[tuple[Point, float]]:
+    points: Sequence[Marked], stretches: list[_Stretch], view: View
+) -> list[tuple[Marked, float]]:
     """Each point that lies on a stretch, with its place on the axis. The stretch will sample it."""
-    marks: list[tuple[Point, float]] = []
+    marks: list[tuple[Marked, float]] = []
     for stretch in stretches:
         for point in points:
             for share, k in places_on(stretch.segment, point.k, view):
@@ -156,64 +156,9 @@ def _sampled(stretch: _Stretch, spacing: float, drawn: DrawnBands, result: Resul
     return np.column_stack([stretch.position + stretch.size * shares[order], energies[order]])
 
 
-def _cuts(
-    result: Result,
-    on_path: list[Point],
-    curves: list[Array],
-    drawn: DrawnBands,
-    asked: Sequence[int] | None,
-    columns: int,
-) -> tuple[list[tuple[str, Array, Array]], int]:
-    """Label, centre and direction of each extra cut, and how many points got none."""
-    shown, wanted = list(on_path), []
-    tolerance = max(result.options["gap_tol"], 1e-9 * result.options["spectral_width"])
-    touches = result.manifolds or any(point.kind != "avoided" for point in result.points)
-    for index in range(len(result.points)) if asked is None else asked:
-        point = chosen_point(result, index)
-        if asked is None and (
-            (touches and point.kind == "avoided")
-            or any(_alike(point, old, tolerance) for old in shown)
-        ):
-            continue
-        if not any(point is old for old in on_path):
-            shown.append(point)
-            wanted.append((f"#{index}", point.k, _cut_direction(result, point)))
-    met = np.vstack(curves)[:, 1:]
-    for occupied in sorted({manifold.occupied for manifold in result.manifolds}):
-        if drawn.gaps(met, [occupied]).min() > result.options["gap_tol"]:
-            k = next(manifold.k for manifold in result.manifolds if manifold.occupied == occupied)
-            along, basis = k[len(k) // 2] - k[len(k) // 2 - 1], result.model.zone.basis
-            wanted.append(("line", k[len(k) // 2], basis[np.abs(basis @ along).argmin()]))
-    room = len(wanted) if asked is not None else CUTS_PER_COLUMN * (2 if columns == 2 else 1)
-    return wanted[:room], max(0, len(wanted) - room)
-
-
-def _alike(point: Point, other: Point, tolerance: float) -> bool:
-    if (point.label, point.bands) != (other.label, other.bands):
-        return False
-    same_cone = (
-        point.velocities is None
-        or other.velocities is None
-        or np.allclose(point.velocities, other.velocities, rtol=ALIKE, atol=0)
-    )
-    return (
-        same_cone and max(abs(point.energy - other.energy), abs(point.gap - other.gap)) <= tolerance
-    )
-
-
-def _cut_direction(result: Result, point: Point) -> Array:
-    """Towards a close neighbour, so that the cut shows both; else away from the zone's centre."""
-    zone = result.model.zone
-    others = [other.k for other in result.points if other is not point and other.kind == point.kind]
-    offsets = nearest_image(np.reshape(others, (-1, len(point.k))) - point.k)
-    offsets = offsets[(length(offsets) > 1e-6) & (length(offsets) < CUT_LENGTH)]
-    if len(offsets):
-        return offsets[length(offsets @ zone.reciprocal).argmin()]
-    outward = point.k - zone.origin
-    return outward if length(outward) > 1e-6 else zone.basis[0]
-
-
-def _draw_bands(ax: Any, curves: list[Array], drawn: DrawnBands, result: Result) -> None:
+def _draw_bands(
+    ax: Any, curves: list[Array], drawn: DrawnBands, result: Result, zero: float
+) -> None:
     blank = np.full((1, curves[0].shape[1]), np.nan)
     table = np.vstack([rows for curve in curves for rows in (curve, blank)][:-1])
     involved = {band for point in result.points for band in point.bands}
@@ -225,17 +170,26 @@ def _draw_bands(ax: Any, curves: list[Array], drawn: DrawnBands, result: Result)
             if band in involved or not involved
             else {"color": canvas.GREY, "lw": 0.6}
         )
-        canvas.line(ax, f"band {band}", table[:, [0, column]], **style)
-    for name, occupied in {(manifold.label, manifold.occupied) for manifold in result.manifolds}:
+        canvas.line(ax, f"band {band}", table[:, [0, column]] - [0, zero], **style)
+    names = {m.occupied: LINE if is_line(m) else m.label for m in result.manifolds}
+    for occupied, name in names.items():
         closed = drawn.gaps(table[:, 1:], [occupied])[:, 0] <= result.options["gap_tol"]
-        for point in result.points:
+        for point in list[Marked]([*result.points, *result.junctions]):
             closed &= (
                 np.abs(table[:, occupied - drawn.first] - point.energy) > result.options["gap_tol"]
             )
         if closed.any():
-            places = table[closed][:, [0, occupied - drawn.first]]
+            places = table[closed][:, [0, occupied - drawn.first]] - [0, zero]
             canvas.line(
-                ax, name, places, label=name, ls="", marker="s", ms=3, color=canvas.GREEN, zorder=4
+                ax,
+                name,
+                places,
+                label=name,
+                ls="",
+                marker="s",
+                ms=2.5,
+                color=canvas.GREEN,
+                zorder=4,
             )
 
 

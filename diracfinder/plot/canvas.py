@@ -2,7 +2,6 @@
 
 import functools
 import io
-import itertools
 import os
 import sys
 import textwrap
@@ -17,10 +16,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from diracfinder.arrays import Array
-from diracfinder.classification.records import Point
 from diracfinder.core.files import write_file
 from diracfinder.errors import InputError, quoted
 from diracfinder.plot.layout import fill_page
+from diracfinder.plot.legend import add_legend
 from diracfinder.results.export import csv_text
 from diracfinder.results.layout import printable
 from diracfinder.results.result import Outcome
@@ -128,11 +127,11 @@ def axes(ax: Any, columns: int, height_cm: float, three_d: bool = False) -> Any:
     return ax
 
 
-def finish(ax: Any, outcome: Outcome | None, detail: str = "") -> Any:
-    """Add the title and the legend, and return the axes."""
+def finish(ax: Any, outcome: Outcome | None, detail: str = "", panels: Sequence[Any] = ()) -> Any:
+    """Add the title and the legend, which covers any further `panels`, and return the axes."""
     if outcome is not None:
         _title(ax, outcome, detail)
-    _legend(ax)
+    add_legend(ax, list(panels), _is_ours(ax))
     if _is_ours(ax) and ax.get_box_aspect() is not None:
         fill_page(ax)
     return ax
@@ -167,29 +166,6 @@ def k_unit(outcome: Outcome) -> str:
     return f"1/{table.length_unit or 'a'}" if table.lattice is not None else "2π × reduced"
 
 
-def _legend(ax: Any) -> None:
-    """Below a figure of our own, where it hides nothing."""
-    entries: dict[str, Any] = {}
-    # A twin axis is separate axes in the same place, and its curves belong to this panel.
-    place = ax.get_position(original=True).bounds
-    panel = [other for other in ax.figure.axes if other.get_position(original=True).bounds == place]
-    for other in ax.figure.axes if _is_ours(ax) else panel:
-        handles, names = other.get_legend_handles_labels()
-        entries.update(zip(names, handles, strict=True))
-    if not entries:
-        return
-    if _is_ours(ax):
-        for old in list(ax.figure.legends):
-            old.remove()
-        across = int(ax.figure.get_figwidth() * 72 / (4.6 * max(map(len, entries)) + 24))
-        ax.figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=max(1, across)
-        )
-    else:
-        # Inside the axes, a key's marker without a frame would pass for one more point.
-        ax.legend(entries.values(), entries, frameon=True, fancybox=False, edgecolor="0.4")
-
-
 def say(ax: Any, text: str) -> None:
     """Explain an empty figure."""
     write = ax.text2D if ax.name == "3d" else ax.text
@@ -215,37 +191,6 @@ def tidy_3d(ax: Any, aspect: Sequence[float]) -> None:
     ax.set_box_aspect(aspect, zoom=1.25 if _is_ours(ax) else 0.85)
 
 
-def mark_points(ax: Any, points: Sequence[Point], places: Sequence[Array]) -> None:
-    """Markers by kind and charge. Each point has one or more rows of plot coordinates."""
-    groups: dict[tuple[str, int | None], list[int]] = {}
-    for index, point in enumerate(points):
-        name = point.label.removeprefix("type-II ").removeprefix("type-III ")
-        groups.setdefault((name, point.charge or None), []).append(index)
-    spare = {"dirac": itertools.cycle("oph"), "degenerate": itertools.cycle("sDP")}
-    for (name, charge), members in groups.items():
-        kind = points[members[0]].kind
-        if kind == "avoided":
-            style = {"marker": "o", "mfc": "white", "ms": 3.5}
-        elif charge:
-            shapes = ("^", "v") if abs(charge) == 1 else (">", "<")
-            style = {"marker": shapes[charge < 0], "mfc": BLUE if charge < 0 else ORANGE, "ms": 6}
-        else:
-            style = {"marker": next(spare[kind]), "mfc": VERMILLION if kind == "dirac" else GREEN}
-        name += f", {charge:+d}".replace("-", "\N{MINUS SIGN}") if charge else ""
-        layer = 5 if kind == "avoided" else 6
-        line(
-            ax,
-            name,
-            np.vstack([places[n] for n in members]),
-            label=name,
-            ls="",
-            mec="black",
-            zorder=layer,
-            clip_on=False,
-            **style,
-        )
-
-
 def line(ax: Any, series: str, places: Array, **style: Any) -> None:
     """Draw (samples, 2 or 3) coordinates, and keep them for `save` as CSV."""
     ax.plot(*places.T, **style)
@@ -255,6 +200,12 @@ def line(ax: Any, series: str, places: Array, **style: Any) -> None:
 def keep(ax: Any, series: str, values: Array) -> None:
     """Keep plotted numbers, (samples, columns), for `save` as CSV."""
     _plotted.setdefault(ax, []).append((series, np.asarray(values)))
+
+
+def adopt(ax: Any, panel: Any, name: str) -> None:
+    """Keep a panel's plotted numbers with those of `ax`."""
+    for series, values in _plotted.get(panel, []):
+        keep(ax, f"{name}: {series}", values)
 
 
 def check_format(path: str | os.PathLike[str]) -> str:

@@ -14,9 +14,9 @@ from diracfinder.results.result import PhaseDiagram
 from diracfinder.results.sentences import signed
 
 # In order of falling lightness, so that they differ in greyscale too. All carry black text.
-_SHADES = "#FFFFFF", "#FDE9B4", "#B5D8EE", "#E3A587", "#6FB59B", "#9A8FC0"
+SHADES = "#FFFFFF", "#FDE9B4", "#B5D8EE", "#E3A587", "#6FB59B", "#9A8FC0"
 _HATCHES = "", "..", "//", "xx"
-_DASHES = {
+DASHES = {
     "merging": "-",
     "touching": "--",
     "collision": ":",
@@ -38,15 +38,15 @@ def phases(diagram: PhaseDiagram, ax: Any = None, *, columns: int = 1) -> Any:
     ordered = sorted(
         diagram.regions, key=lambda r: (r.summary != "no touchings", r.points, abs(r.chern or 0))
     )
-    names = list(dict.fromkeys(map(_name, ordered)))
+    names = list(dict.fromkeys(map(region_name, ordered)))
     size = 0.8 * ax.get_position().size * ax.figure.get_size_inches() * 72  # in points
     letters: dict[str, str] = {}
     for region in diagram.regions:
-        name = _name(region)
+        name = region_name(region)
         rank = names.index(name)
         style = {
-            "fc": _SHADES[rank % len(_SHADES)],
-            "hatch": _HATCHES[rank // len(_SHADES) % len(_HATCHES)],
+            "fc": SHADES[rank % len(SHADES)],
+            "hatch": _HATCHES[rank // len(SHADES) % len(_HATCHES)],
         }
         patch = ax.add_patch(PathPatch(_path(region), ec="0.6", lw=0, **style))
         per_point = np.ptp(diagram.ranges, axis=1) / size
@@ -57,12 +57,13 @@ def phases(diagram: PhaseDiagram, ax: Any = None, *, columns: int = 1) -> Any:
             patch.set_label(f"{text}: {textwrap.fill(name, 40)}")
         ax.text(*region.values, text, ha="center", va="center", clip_on=True, zorder=5)
     for index, boundary in enumerate(diagram.boundaries):
-        dashes, kind = _DASHES[boundary.kind], boundary.kind
+        dashes, kind = DASHES[boundary.kind], boundary.kind
         canvas.line(ax, f"boundary {index}", boundary.values, color="black", ls=dashes, label=kind)
     return canvas.finish(ax, diagram)
 
 
-def _name(region: Region) -> str:
+def region_name(region: Region) -> str:
+    """Its Chern number, or else its touchings."""
     if region.chern is not None:
         return f"C\u00a0=\u00a0{signed(region.chern)}".replace("-", "\N{MINUS SIGN}")
     return (

@@ -6,19 +6,22 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from diracfinder.arrays import EPSILON, length, nearest_image
+from diracfinder.arrays import EPSILON, Array, length, nearest_image
 from diracfinder.classification.records import Point
-from diracfinder.classification.velocities import principal_axes
+from diracfinder.classification.velocities import half_spread, principal_axes
 from diracfinder.errors import InputError, quoted
 from diracfinder.iteration.locate import Located
 from diracfinder.iteration.target import Cluster
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import DrawnBands, View
 from diracfinder.results.result import Result
+from diracfinder.results.sentences import LINE
 
 # The cone reaches this share of the zone's shortest vector, or of the way to its neighbour.
-OF_ZONE, OF_NEIGHBOUR = 0.05, 0.35
+OF_ZONE, OF_NEIGHBOUR = 0.02, 0.25
 RINGS, SPOKES = 13, 49
+# A slope below this share of the steepest is none.
+FLAT = 0.02
 # Light enough to survive shading, and different in greyscale.
 _LOWER, _UPPER = "#56B4E9", "#FFD27F"
 _STYLES = {
@@ -47,10 +50,11 @@ def cone(
     radius: float | None = None,
     columns: int = 1,
 ) -> Any:
-    """The band surfaces round one point; in 3D, over its stiffest and softest axes.
+    """The band surfaces round one point; in 3D, over two of its principal axes.
 
     point: its index in `result.points`. Default: the first, or else a sample of a manifold.
-    radius: Cartesian. Default: small enough to keep other points out.
+    radius: Cartesian. Default: small enough to keep other points out, and less along the
+        steeper axis, so that the cone stands round.
     """
     result = canvas.expect(result, Result, "cone")
     view = View(result.model.zone)
@@ -68,19 +72,19 @@ def cone(
         k, bands, name = zone.origin, (), ""
     ax = canvas.axes(ax, columns, 6.0 if flat else 7.8, three_d=not flat)
     symbols = [symbol.replace("k", "q", 1) for symbol in view.symbols]
+    azimuth = -52.0
     if bands:
         drawn = DrawnBands(result.model, bands[1:])
         cluster = Cluster(bands[0], bands[1], bands[-1] + 1).shifted(-drawn.first)
-        steps = np.linalg.inv(view.steps) @ zone.basis
-        if zone.dimension == 3:
-            slopes = drawn.bands.sample(k[None], cluster.rows).slopes[0, :, :, cluster.rows]
-            axes = principal_axes(cluster, np.tensordot(zone.basis, slopes, 1), zone)
-            steps = axes[[0, 2 if result.points and name != "nodal line" else 1]] @ zone.basis
+        slopes = drawn.bands.sample(k[None], cluster.rows).slopes[0, :, :, cluster.rows]
+        steps, speeds, drifts = _cone_axes(cluster, np.tensordot(zone.basis, slopes, 1), view, name)
         apart = length(
             nearest_image(np.reshape([p.k for p in touchings], (-1, len(k))) - k) @ zone.reciprocal
         )
         shortest = float(length(zone.short_basis @ zone.reciprocal).min())
         nearest = apart[apart > 1e-9 * shortest].min(initial=np.inf)
+        is_cone = not radius and speeds.min() > FLAT * speeds.max()
+        stretch = speeds.min() / speeds if is_cone else np.ones(len(speeds))
         radius = radius or min(OF_ZONE * shortest, OF_NEIGHBOUR * nearest)
         if flat:
             q = np.linspace(-radius, radius, 4 * RINGS + 1)[:, None]
@@ -89,26 +93,57 @@ def cone(
             thin = 1 if drawn.affordable(RINGS * SPOKES, 1) == RINGS * SPOKES else 2
             angles = np.linspace(0, 2 * np.pi, SPOKES)[::thin]
             circle = np.column_stack([np.cos(angles), np.sin(angles)])
-            q = np.linspace(0, radius, RINGS)[::thin, None, None] * circle
-        _draw_sheets(ax, q, drawn(k + q @ steps)[..., cluster.rows], bands)
+            q = np.linspace(0, radius, RINGS)[::thin, None, None] * circle * stretch
+        energies = drawn(k + q @ steps)[..., cluster.rows]
+        _draw_sheets(ax, q, energies, bands)
+        apex = np.r_[np.zeros(len(steps)), drawn(k)[cluster.rows].mean()][None]
+        canvas.line(
+            ax, "apex", apex, ls="", marker="o", mfc=canvas.VERMILLION, mec="black", ms=4, zorder=20
+        )
+        # Seen across its tilt, a leaning cone keeps the outline of an X.
+        lean = drifts * stretch
+        if not flat and length(lean) > FLAT * (speeds * stretch).max():
+            azimuth = np.degrees(np.arctan2(lean[1], lean[0])) % 180 - 90
+            azimuth = min(
+                (-25, -65, -115, -155), key=lambda usual: abs((usual - azimuth + 90) % 180 - 90)
+            )
     else:
         canvas.say(ax, "nothing found")
         ax.set(xlim=(-1, 1), ylim=(-1, 1))
     # Short tick labels, with their power of ten in the unit, leave room at the front corner.
     power = int(np.floor(np.log10(radius))) if radius and not 0.1 <= radius < 100 else 0
-    symbols = ["$q_1$", "$q_2$"] if zone.dimension == 3 else symbols
+    symbols = ["$q_1$", "$q_2$"] if zone.dimension > 1 else symbols
     for axis, symbol in zip((ax.xaxis, ax.yaxis), symbols, strict=False):
         canvas.label(axis, symbol, canvas.k_unit(result), power)
         axis.set_major_formatter(lambda q, _: f"{q / 10.0**power:g}".replace("-", "\N{MINUS SIGN}"))
     canvas.label(ax.yaxis if flat else ax.zaxis, "Energy", canvas.energy_unit(result))
     if not flat:
         canvas.tidy_3d(ax, (1, 1, 1.1))
-        ax.view_init(elev=14, azim=-52)
+        ax.view_init(elev=11, azim=azimuth)
         ax.zaxis.get_major_formatter().set_scientific(False)
         digits = max(len(f"{tick:g}") for tick in ax.get_zticks())
         ax.zaxis.labelpad = 3 * digits - 3
         ax.tick_params(axis="z", pad=1.5 * digits - 3)
     return canvas.finish(ax, result, name)
+
+
+def _cone_axes(
+    cluster: Cluster, blocks: Array, view: View, name: str
+) -> tuple[Array, Array, Array]:
+    """The steps in k along the axes that are drawn, with the bands' half spread and mean slope.
+
+    In 3D these are the steepest axis and the one that shows what the point is: the softest of a
+    degenerate point, the most tilted of a type-II cone, and otherwise the second steepest.
+    """
+    axes = principal_axes(cluster, blocks, view.zone)
+    levels = np.linalg.eigvalsh(np.tensordot(axes, blocks, 1))
+    speeds, drifts = half_spread(levels) + np.finfo(float).tiny, levels.mean(axis=1)
+    chosen = list(range(len(axes)))
+    if len(axes) == 3:
+        soft = speeds[2] < FLAT * speeds[0] and not name.endswith(LINE)
+        tilted = int((np.abs(drifts) / np.maximum(speeds, FLAT * speeds[0] + 1e-300)).argmax())
+        chosen = [0, 2 if soft or (name.startswith("type-II") and tilted == 2) else 1]
+    return axes[chosen] @ view.zone.basis, speeds[chosen], drifts[chosen]
 
 
 def _draw_sheets(ax: Any, q: Any, energies: Any, bands: tuple[int, ...]) -> None:
@@ -117,18 +152,29 @@ def _draw_sheets(ax: Any, q: Any, energies: Any, bands: tuple[int, ...]) -> None
         if q.ndim == 2:
             canvas.line(ax, f"band {band}", sheet, color="black")
             continue
+        canvas.keep(ax, f"band {band}", sheet.reshape(-1, 3))
+        if index and np.abs(np.diff(energies)[..., index - 1]).max() < FLAT * np.ptp(energies):
+            continue  # the sheet of a Kramers partner would only darken the one before
         middle = (len(bands) - 1) / 2
         colour = "0.85" if index == middle else _LOWER if index < middle else _UPPER
         ax.plot_surface(
             *np.moveaxis(sheet, -1, 0),
             color=colour,
             lw=0,
+            alpha=0.6,
+            shade=False,
             antialiased=False,
             zorder=index,
             rstride=1,
             cstride=1,
         )
-        canvas.keep(ax, f"band {band}", sheet.reshape(-1, 3))
+        # Rims and a few rays give the shape where the sheets are seen through each other.
+        for curve in (
+            sheet[-1],
+            sheet[len(sheet) // 2],
+            *sheet[:, :: sheet.shape[1] // 8].swapaxes(0, 1),
+        ):
+            ax.plot(*curve.T, color="0.2", lw=0.5, alpha=0.6, zorder=index + 0.5)
 
 
 @canvas.styled

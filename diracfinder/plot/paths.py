@@ -103,3 +103,13 @@ def _special_points(view: View) -> tuple[str, dict[str, Array]]:
     # A cell that is nearly of a higher symmetry keeps the names of its own lattice too.
     points = special_points(metric, EXACT_CELL).points | points
     return path, {name: centre + x @ view.zone.basis for name, x in points.items()}
+
+
+def named_points(view: View) -> dict[str, Array]:
+    """The reduced k of each special point's images in the first zone, (images, d)."""
+    zone, centre = view.zone, view.k_at(np.zeros(view.zone.dimension))
+    _, points, operations = special_points(view.steps @ view.steps.T)
+    # Names with a number mark further corners of low symmetry, and would crowd a figure.
+    return {
+        name: centre + x @ operations @ zone.basis for name, x in points.items() if name.isalpha()
+    }

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
@@ -12,11 +11,18 @@ from diracfinder.arrays import Array, length
 from diracfinder.errors import InputError, quoted
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import View
-from diracfinder.plot.zone_maps import colour_bar, on_page, zone_axes
+from diracfinder.plot.outline import zone_axes
+from diracfinder.plot.zone_maps import colour_bar, coloured_line, on_page
 from diracfinder.results.result import Track
 from diracfinder.tracking.records import Branch, Event
 
-_EVENT_MARKERS = {"creation": "o", "annihilation": "X", "collision": "D", "touching": "s"}
+_EVENT_MARKERS = {
+    "creation": "o",
+    "annihilation": "X",
+    "collision": "D",
+    "touching": "s",
+    "reconnection": "P",
+}
 # Critical values nearer than this share of the range share one label, or have none.
 LABEL_SPACE = 0.16
 
@@ -26,21 +32,16 @@ def trajectories(track: Track, ax: Any = None, *, columns: int = 1) -> Any:
     """The paths of the points in the first zone, coloured by the parameter, with the events."""
     track = canvas.expect(track, Track, "trajectories")
     view = View(track.model.zone)
-    ax = zone_axes(track, view, ax, columns)
+    contents = [view.images(event.k) for event in track.events]
+    contents += [piece[::4] for branch in track.branches for piece in view.inside(branch.k)]
+    ax = zone_axes(
+        track, view, ax, columns, np.vstack([np.zeros((0, view.zone.dimension)), *contents])
+    )
     colours = ScalarMappable(Normalize(min(track.range), max(track.range)), "viridis")
     flat = view.zone.dimension == 1
     for index, branch in enumerate(track.branches):
         for piece in view.inside(branch.k, branch.values):
-            places = piece if flat else piece[:, :-1]
-            segments = np.stack([places[:-1], places[1:]], axis=1)
-            shades = colours.to_rgba((piece[:-1, -1] + piece[1:, -1]) / 2)
-            style: dict[str, Any] = {"colors": shades, "lw": 2, "capstyle": "round", "zorder": 4}
-            if ax.name == "3d":
-                from mpl_toolkits.mplot3d.art3d import Line3DCollection
-
-                ax.add_collection(Line3DCollection(segments, **style), autolim=False)
-            else:
-                ax.add_collection(LineCollection(list(segments), **style), autolim=False)
+            coloured_line(ax, piece if flat else piece[:, :-1], piece[:, -1], colours)
             canvas.keep(ax, f"branch {index}", piece)
         if not flat and np.ptp(branch.k, axis=0).max() < 0.01:  # too short to see as a line
             place = view.place(view.zone.fold(branch.k[-1:]))
@@ -112,7 +113,7 @@ def merging(
     canvas.label(gap_axes.yaxis, "Gap", canvas.energy_unit(track))
     if bands:
         _draw_cuts(ax, panels, track, events[0])
-    return canvas.finish(ax, track)
+    return canvas.finish(ax, track, panels=panels)
 
 
 def _number(value: float, digits: int, among: Any) -> str:

@@ -1,40 +1,67 @@
 """Figures of the whole zone: its outline with what was found, and the gap across it."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Polygon
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from diracfinder.arrays import Array, nearest_image
 from diracfinder.classification.records import Manifold, Point
 from diracfinder.errors import InputError
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import DrawnBands, View
-from diracfinder.results.result import Outcome, Result
+from diracfinder.plot.insets import add_insets
+from diracfinder.plot.layout import to_pixels
+from diracfinder.plot.marks import Marked, mark_points
+from diracfinder.plot.outline import page_axes, zone_axes
+from diracfinder.results.result import Result
+from diracfinder.results.sentences import is_line
 
 MAP_SAMPLES, LEAST_MAP_SAMPLES = 240**2, 16**2
 # Things within this distance of a plane, in reduced k, are drawn on its map: about a pixel.
 IN_PLANE = 2e-3
+# A plane that holds this share of the samples of lines has a line lying in it.
+LYING = 0.12
 # The colour scale covers this ratio at most, or one pixel at a node would flatten all the rest.
 COLOUR_RANGE = 1e3
-# A zone is drawn true to shape unless one side is below this share of the longest.
-THINNEST = 0.25
+# Lines are cut into stretches of this many samples, to draw the nearer over the farther.
+STRETCH = 4
+# Samples along each side of an inset's map.
+INSET_SAMPLES = 70
+# The colour and width of each kind of line.
+_LINES = (canvas.GREEN, 1.3), ("#CC79A7", 2.4), (canvas.BLUE, 0.8)
 
 
 @canvas.styled
-def zone(result: Result, ax: Any = None, *, columns: int = 1) -> Any:
-    """The first Brillouin zone, with points by kind and charge, and lines cut at its faces."""
+def zone(result: Result, ax: Any = None, *, by_energy: bool = False, columns: int = 1) -> Any:
+    """The first Brillouin zone, with points by kind and charge, lines and their junctions.
+
+    by_energy: colour the lines by their energy.
+    """
     result = canvas.expect(result, Result, "zone")
     view = View(result.model.zone)
-    ax = zone_axes(result, view, ax, columns)
-    _draw_found(ax, view, result.points, result.manifolds)
+    marked: list[Marked] = [*result.points, *result.junctions]
+    images = [view.images(point.k) for point in marked]
+    lines = [manifold for manifold in result.manifolds if is_line(manifold)]
+    contents = [*images, *(piece[::3] for line in lines for piece in view.inside(line.k))]
+    ax = zone_axes(
+        result, view, ax, columns, np.vstack([np.zeros((0, view.zone.dimension)), *contents])
+    )
+    _draw_manifolds(ax, view, result, by_energy and bool(lines))
+    mark_points(ax, marked, list(map(on_page, images)))
     if not result.points and not result.manifolds:
         canvas.say(ax, "nothing found")
-    return canvas.finish(ax, result)
+    canvas.finish(ax, result)
+    if view.zone.dimension > 1:
+        add_insets(ax, marked, view.zone, partial(_pixels, ax, view), canvas.k_unit(result))
+    return ax
 
 
 @canvas.styled
@@ -59,7 +86,9 @@ def gap_map(
     )
     if not all(isinstance(n, int | np.integer) and 0 < n < result.model.size for n in gaps):
         raise InputError(f"occupied must be a whole number from 1 to {result.model.size - 1}.")
-    points = [p for p in result.points if any(p.bands[0] < n <= p.bands[-1] for n in gaps)]
+    points: list[Any] = [
+        p for p in result.points if any(p.bands[0] < n <= p.bands[-1] for n in gaps)
+    ]
     manifolds = [manifold for manifold in result.manifolds if manifold.occupied in gaps]
     if plane is None:
         plane = (
@@ -86,7 +115,8 @@ def gap_map(
         return np.where(np.isin(np.arange(len(origin)), fixed), origin, k)
 
     ax = zone_axes(result, view, ax, columns)
-    points = [point for point in points if in_plane(point.k)]
+    joints = [j for j in result.junctions if any(j.bands[0] < n <= j.bands[-1] for n in gaps)]
+    points = [point for point in (*points, *joints) if in_plane(point.k)]
     marks = [view.images(view.zone.fold(flattened(point.k[None]))[0]) for point in points]
     if view.zone.dimension == 1:
         canvas.line(
@@ -119,34 +149,25 @@ def gap_map(
                 places = view.place(view.zone.fold(flattened(k)))
                 style = {"ls": "", "marker": "s", "ms": 3, "mew": 0, "color": canvas.GREEN}
                 canvas.line(ax, manifold.label, places, label=manifold.label, **style)
-    canvas.mark_points(ax, points, marks)
-    return canvas.finish(
+    mark_points(ax, points, marks)
+    canvas.finish(
         ax, result, ", ".join(f"k{axis + 1} = {k:.4g}" for axis, k in model.fixed.items())
     )
 
+    def close_up(inset: Any, k: Array, radius: float) -> None:
+        near = np.linspace(-1.3, 1.3, min(INSET_SAMPLES, count)) * radius
+        mesh = view.place(flattened(k)) + np.stack(np.meshgrid(near, near), axis=-1)
+        own = drawn.gaps(drawn(view.k_at(mesh)), gaps).min(axis=-1)
+        # Its own scale, since all of it would lie at the foot of the whole map's.
+        scale = LogNorm(max(own.min(), own.max() / COLOUR_RANGE), own.max(), clip=True)
+        inset.pcolormesh(
+            near, near, own + 1e-300, norm=scale, cmap="Greys_r", rasterized=True, shading="gouraud"
+        )
 
-def zone_axes(outcome: Outcome, view: View, ax: Any, columns: int) -> Any:
-    """Labelled axes with the outline of the zone."""
-    dimension = view.zone.dimension
-    reach = np.abs(np.vstack(view.faces)).max(axis=0)
-    shape = np.maximum(reach / reach.max(), THINNEST)
-    height = {1: 4.5, 2: 3.0 + 4.8 * min(shape[-1] / shape[0], 1.1), 3: 8.6}[dimension]
-    ax = canvas.axes(ax, columns, height, three_d=dimension == 3)
-    for name, symbol, limit in zip("xyz", view.symbols, reach, strict=False):
-        canvas.label(getattr(ax, f"{name}axis"), symbol, canvas.k_unit(outcome))
-        ax.set(**{f"{name}lim": (-1.06 * limit, 1.06 * limit)})
-    if dimension == 1:
-        ax.yaxis.set_visible(False)
-        for edge in view.faces[0][:, 0]:
-            ax.axvline(edge, color=canvas.GREY, lw=0.6)
-        return ax
-    for face in view.faces:
-        canvas.line(ax, "zone", np.vstack([face, face[:1]]), color=canvas.GREY, lw=0.6, zorder=2)
-    if dimension == 3:
-        canvas.tidy_3d(ax, shape.tolist())
-        ax.view_init(elev=20, azim=-55)
-    else:
-        ax.set_box_aspect(shape[1] / shape[0])
+    if view.zone.dimension == 2:
+        add_insets(
+            ax, points, view.zone, partial(_pixels, ax, view), canvas.k_unit(result), close_up
+        )
     return ax
 
 
@@ -165,21 +186,75 @@ def on_page(places: Array) -> Array:
     return np.pad(places, ((0, 0), (0, max(0, 2 - places.shape[1]))))
 
 
-def _draw_found(
-    ax: Any, view: View, points: Sequence[Point], manifolds: Sequence[Manifold]
-) -> None:
-    for index, manifold in enumerate(manifolds):
-        series, style = (
-            f"{manifold.label} {index}",
-            {"color": canvas.GREEN, "label": manifold.label},
+def _pixels(ax: Any, view: View, k: Array) -> Array:
+    return to_pixels(ax, view.place(k))
+
+
+def coloured_line(ax: Any, places: Array, values: Array, colours: Any) -> None:
+    """A curve (samples, 2 or 3) with the colour of a value at each sample."""
+    segments = np.stack([places[:-1], places[1:]], axis=1)
+    shades = colours.to_rgba((values[:-1] + values[1:]) / 2)
+    style: dict[str, Any] = {"colors": shades, "lw": 2, "capstyle": "round", "zorder": 4}
+    if ax.name == "3d":
+        from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+        ax.add_collection(Line3DCollection(segments, clip_on=False, **style), autolim=False)
+    else:
+        ax.add_collection(LineCollection(list(segments), **style), autolim=False)
+
+
+def _draw_manifolds(ax: Any, view: View, result: Result, by_energy: bool) -> None:
+    if by_energy:
+        energies = np.concatenate([m.energy for m in result.manifolds if is_line(m)])
+        slack = result.options["gap_tol"] + 1e-6 * result.options["spectral_width"]
+        colours = ScalarMappable(
+            Normalize(energies.min() - slack, energies.max() + slack), "viridis"
         )
-        if manifold.label == "nodal line":
-            for piece in view.inside(manifold.k):
-                canvas.line(ax, series, piece, lw=1.4, zorder=4, **style)
-        else:
+        bar = colour_bar(ax, colours)
+        bar.locator = MaxNLocator(4)
+        canvas.label(
+            bar.ax.xaxis if bar.orientation == "horizontal" else bar.ax.yaxis,
+            "Energy",
+            canvas.energy_unit(result),
+        )
+    stretches, names = [], list(dict.fromkeys(m.label for m in result.manifolds))
+    for index, manifold in enumerate(result.manifolds):
+        series, name = f"{manifold.label} {index}", manifold.label
+        colour, width = _LINES[names.index(name) % len(_LINES)]
+        if any(other < index for other, _ in manifold.links):
+            name, colour, width = "linked with it", canvas.ORANGE, 2.2
+        if not is_line(manifold):
             places = on_page(view.place(view.zone.fold(manifold.k)))
-            canvas.line(ax, series, places, ls="", marker=".", ms=3, mew=0, zorder=3, **style)
-    canvas.mark_points(ax, points, [on_page(view.images(point.k)) for point in points])
+            canvas.line(
+                ax,
+                series,
+                places,
+                ls="",
+                marker=".",
+                ms=3,
+                mew=0,
+                zorder=3,
+                color=colour,
+                label=name,
+            )
+            continue
+        for piece in view.inside(manifold.k, manifold.energy):
+            places, style = piece[:, :-1], {"color": colour, "lw": width, "clip_on": False}
+            if by_energy:
+                coloured_line(ax, places, piece[:, -1], colours)
+                canvas.keep(ax, series, piece)
+                continue
+            canvas.line(ax, series, places, zorder=4, label=name, **style)
+            if manifold.links:
+                stretches += [
+                    (places[n : n + STRETCH + 2], style) for n in range(0, len(places) - 1, STRETCH)
+                ]
+    # A link shows only in which line passes over which.
+    for places, style in sorted(stretches, key=lambda s: s[0].mean(axis=0) @ page_axes(ax)[2]):
+        ax.plot(
+            *places[1:-1].T, color="white", lw=5, solid_capstyle="butt", zorder=4.1, clip_on=False
+        )
+        ax.plot(*places.T, zorder=4.1, **style)
 
 
 def _fullest_plane(
@@ -197,14 +272,17 @@ def _fullest_plane(
     counts = Counter(
         (axis, box) for axis in axes for box in sorted(boxes[axis], key=lambda n: (abs(n), -n))
     )
-    axis, box = counts.most_common(1)[0][0]
+    (axis, box), count = counts.most_common(1)[0]
+    if not touchings and manifolds and count < LYING * len(k):
+        # No line lies in such a plane, and the fullest only grazes one. Cut through them.
+        return {f"k{axes[0] + 1}": float(np.round(np.median(k[:, axes[0]]), 3)) + 0.0}
     return {f"k{axis + 1}": float(np.round(np.median(k[boxes[axis] == box, axis]), 9)) + 0.0}
 
 
 def _meeting_plane(manifold: Manifold, inside: Array, fixed: list[int], origin: Array) -> Array:
     """The samples in the plane, and the places where a line pierces it."""
     found = [manifold.k[inside]]
-    for axis in fixed if manifold.label == "nodal line" else ():
+    for axis in fixed if is_line(manifold) else ():
         height = nearest_image(manifold.k[:, axis] - origin[axis])
         rise = np.diff(height)
         crossing = (
