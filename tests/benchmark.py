@@ -1,37 +1,37 @@
-"""Times diracfinder beside NodeFinder, and measures how it scales.
+"""Times diracfinder beside NodeFinder and release 0.1.0, and measures how it scales.
 
-    python tests/benchmark.py              every part but `large`
-    python tests/benchmark.py peers start  only these parts
+    python tests/benchmark.py                every part but `large`
+    python tests/benchmark.py peers release  only these parts
 
-Parts on materials need ../shared/data.
+Parts on materials need ../shared. `release` needs git and the package index.
 """
 
 import gzip
+import json
 import os
 import platform
-import re
-import shutil
-import signal
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 
+import benchmark_cases
 import numpy as np
 from helpers import DATA, brute_force, builtin, distances, from_blocks, random_blocks, touchings
+from test_phases import honeycomb
 from threadpoolctl import threadpool_limits
 
 import diracfinder as df
 from diracfinder.bloch.bands import Bands
 
+ROOT, RELEASE = Path(__file__).resolve().parent.parent, "53a7554"
 ZRTE = DATA / "zrte" / "wannier90_hr.dat.gz"
 ZRSIS = DATA / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
-MOS2 = DATA / "mos2" / "wannier90_hr.dat.gz"
 # NodeFinder's default feature size, within which its nodes count as the same as ours.
 SAME_NODE = 2e-3
 
@@ -110,45 +110,45 @@ def workers():
     )
 
 
-def sampled_stacks(action, seconds=5):
-    """Repeats the action under Linux's perf. Each sample lists libraries, innermost first."""
+def release():
+    """Both releases run tests/benchmark_cases.py, by turns, each in its own environment."""
     with tempfile.TemporaryDirectory() as folder:
-        record = f"perf record -q -o samples -e cpu-clock -F 997 -p {os.getpid()}"
-        with subprocess.Popen([*record.split(), "--call-graph=dwarf,2048"], cwd=folder) as sampler:
-            time.sleep(1)
-            until = time.perf_counter() + seconds
-            while time.perf_counter() < until:
-                action()
-            sampler.send_signal(signal.SIGINT)
-        listing = "perf script -i samples -F ip,dso --no-inline --max-stack 4"
-        text = subprocess.check_output(listing.split(), cwd=folder, text=True)
-    stacks = (re.findall(r"([^/(]+)\)$", sample, re.MULTILINE) for sample in text.split("\n\n"))
-    return [stack for stack in stacks if stack]
+        old = install_release(Path(folder))
+        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+        run = partial(subprocess.run, cwd=folder, env=os.environ | threads, check=True)
+        for name in benchmark_cases.CASES:
+            script = benchmark_cases.__file__
+            theirs, ours = (
+                json.loads(run([python, script, name], stdout=subprocess.PIPE).stdout)
+                for python in (old, sys.executable)
+            )
+            print(f"{name}: {theirs['seconds'] / ours['seconds']:.3g}× | {ours} | 0.1.0: {theirs}")
+        commands = [
+            (Path(python).with_name("diracfinder"), "find", "graphene", "--no-plot")
+            for python in (old, sys.executable)
+        ]
+        theirs, ours = timed(*(partial(run, c, capture_output=True) for c in commands), repeats=15)
+        print(f"find graphene --no-plot: {theirs / ours:.3g}× ({ours:.3g} s, {theirs:.3g} s)")
 
 
-def profile():
-    """The share of a search inside OpenBLAS, whose routines also call libm and libc."""
-    if not shutil.which("perf"):
-        print("profile: skipped, since perf is not installed")
-        return
-    for source, occupied in (ZRTE, 8), (ZRSIS, 12), (MOS2, 28):
-        model = df.load(source)
-        search = partial(df.find, model, occupied=occupied, workers=1)
-        search()
-        stacks = sampled_stacks(search)
-        inside = statistics.mean(any("openblas" in name for name in stack) for stack in stacks)
-        innermost = Counter(stack[0][:17] for stack in stacks).most_common(5)
-        shares = ", ".join(f"{count / len(stacks):.1%} {name}" for name, count in innermost)
-        print(f"profile of {model.name}: {inside:.1%} in calls to OpenBLAS | own code: {shares}")
+def install_release(folder):
+    """The interpreter of a new environment with 0.1.0, and with our NumPy and SciPy."""
+    archive, python = folder / "release.tar", folder / "venv" / "bin" / "python"
+    run = partial(subprocess.run, check=True)
+    run(["git", "archive", "--prefix=release/", "-o", archive, RELEASE], cwd=ROOT)
+    run([sys.executable, "-m", "venv", folder / "venv"])
+    same = [f"{name}=={version(name)}" for name in ("numpy", "scipy")]
+    run([python, "-m", "pip", "install", "-q", "--disable-pip-version-check", archive, *same])
+    return python
 
 
-def start():
-    with tempfile.TemporaryDirectory() as folder:
-        command = Path(sys.executable).with_name("diracfinder"), "find", "graphene", "--no-plot"
-        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        imports = sys.executable, "-c", "import numpy, h5py"
-        ours, bare = timed(partial(run, command), partial(run, imports), repeats=15)
-    print(f"whole command: {ours / bare:.2f}× the bare imports ({ours:.3g} s, {bare:.3g} s)")
+def phases():
+    for name, source, ranges in (
+        ("the honeycomb", honeycomb, {"t1": (0.1, 2.5), "t2": (0.1, 2.5)}),
+        ("haldane", "haldane", {"m": (-1, 1), "phi": (-3, 3)}),
+    ):
+        (seconds,) = timed(partial(df.phases, source, ranges, workers=1), repeats=3)
+        print(f"phases of {name}: {seconds:.3g} s")
 
 
 def loading():
@@ -158,13 +158,6 @@ def loading():
         header = 3 + -(-len(df.load(file).table.hoppings.cells) // 15)
         ours, plain = timed(lambda: df.load(file), lambda: np.loadtxt(file, skiprows=header))
     print(f"loading ZrTe: {ours / plain:.2f}× numpy.loadtxt ({ours:.3g} s, {plain:.3g} s)")
-
-
-def tracking():
-    cost = df.track("merging", "p", (0.3, 1.7)).diagonalizations
-    (seconds,) = timed(lambda: df.track("merging", "p", (0.3, 1.7)), repeats=3)
-    finds = cost / df.find("merging").diagonalizations
-    print(f"tracking merging: {seconds:.3g} s, {cost} diagonalizations, as {finds:.1f} searches")
 
 
 def in_own_process(name, source, **options):
@@ -184,6 +177,10 @@ def materials():
     in_own_process("ZrTe", ZRTE, occupied=8)
     in_own_process("ZrTe, certified", ZRTE, occupied=8, certify=True)
     in_own_process("ZrSiS", ZRSIS, occupied=12)
+    for name in "zrte", "pt", "mos2":
+        in_own_process(f"{name}, default gaps", DATA / name / "wannier90_hr.dat.gz")
+    in_own_process("ZrSiS, default gaps", ZRSIS)
+    in_own_process("silicon, default gaps", DATA / "silicon" / "silicon.win")
     in_own_process("tbg-244", DATA / "tbg-244" / "wt.in", occupied=122)
 
 
@@ -202,7 +199,7 @@ def large():
     in_own_process("tbg-2188", DATA / "tbg-2188" / "wt.in", energy=(-0.05, 0.05))
 
 
-USUAL = [peers, workers, profile, start, loading, tracking, materials, scaling]
+USUAL = [peers, release, phases, workers, loading, materials, scaling]
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)

@@ -1,5 +1,7 @@
 """`certify=True`, and the bound on which it rests."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import builtin, distances, from_blocks, match, random_blocks, touchings
@@ -13,6 +15,7 @@ from diracfinder.bloch.cells import corner_signs
 from diracfinder.iteration.target import Cluster
 from diracfinder.planning.options import Options
 from diracfinder.proof.bounds import Remainder, bound_cells
+from diracfinder.proof.images import proved_symmetry
 from diracfinder.proof.proof import prove
 from diracfinder.survey.survey import survey
 from diracfinder.workers.runner import Resources
@@ -48,7 +51,7 @@ def test_the_proof_adds_what_the_search_missed(monkeypatch):
 
 
 def test_a_spent_budget_is_admitted():
-    result = df.find(builtin("double-weyl"), certify=600)
+    result = df.find(builtin("double-weyl"), certify=600, symmetry=False)
     assert not result.certificate.complete
     assert 0 < result.certificate.unresolved < 1
     assert len(result.certificate.unproven_k)
@@ -77,3 +80,41 @@ def test_the_bound_lies_below_every_sampled_gap(seed, size, dimension, side, wit
     assert (bounds.ceiling >= below.max(axis=1)).all()
     assert (bounds.floor <= above.min(axis=1)).all()
     assert side > 1e-4 or (bounds.gap > 0).any()
+
+
+@pytest.mark.parametrize("breaking", [0, 1e-7, 1e-3])
+def test_the_bound_on_a_broken_symmetry_holds_everywhere(breaking):
+    """The C4 of a two-band model, broken by a random term."""
+    rng = np.random.default_rng(0)
+    exact = df.load("weyl")
+    blocks = dict(
+        zip(
+            map(tuple, exact.table.hoppings.cells.tolist()),
+            exact.table.hoppings.blocks(),
+            strict=True,
+        )
+    )
+    for cell, block in random_blocks(rng, 2, 3).items():
+        blocks[cell] = blocks.get(cell, 0) + breaking * block
+    model = from_blocks(np.eye(3), blocks)
+    group = survey(exact, Options(), Resources()).group
+    proved = proved_symmetry(model.table, model.zone, group, limit=1.0)
+    assert len(proved.group) == len(group) == 16
+    k = rng.random((300, 3))
+    levels = np.array([np.linalg.eigvalsh(model.hamiltonian(k @ m)) for m in group.matrices])
+    assert np.abs(levels - levels[0]).max() <= proved.breaking < 1e-10 + 1e3 * breaking
+    strict = proved_symmetry(model.table, model.zone, group, limit=1e-10)
+    assert len(strict.group) == (1 if breaking else 16)
+
+
+def test_a_proof_in_one_wedge_notices_a_missing_image():
+    model = df.load("weyl")
+    found = survey(model, Options(), Resources())
+    symmetry = proved_symmetry(model.table, model.zone, found.group, 1e-10)
+    (features,) = found.found
+    proof = partial(prove, features, model.zone, found.plan.grid, 20_000, symmetry=symmetry)
+    assert proof(uncover=False).share == 0
+    for _ in features.points[:]:
+        lost = features.points.pop(0)
+        assert distances(proof(uncover=False).left, [lost.x]).min() < 1e-3
+        assert proof().share == 0 and len(features.points) == 2

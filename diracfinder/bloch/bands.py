@@ -12,6 +12,13 @@ from diracfinder.core.table import Hoppings, cell_keys
 
 # From this many orbitals on, unpacking dH/dk costs more than the extra products that avoid it.
 PACKED_FROM = 12
+# From this many orbitals on, matrices are tested for being real.
+REAL_FROM = 6
+# From this many on, single precision halves the time. Its energies err by this share of the width.
+SINGLE_FROM, ROUGH_ERROR = 48, 1e-6
+# Reading a table of more than these bytes costs as much as assembling some ten points from it, so
+# a task gets at least this many.
+CACHED_BYTES, LEAST_BATCH = 2 * 1024**2, 64
 
 
 class WindowTooNarrow(Exception):
@@ -31,7 +38,7 @@ def eigenvalues(matrices: Array) -> Array:
     if matrices.shape[-1] == 1:
         return matrices[..., 0].real
     if matrices.shape[-1] != 2:
-        return np.linalg.eigvalsh(matrices)
+        return np.linalg.eigvalsh(_real_if_so(matrices))
     return _two_levels(matrices)[0]
 
 
@@ -39,8 +46,8 @@ def eigensystem(matrices: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues, and eigenvectors as columns, of Hermitian (points, n, n)."""
     # For a few matrices, one LAPACK call costs less than the closed form's array operations.
     if matrices.shape[-1] != 2 or len(matrices) < 40:
-        energies, vectors = np.linalg.eigh(matrices)
-        return energies, vectors
+        energies, vectors = np.linalg.eigh(_real_if_so(matrices))
+        return energies, vectors.astype(matrices.dtype, copy=False)
     energies, half_difference, coupling = _two_levels(matrices)
     half_angle = np.arctan2(coupling, half_difference) / 2
     cosine, sine = np.cos(half_angle), np.sin(half_angle)
@@ -49,6 +56,11 @@ def eigensystem(matrices: Array) -> tuple[Array, Array]:
     )
     vectors = np.stack([-sine, cosine, cosine * phase, sine * phase], axis=-1)
     return energies, vectors.reshape(-1, 2, 2)
+
+
+def _real_if_so(matrices: Array) -> Array:
+    """Real arithmetic takes half the time. Looking for it pays only for larger matrices."""
+    return matrices if matrices.shape[-1] < REAL_FROM or matrices.imag.any() else matrices.real
 
 
 def _two_levels(matrices: Array) -> tuple[Array, Array, Array]:
@@ -76,6 +88,18 @@ def _diagonalize_packed(packed: Array, rows: slice) -> Sample:
     energies, vectors = eigensystem(unpack(packed[:, 0]))
     bras = packed_bras(packed[:, 1:], vectors[:, None, :, rows])
     return Sample(energies, vectors[:, :, rows], bras @ vectors[:, None])
+
+
+def _diagonalize_single(packed: Array, rows: slice) -> Sample:
+    """The same in single precision, which NumPy's own solver would convert to double."""
+    from scipy.linalg.lapack import cheevd
+
+    energies, vectors, failed = map(np.array, zip(*map(cheevd, unpack(packed[:, 0])), strict=True))
+    if failed.any():
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    slopes = packed_bras(packed[:, 1:], vectors[:, None, :, rows]) @ vectors[:, None]
+    chosen = vectors[:, :, rows]
+    return Sample(energies.astype(float), chosen.astype(complex), slopes.astype(complex))
 
 
 def join(samples: list[Sample]) -> Sample:
@@ -144,6 +168,11 @@ class Bands:
         stored = 0 if self.series.is_sparse else len(self.series.cells) * size**2
         return 0.5 * size**2 * (1 + size / 200) + 3e-4 * stored + 0.1 * len(self.series.cells)
 
+    @property
+    def least_batch(self) -> int:
+        """The fewest points for which reading a table too large for the caches is worth while."""
+        return LEAST_BATCH if self.series.dense_bytes > CACHED_BYTES else 1
+
     def energies(self, x: Array) -> Array:
         """(points, d) -> (points, bands)."""
         self.diagonalizations += len(x)
@@ -163,6 +192,15 @@ class Bands:
         if series.is_sparse or series.size < PACKED_FROM:
             return join([diagonalize(series.sums(x[part], every), rows) for part in parts])
         return join([_diagonalize_packed(series.packed_sums(x[n], every), rows) for n in parts])
+
+    def rough_sample(self, x: Array, rows: slice) -> Sample:
+        """The sample to about ROUGH_ERROR of the spectral width, where that is quicker."""
+        if not self.is_plain or self.series.is_sparse or self.series.size < SINGLE_FROM:
+            return self.sample(x, rows)
+        self.diagonalizations += len(x)
+        series, every = self.series.single, self.series.value_and_gradient
+        parts = chunks(len(x), series.batch(len(every)))
+        return join([_diagonalize_single(series.packed_sums(x[n], every), rows) for n in parts])
 
     def bent_sample(self, x: Array, rows: slice, steps: Array) -> Sample:
         """The sample with (δ·∇)²H / 2, for each row δ of `steps`, after the first derivatives."""

@@ -1,5 +1,6 @@
 """H(k) = Σ_R t(R) exp(2πi k·R) and its derivatives, for many k at once."""
 
+import copy
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,6 +11,8 @@ from diracfinder.core.table import Hoppings, cell_keys, distinct_cells
 
 # Work arrays stay under this size whatever the number of k-points; it also suits the caches.
 CHUNK_BYTES = 8 * 1024**2
+# Each chunk reads the whole table, so for a larger table they grow with it, up to this.
+LARGEST_CHUNK_BYTES = 48 * 1024**2
 # A dense product beats a sparse one until about this share of the elements is filled.
 SPARSE_FILLING = 0.05
 # Below this many stored numbers, importing and calling scipy.sparse costs more than it saves.
@@ -21,7 +24,7 @@ SEPARATE_FROM, POINTS_PER_PLANE = 50_000, 5
 
 def unpack(packed: Array) -> Array:
     """Real P, (..., n, n) -> the Hermitian (1 + i) P + (1 - i) Pᵀ that it stands for."""
-    matrices = np.empty(packed.shape, complex)
+    matrices = np.empty(packed.shape, np.result_type(packed, np.complex64))
     np.add(packed, packed.swapaxes(-1, -2), out=matrices.real)
     np.subtract(packed, packed.swapaxes(-1, -2), out=matrices.imag)
     return matrices
@@ -30,9 +33,9 @@ def unpack(packed: Array) -> Array:
 def packed_bras(packed: Array, vectors: Array) -> Array:
     """`dagger(vectors) @ unpack(packed)`, by two real products."""
     direct = np.multiply(vectors.conj(), 1 - 1j, order="C")
-    product = packed @ direct.view(float)
-    product += packed.swapaxes(-1, -2) @ (1j * direct).view(float)
-    return product.view(complex).swapaxes(-1, -2)
+    product = packed @ direct.view(packed.dtype)
+    product += packed.swapaxes(-1, -2) @ (1j * direct).view(packed.dtype)
+    return product.view(direct.dtype).swapaxes(-1, -2)
 
 
 @cache
@@ -65,6 +68,8 @@ class FourierSeries:
         self._column = np.concatenate([hoppings.column[kept], orbitals])
         self._amplitude = np.concatenate([hoppings.amplitude[kept], np.full(self.size, -shift)])
         self._amplitude[self._slot == 0] /= 2
+        self.dense_bytes = 0 if self.is_sparse else 16 * len(self.cells) * self.size**2
+        self.precision: type = np.float64  # of `packed_sums`
         self.value = np.ones((1, len(self.cells)), complex)
         self.gradient = 2j * np.pi * self.cells.T
         self.value_and_gradient = np.vstack([self.value, self.gradient])
@@ -84,8 +89,16 @@ class FourierSeries:
         if factors is self.value_and_gradient and (planes := self._shared_planes(k)):
             packed = self._by_planes(k, planes)
         else:
-            packed = self._terms(k, factors).view(float) @ self._packed
+            terms = self._terms(k, factors).view(float)
+            packed = terms.astype(self.precision, copy=False) @ self._packed
         return packed.reshape(len(k), len(factors), self.size, self.size)
+
+    @cached_property
+    def single(self) -> "FourierSeries":
+        """The same series with `packed_sums` in single precision."""
+        twin = copy.copy(self)
+        twin.precision = np.float32
+        return twin
 
     def sparse_sum(self, k: Array, factor: Array) -> Any:
         """One sum at one k, as a SciPy sparse matrix."""
@@ -97,7 +110,8 @@ class FourierSeries:
 
     def batch(self, sums: int) -> int:
         """How many k-points fit in one chunk."""
-        return max(1, CHUNK_BYTES // (16 * sums * max(self.size**2, len(self.cells))))
+        each = 16 * sums * max(self.size**2, len(self.cells))
+        return max(1, max(CHUNK_BYTES, min(self.dense_bytes, LARGEST_CHUNK_BYTES)) // each)
 
     @cached_property
     def gradient_and_hessian(self) -> Array:
@@ -151,11 +165,12 @@ class FourierSeries:
         rates, last_rates, coefficients = self._stacks
         factors = np.vstack([np.ones(rates.shape[1]), rates])[:, None]
         phases = np.multiply(np.exp(k[:, :-1] @ rates), factors, order="C").view(float)
-        packed = np.empty((1 + self.dimension, len(k), self.size**2))
+        phases = phases.astype(self.precision, copy=False)
+        packed: Array = np.empty((1 + self.dimension, len(k), self.size**2), self.precision)
         z = np.exp(k[[plane.start for plane in planes], -1:] * last_rates)
         z = z[:, None] * [np.ones(len(last_rates)), last_rates]
         # A phase z turns the coefficients of the cosine and the sine into each other.
-        turns = np.stack([z, 1j * z], axis=2).view(float)
+        turns = np.stack([z, 1j * z], axis=2).view(float).astype(self.precision, copy=False)
         for plane, turn in zip(planes, turns, strict=True):
             value, slope = (turn[:, None] @ coefficients).reshape(2, -1, self.size**2)
             own = phases[:, plane].reshape(-1, len(value))
@@ -174,7 +189,7 @@ class FourierSeries:
         heights, layer = np.unique(self.cells[:, -1], return_inverse=True)
         if len(bases) * len(heights) > 3 * len(self.cells):
             return None
-        coefficients = np.zeros((len(bases), len(heights), 2, self.size**2))
+        coefficients: Array = np.zeros((len(bases), len(heights), 2, self.size**2), self.precision)
         coefficients[stack, layer] = self._packed.reshape(len(self.cells), 2, -1)
         return (
             2j * np.pi * bases.T,
@@ -205,7 +220,7 @@ class FourierSeries:
         np.add(plus, minus.swapaxes(1, 2), out=packed[:, 0])  # t + t†
         np.subtract(minus, plus.swapaxes(1, 2), out=packed[:, 1])  # i (t - t†)
         packed /= 2
-        return packed.reshape(-1, self.size**2)
+        return packed.reshape(-1, self.size**2).astype(self.precision, copy=False)
 
     @cached_property
     def _scatter(self) -> Any:

@@ -11,7 +11,7 @@ from diracfinder.features.touchings import add_touchings
 from diracfinder.iteration.minimum import Settled, settle
 from diracfinder.iteration.newton import Runs, newton
 from diracfinder.planning.plan import Gap
-from diracfinder.symmetry.group import NOISE_MARGIN
+from diracfinder.symmetry.group import NOISE_MARGIN, classes_of
 
 # Rounds of images under noisy symmetry. More than this would only wander among the noise's nodes.
 IMAGE_ROUNDS = 2
@@ -55,11 +55,19 @@ def settle_seeds(features: Features, starts: Array, max_step: Array, descend: Ar
 
 
 def seek_companions(features: Features, farthest: float) -> None:
-    """Descend from round each minimum, for others too near it for the cells to tell apart."""
-    done: set[int] = set()
-    while fresh := [m for m in listed_minima(features) if id(m) not in done and not m.extended]:
-        done.update(map(id, fresh))
-        seeds, distances = companion_seeds(features, np.array([m.x for m in fresh]), farthest)
+    """Descend from round each minimum, for others too near it for the cells to tell apart.
+
+    One minimum serves for its class, since the images of what is found are seeds in their turn.
+    """
+    done: list[Minimum] = []
+    while fresh := [m for m in listed_minima(features) if m not in done and not m.extended]:
+        x = np.array([m.x for m in done + fresh])
+        leaders = np.unique(classes_of(features.group.partners(x)))
+        x = x[leaders[leaders >= len(done)]]
+        done += fresh
+        if not len(x):
+            return
+        seeds, distances = companion_seeds(features, x, farthest)
         if len(seeds):
             unsettled = features.unsettled
             settle_seeds(features, seeds, distances / 2, np.ones(len(seeds), bool))
@@ -91,3 +99,4 @@ def seed_images(features: Features) -> None:
             steps, unsettled = np.full(len(fresh), group.match), features.unsettled
             settle_seeds(features, images[fresh], steps, np.tile(downhill, len(group) - 1)[fresh])
             features.unsettled = unsettled
+        distance = max(distance, group.match)  # what lies this near an image came from that image

@@ -63,7 +63,7 @@ class Junctions:
 
     def add(self, equations: Equations, vertex: Vertex) -> None:
         """Keep a junction, unless it is known."""
-        images = self.group.images(vertex.x[None])[:, 0] if self.group.is_exact else [vertex.x]
+        images = self.group.exact_part.images(vertex.x[None])[:, 0]
         for index, x in enumerate(images):
             if self.at(equations, x[None], vertex.radius + JOINED_WITHIN / 2)[0] < 0:
                 self.vertices.append(replace(vertex, x=x))

@@ -220,7 +220,7 @@ class Network:
         """Starts that are unlikely to share an edge with each other or their images."""
         x, tangents = np.array([s.x for s in starts]), np.array([s.direction for s in starts])
         left, chosen = np.ones(len(x), bool), []
-        group = self.group if self.group.is_exact else self.group.subset(np.array([0]))
+        group = self.group.exact_part
         # Far apart, nothing tells whether two seeds share an edge, unless they share a parameter.
         together = 2 * THICKEST if self.pair.periodic.all() else np.inf
         while left.any():
@@ -231,8 +231,9 @@ class Network:
             left &= ~in_line.any(axis=0) & (sizes[0] < together)
         return [starts[index] for index in chosen]
 
-    def _grow(self, starts: list[_Start]) -> list[Array | None]:
+    def _grow(self, starts: list[_Start], are_images: bool = False) -> list[Array | None]:
         """Follow starts of one kind. For each, None if it is on a curve, or else its blur."""
+        added: list[Edge] = []
         equations = starts[0].equations
         x, directions, steps = (np.array([start[n] for start in starts]) for n in (1, 2, 3))
         nodes = equations.correct(x, directions, steps / 2)
@@ -241,8 +242,34 @@ class Network:
             is_blur = extent.is_blur(equations, trail, ends)
             blurs.append(trail if is_blur else None)
             if not is_blur and not self._is_known(trail, equations):
-                self._add(self._edge(equations, trail, ends))
+                added.append(self._edge(equations, trail, ends))
+                self._add(added[-1])
+        for edge in added if not (are_images or self.group.is_exact) else ():
+            self._grow_noisy_images(edge)
         return blurs
+
+    def _grow_noisy_images(self, edge: Edge) -> None:
+        """Noise makes each image a curve of its own. Those that are plain go in one batch."""
+        group, inner = self.group, edge.x[edge.inner([0.5, 0.25, 0.75])]
+        images = group.images(inner)
+        self._probes.append(
+            (images[1:].reshape(-1, inner.shape[1]), np.full(3 * len(group) - 3, group.match))
+        )
+        if edge.is_thick or not self.pair.periodic.all():
+            return
+        chosen, copies = list[int](), list(group.exact_part.images(edge.x))
+        for index, image in enumerate(group.images(edge.x)):
+            if all(
+                length(offsets_from(copy, images[index])[0]).max() > LINE_STEP for copy in copies
+            ):
+                chosen.append(index)
+                copies += list(group.exact_part.images(image))
+        if chosen:
+            cluster, scales = self.gap.cluster, self.gap.scales
+            runs = newton(self.family, images[chosen, 0], cluster, scales, group.match)
+            x = runs.x[cluster.gap(runs.energies) <= scales.gap_tol]
+            if starts := list(filter(None, self._sharp_starts(x[~self.holds(x)]))):
+                self._grow(starts, are_images=True)
 
     def _watch(self, equations: Equations, end: End, stuck: bool) -> None:
         """End a walk at a junction, or where noise has let it slip on to a known edge."""
@@ -285,12 +312,9 @@ class Network:
             for side, end in enumerate(edge.ends)
             if end == FREE
         ]
-        for image in self.group.images(edge.x)[1:]:
-            if self.group.is_exact and not self._is_known(image, edge.equations):
+        for image in self.group.exact_part.images(edge.x)[1:]:
+            if not self._is_known(image, edge.equations):
                 self._add_image(edge, image)
-            elif not self.group.is_exact:
-                seeds = image[edge.inner([0.25, 0.5, 0.75])]
-                self._probes.append((seeds, np.full(3, self.group.match)))
         if not edge.is_thick:
             self._drop_covered()
 

@@ -1,4 +1,8 @@
-"""Proves that a gap is open everywhere but near what was found, by halving cells."""
+"""Proves that a gap is open everywhere but near what was found, by halving cells.
+
+Where a symmetry is proved to hold within ε, only the cells of one wedge are bounded. Each must
+show a gap above gap_tol + 2ε, and is left out only if all its images lie near what was found.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +10,14 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.cells import MAX_DEPTH, Level, corner_signs, nearest_distances, spread
+from diracfinder.bloch.cells import (
+    MAX_DEPTH,
+    Level,
+    corner_signs,
+    is_near,
+    nearest_distances,
+    spread,
+)
 from diracfinder.bloch.zone import Zone
 from diracfinder.features.findings import Features
 from diracfinder.features.seeds import probe
@@ -15,6 +26,9 @@ from diracfinder.manifolds.lines import lines_of
 from diracfinder.manifolds.sheets import in_window
 from diracfinder.planning.plan import Gap
 from diracfinder.proof.bounds import Bounds, Remainder, bound_cells
+from diracfinder.proof.images import ProvedSymmetry
+from diracfinder.symmetry.group import Group
+from diracfinder.symmetry.wedge import Wedge
 from diracfinder.workers.runner import Runner
 
 # The neighbourhoods that the proof leaves out, in reduced k: round a point, and round each sample
@@ -45,14 +59,23 @@ def default_budget(bands: Bands) -> int:
     return int(min(MAX_CELLS, BUDGET / (BOUND_COST * bands.cost)))
 
 
-def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: bool = True) -> Proof:
+def prove(
+    features: Features,
+    zone: Zone,
+    grid: Array,
+    budget: int,
+    uncover: bool = True,
+    symmetry: ProvedSymmetry | None = None,
+) -> Proof:
     """Try to prove one gap. With `uncover`, touchings met on the way join `features`."""
-    runner, gap = features.runner, features.gap
+    group, breaking = symmetry or (Group.trivial(zone), 0.0)
+    runner, gap, wedge = features.runner, features.gap.widened(2 * breaking), Wedge(group)
     level, tolerance = Level(grid), gap.scales.gap_tol
     remainder = Remainder.of(runner.bands.series, level.half, runner.bands.has_all)
     cells, work = level.every_cell(), 0
     while True:
-        cells = cells[_beyond(features, zone, level, cells)[0] > 0]
+        cells = cells[wedge.meets(level, cells)]
+        cells = cells[_needs_proof(features, zone, level, cells, group)]
         if not len(cells) or work >= budget:
             break
         runner.stage = f"proving, level {level.depth}"
@@ -68,6 +91,7 @@ def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: boo
         if uncover and (ending or level.half.max() <= SUSPECT_SIZE):
             suspect = unproven & (np.abs(bounds.step).max(axis=1) <= 1.5)
             landings = centres[suspect] + bounds.step[suspect] * level.half
+            landings = group.images(landings).reshape(-1, len(grid))
             landings = landings[_margins(features, zone, landings)[0] > 0]
             if len(landings):
                 manifolds = features.counts[1]
@@ -82,6 +106,8 @@ def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: boo
             break
         cells = level.children(cells)
         level = level.deeper()
+    if len(group) > 1 and len(cells):
+        cells = wedge.covering_images(level, cells, level)
     beyond, farthest = _beyond(features, zone, level, cells)
     cells, farthest = cells[beyond > 0], farthest[beyond > 0]
     radius = max([POINT_RADIUS, *(radius for _, radius in _known(features, zone))])
@@ -90,11 +116,15 @@ def prove(features: Features, zone: Zone, grid: Array, budget: int, uncover: boo
     return Proof(radius, level.centres(cells), level.share(len(cells)), work, grown)
 
 
-def prove_outside(runner: Runner, gap: Gap, grid: Array, budget: int) -> Proof:
+def prove_outside(
+    runner: Runner, gap: Gap, grid: Array, symmetry: ProvedSymmetry, budget: int
+) -> Proof:
     """Try to prove that a gap, and so every gap beyond it, has no touching in its window."""
     level, work = Level(grid), 0
+    gap, wedge = gap.widened(2 * symmetry.breaking), Wedge(symmetry.group)
     remainder = Remainder.of(runner.bands.series, level.half, runner.bands.has_all)
     cells = level.every_cell()
+    cells = cells[wedge.meets(level, cells)]
     while 0 < len(cells) <= budget - work and level.depth < MAX_DEPTH:
         runner.stage = f"proving the choice of gaps, level {level.depth}"
         constants = level.half, gap.cluster, remainder.at_depth(level.depth)
@@ -102,6 +132,9 @@ def prove_outside(runner: Runner, gap: Gap, grid: Array, budget: int) -> Proof:
         bounds = runner.map(bound_cells, Bounds, (centres,), *constants, samples=BOUND_COST)
         cells, work = cells[~_outside_window(bounds, gap)], work + len(cells)
         cells, level = level.children(cells), level.deeper()
+        cells = cells[wedge.meets(level, cells)]
+    if len(symmetry.group) > 1 and len(cells):
+        cells = wedge.covering_images(level, cells, level)
     return Proof(0.0, level.centres(cells), level.share(len(cells)), work)
 
 
@@ -146,3 +179,18 @@ def _beyond(features: Features, zone: Zone, level: Level, cells: Array) -> tuple
     size = float(length((corner_signs(zone.dimension) * level.half) @ zone.basis).max())
     outside, nearest = _margins(features, zone, level.centres(cells))
     return outside + size, nearest + size
+
+
+def _needs_proof(features: Features, zone: Zone, level: Level, cells: Array, group: Group) -> Array:
+    """Which cells have an image that reaches outside the left-out neighbourhoods."""
+    needed, corners = np.zeros(len(cells), bool), corner_signs(zone.dimension) * level.half
+    centres, known = level.centres(cells), _known(features, zone)
+    for linear, shift in zip(group.linear, group.shifts, strict=True):
+        size = float(length(corners @ linear @ zone.basis).max())
+        images = (centres[~needed] @ linear + shift) @ zone.basis
+        inside = np.zeros(len(images), bool)
+        for samples, radius in known:
+            if radius > size:
+                inside |= is_near(samples @ zone.basis, images, radius - size)
+        needed[~needed] = ~inside
+    return needed

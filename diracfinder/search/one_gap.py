@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.bloch.cells import MAX_DEPTH, Level, spread
+from diracfinder.bloch.cells import MAX_DEPTH, Level, is_near, spread
 from diracfinder.features.findings import Features
 from diracfinder.features.seeds import probe, seed_images, settle_seeds
 from diracfinder.features.snapping import tidy
 from diracfinder.search.explained import LARGEST_ON_LINE, crowding_a_point, on_manifolds
 from diracfinder.search.screen import LINEAR, MINIMA_DEPTH, Screened
 from diracfinder.search.seeds import WaitingSeeds
-from diracfinder.symmetry.group import NOISE_MARGIN
 from diracfinder.symmetry.wedge import Wedge
 
 # A linear cell's own touching is within one half cell, and its step errs by less than the rest.
@@ -24,9 +23,8 @@ GROWTH, FEW_CELLS = 1.3, 40
 PROBES = 6
 # Once the linear model errs by less than this share of gap_tol, smaller cells show nothing new.
 RESOLVED = 0.5
-# The noise near a few places is measured at this many cells in each box of this side, and this
-# multiple of the largest difference is allowed for.
-NOISE_SAMPLES, NOISE_BOX, LOCAL_MARGIN = 2, 0.05, 3.0
+# A cell this many sides from a linear one is on the same cone, and will be linear when halved.
+SAME_CONE = 4
 # Seeds for one round among cells that have reached that size.
 LAST_SEEDS = 24
 # Microseconds of work in one level of one gap, and cells in it, beyond which the search gives up.
@@ -51,39 +49,39 @@ class _Cells(NamedTuple):
 class GapSearch:
     """The cells and seeds of one gap."""
 
-    def __init__(self, features: Features, cells: Array, wedge: Wedge | None = None) -> None:
-        """With a `wedge`, only cells that meet it are kept."""
-        self.features, self.gap, self.cells, self.wedge = features, features.gap, cells, wedge
-        self.seeds = WaitingSeeds(features, cells.shape[1])
+    def __init__(self, features: Features, wedge: Wedge | None, noise: float = 0.0) -> None:
+        """With a `wedge`, only cells that meet it are kept.
+
+        Their images may differ by `noise`, so every tolerance is widened by it. Cells too small to
+        tell that noise from a touching go to `unresolved`, and their images are searched later.
+        """
+        self.features, self.wedge = features, wedge
+        self.gap = features.gap.widened(noise) if noise else features.gap
+        self.cells: Array = np.zeros((0, len(self.gap.basis)), np.int64)
+        self.unresolved: list[tuple[Level, Array]] = []
+        self.seeds = WaitingSeeds(features, len(self.gap.basis))
         self.closable_before = 0  # cells of the last level in which the gap could close
         self.suspects: _Cells | None = None  # cells that may lie on a manifold not yet traced
-        # Under noisy symmetry the wedge is searched with every tolerance widened by the noise.
-        # Cells too small to tell noise from a touching go, with their images, to a plain search.
-        self.unfolded: GapSearch | None = None
-        self.measured = False  # the noise has been measured where the cells are
-        if wedge and not features.group.is_exact:
-            self.gap = self.gap.widened(NOISE_MARGIN * features.group.noise)
-            self.unfolded = GapSearch(features, cells[:0])
-            self.unfolded.seeds = self.seeds
+
+    def add_cells(self, level: Level, cells: Array) -> None:
+        """Have these screened too, at the level that comes next."""
+        if self.wedge and len(cells):
+            cells = cells[self.wedge.meets(level, cells)]
+        self.cells = level.distinct(np.vstack([self.cells, cells])) if len(self.cells) else cells
 
     def advance(self, level: Level, indices: Array, rows: Screened) -> None:
         """Take seeds from this level's cells, and choose the next level's."""
-        if level.depth == 0:
+        if level.depth == 0 and not len(self.seeds.lowest):
             self.features.searched |= bool(np.isfinite(rows.bound).any())
             self.seeds.add_lowest(level, indices, rows)
         cells = self._low_cells(level, indices, rows)
+        cones = cells.centres[cells.rows.rank == len(level.grid)]
         cells = self._without_manifolds(self._without_seeds(cells))
-        if self.unfolded and not self.measured and (cells.rows.error <= 4 * self.gap.noise).any():
-            self._measure_noise(cells)
-        last = self._are_last(cells)
-        deeper = level.deeper()
-        self.cells = level.children(cells.indices[~last], cells.rows.children[~last])
-        if self.wedge and len(self.cells):
-            self.cells = self.cells[self.wedge.meets(deeper, self.cells)]
-        if last.any() and self.wedge and self.unfolded and level.depth < MAX_DEPTH:
-            children = level.children(cells.indices[last], cells.rows.children[last])
-            images = self.wedge.covering_images(deeper, children)
-            self.unfolded.cells = deeper.distinct(np.vstack([self.unfolded.cells, images]))
+        last = self._are_last(cells, cones)
+        children = level.children(cells.indices[~last], cells.rows.children[~last])
+        self.add_cells(level.deeper(), children)
+        if last.any() and self.gap.noise and level.depth < MAX_DEPTH:
+            self.unresolved.append((level, cells.indices[last]))
         elif last.any():
             self.trace_suspects()
             self._exhaust(cells.take(last))
@@ -110,8 +108,6 @@ class GapSearch:
     def finish(self, grid: Array) -> None:
         """Run the seeds that have waited."""
         self.trace_suspects()
-        if self.unfolded:
-            self.unfolded.trace_suspects()
         self.seeds.run(grid)
         seed_images(self.features)
         tidy(self.features)
@@ -148,28 +144,12 @@ class GapSearch:
         self.closable_before = int(self._closable(cells).sum())
         return cells
 
-    def _measure_noise(self, cells: _Cells) -> None:
-        """Where few places are left, allow for the noise there and not for the zone's worst."""
-        features, self.measured = self.features, True
-        boxes = Level(np.full(len(cells.level.grid), round(1 / NOISE_BOX)))
-        rest, chosen = cells.centres, list[Array]()
-        for _ in range(NOISE_SAMPLES):
-            chosen.append(rest[first := boxes.one_per_cell(rest)])
-            rest = np.delete(rest, first, axis=0)[::-1]
-        if 2 * len(x := np.vstack(chosen)) > len(cells.centres):  # unfolding would cost less
-            return
-        images = features.group.images(x)
-        energies = features.runner.bands.energies(images.reshape(-1, x.shape[1]))
-        energies = energies[:, self.gap.cluster.rows].reshape(*images.shape[:2], -1)
-        if not np.isfinite(self.gap.window[0]):
-            energies = np.diff(energies)
-        local = LOCAL_MARGIN * float(np.abs(energies - energies[0]).max())
-        self.gap = features.gap.widened(min(local, self.gap.noise))
-
-    def _are_last(self, cells: _Cells) -> Array:
+    def _are_last(self, cells: _Cells, cones: Array) -> Array:
         """Which cells gain nothing from halving; all of them if the next level costs too much."""
         level, rows = cells.level, cells.rows
         last = (rows.error <= RESOLVED * self.gap.scales.gap_tol) & self._closable(cells)
+        if self.gap.noise and last.any():
+            last &= ~is_near(cones, cells.centres, SAME_CONE * level.side)
         last |= (level.depth == MAX_DEPTH) | crowding_a_point(self.features, cells.centres)
         affordable = min(MAX_CELLS, LEVEL_BUDGET / self.features.runner.bands.cost)
         if rows.children[~last].sum() > affordable:

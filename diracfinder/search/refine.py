@@ -12,6 +12,7 @@ from diracfinder.bloch.cells import Level
 from diracfinder.features.findings import Features
 from diracfinder.search.one_gap import GapSearch
 from diracfinder.search.screen import Screened, screen
+from diracfinder.symmetry.group import NOISE_MARGIN
 from diracfinder.symmetry.wedge import Wedge
 from diracfinder.workers.runner import Runner
 
@@ -21,51 +22,83 @@ WEDGE_FROM = 3_000
 
 def search(runner: Runner, found: list[Features], grid: Array, use_wedge: bool = True) -> None:
     """Search the zone for the gaps of `found`, which share their diagonalizations and group."""
-    level, wedge = Level(grid), None
+    if not found:
+        return
+    level, group = Level(grid), found[0].group
     cells = level.every_cell()
-    if (
-        found
-        and use_wedge
-        and len(found[0].group) > 1
-        and len(cells) * runner.bands.cost > WEDGE_FROM
-    ):
-        wedge = Wedge(found[0].group)
-        cells = cells[wedge.meets(level, cells)]
-    own_searches = [GapSearch(features, cells, wedge) for features in found]
-    # A plain search goes before the wedge's, which adds to its next level.
-    searches = [one.unfolded for one in own_searches if one.unfolded] + own_searches
-    while any(len(one.cells) for one in searches):
-        runner.stage = f"searching, level {level.depth}"
-        gaps = [one.gap for one in searches]
-        cells, wanted = _union(level, [one.cells for one in searches])
-        screening = runner.start(
-            screen, Screened, (np.arange(len(cells)), cells, wanted), grid, level.depth, gaps
-        )
-        for one in searches:
-            with one.features.guarded("tracing a manifold"):
-                one.trace_suspects()
-        rows = None
-        with searches[0].features.guarded("screening"):
-            rows = screening()
-        for number, one in enumerate(searches):
-            indices, one.cells = one.cells, one.cells[:0]
-            if rows is None:
-                one.features.unsearched = max(one.features.unsearched, level.share(len(indices)))
-            elif len(indices):
-                own = rows if len(gaps) == 1 else rows.take(rows.gap_index == number)
-                with one.features.guarded("the search"):
-                    one.advance(level, cells[own.cell], own)
-        level = level.deeper()
+    use_wedge &= len(group) > 1 and len(cells) * runner.bands.cost > WEDGE_FROM
+    wedge = Wedge(group) if use_wedge else None
+    noise = NOISE_MARGIN * group.noise if wedge and not group.is_exact else 0.0
+    searches = [GapSearch(features, wedge, noise) for features in found]
+    _descend(runner, searches, grid, [{0: [cells]}] * len(searches))
+    if wedge and any(one.unresolved for one in searches):
+        _unfold(runner, searches, wedge, grid)
     runner.stage = "iterating"
-    for one in own_searches:
+    for one in searches:
         with one.features.guarded("the iteration"):
             one.finish(grid)
+
+
+def _unfold(runner: Runner, searches: list[GapSearch], wedge: Wedge, grid: Array) -> None:
+    """Search every image of the cells in which noise could hide a touching."""
+    exact = searches[0].features.group.exact_part
+    plain, starts = list[GapSearch](), list[dict[int, list[Array]]]()
+    for one in searches:
+        plain.append(GapSearch(one.features, Wedge(exact)))
+        plain[-1].seeds = one.seeds
+        starts.append({})
+        for level, cells in one.unresolved:
+            # Most of them are open without the allowance for noise, as larger cells can show.
+            larger = Level(grid, max(0, level.depth - 1))
+            images = wedge.covering_images(level, cells, larger)
+            starts[-1].setdefault(larger.depth, []).append(images)
+    _descend(runner, plain, grid, starts)
+    for one in plain:
+        with one.features.guarded("tracing a manifold"):
+            one.trace_suspects()
+
+
+def _descend(
+    runner: Runner, searches: list[GapSearch], grid: Array, starts: list[dict[int, list[Array]]]
+) -> None:
+    """Go down the levels. Each search has `starts`: the cells that join it at each depth."""
+    level, deepest = Level(grid), max(depth for own in starts for depth in own)
+    while level.depth <= deepest or any(len(one.cells) for one in searches):
+        for one, own in zip(searches, starts, strict=True):
+            for cells in own.get(level.depth, ()):
+                one.add_cells(level, cells)
+        if any(len(one.cells) for one in searches):
+            _screen_level(runner, searches, level)
+        level = level.deeper()
+
+
+def _screen_level(runner: Runner, searches: list[GapSearch], level: Level) -> None:
+    runner.stage = f"searching, level {level.depth}"
+    gaps = [one.gap for one in searches]
+    cells, wanted = _union(level, [one.cells for one in searches])
+    screening = runner.start(
+        screen, Screened, (np.arange(len(cells)), cells, wanted), level.grid, level.depth, gaps
+    )
+    for one in searches:
+        with one.features.guarded("tracing a manifold"):
+            one.trace_suspects()
+    rows = None
+    with searches[0].features.guarded("screening"):
+        rows = screening()
+    for number, one in enumerate(searches):
+        indices, one.cells = one.cells, one.cells[:0]
+        if rows is None:
+            one.features.unsearched = max(one.features.unsearched, level.share(len(indices)))
+        elif len(indices):
+            own = rows if len(gaps) == 1 else rows.take(rows.gap_index == number)
+            with one.features.guarded("the search"):
+                one.advance(level, cells[own.cell], own)
 
 
 def _union(level: Level, lists: list[Array]) -> tuple[Array, Array]:
     """The distinct cells, and (cells, gaps) bool for which list holds each."""
     # Sorted plane by plane, which lets a task share most of the work of assembling H.
-    if level.depth == 0 or len(lists) == 1:
+    if len(lists) == 1:
         cells = lists[-1][np.lexsort(lists[-1].T)]
         return cells, np.tile([len(own) > 0 for own in lists], (len(cells), 1))
     every = np.concatenate(lists)

@@ -8,10 +8,13 @@ import numpy as np
 from diracfinder.bloch.cells import spread
 from diracfinder.bloch.zone import Zone
 from diracfinder.classification.records import Certificate
+from diracfinder.core.table import HoppingTable
 from diracfinder.features.findings import Features
 from diracfinder.iteration.target import Cluster
 from diracfinder.planning.plan import Plan
+from diracfinder.proof.images import ProvedSymmetry, proved_symmetry
 from diracfinder.proof.proof import POINT_RADIUS, Proof, default_budget, prove, prove_outside
+from diracfinder.symmetry.group import Group
 from diracfinder.workers.runner import Runner
 
 # Places kept of the part of the zone that a proof left.
@@ -19,17 +22,26 @@ UNPROVEN_SAMPLES = 200
 
 
 def certificate_of(
-    found: list[Features], zone: Zone, plan: Plan, runner: Runner, certify: bool | int
+    found: list[Features],
+    table: HoppingTable,
+    zone: Zone,
+    plan: Plan,
+    runner: Runner,
+    certify: bool | int,
 ) -> tuple[Certificate, list[str]]:
     """Prove each gap, and that the gaps not chosen stay out of the window. Also the warnings."""
     if plan.bands.overlap is not None:
         nothing = Certificate(False, POINT_RADIUS, 1.0, zone.origin[None])
         return nothing, ["certify does not cover models with overlaps, so nothing was proved."]
     budget = default_budget(plan.bands) if certify is True else certify
+    # The matrices of a large cell's operations would cost more than they save.
+    usable = found and not plan.bands.series.is_sparse
+    group = found[0].group.exact_part if usable else Group.trivial(zone)
+    symmetry = proved_symmetry(table, zone, group, plan.scales.gap_tol)
     claims: list[Callable[[int], Proof]] = [
-        partial(prove, features, zone, plan.grid) for features in found
+        partial(prove, features, zone, plan.grid, symmetry=symmetry) for features in found
     ]
-    claims[:0] = _claims_outside(found[0], plan, runner) if found else []
+    claims[:0] = _claims_outside(found[0], plan, runner, symmetry) if found else []
     proofs = []
     for index, claim in enumerate(claims):
         # Each may use up to twice its even share, and passes on what it does not need.
@@ -60,7 +72,9 @@ def certificate_of(
     return certificate, warnings
 
 
-def _claims_outside(features: Features, plan: Plan, runner: Runner) -> list[Callable[[int], Proof]]:
+def _claims_outside(
+    features: Features, plan: Plan, runner: Runner, symmetry: ProvedSymmetry
+) -> list[Callable[[int], Proof]]:
     """For the first gap on each side of those chosen by a window: it stays beyond that window."""
     if plan.choice.window is None:
         return []
@@ -73,5 +87,5 @@ def _claims_outside(features: Features, plan: Plan, runner: Runner) -> list[Call
         if 0 < occupied < bands.series.size:
             split = occupied - bands.first
             gap = features.gap._replace(cluster=Cluster(split - 1, split, split + 1), window=window)
-            claims.append(partial(prove_outside, runner, gap, plan.grid))
+            claims.append(partial(prove_outside, runner, gap, plan.grid, symmetry))
     return claims

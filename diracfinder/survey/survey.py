@@ -98,7 +98,9 @@ def _run(
     regions = [Features(runner, g, group, sheets=whole_zone(plan.bands, g)) for g in plan.closed]
     certificate, warnings = None, list(plan.warnings)
     if options.certify:
-        certificate, doubts = certificate_of(found + regions, zone, plan, runner, options.certify)
+        certificate, doubts = certificate_of(
+            found + regions, table, zone, plan, runner, options.certify
+        )
         warnings += doubts
     if again or certificate:
         touchings = [describe_touchings(features, zone) for features in found]

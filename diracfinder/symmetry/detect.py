@@ -61,7 +61,9 @@ def detect(
     noise = float(np.sqrt((broken**2).mean())) if broken.size else 0.0
     is_exact = noise <= EXACT * gap_tol
     match = np.clip(10 * np.sqrt(noise / width), EXACT_MATCH, NOISY_MATCH)
-    return replace(group.subset(kept), noise=noise, is_exact=is_exact, match=float(match))
+    whole = replace(group.subset(kept), noise=noise, is_exact=is_exact, match=float(match))
+    exact = group.subset(kept[_rms(differences[kept][..., rows]) <= EXACT * gap_tol])
+    return replace(whole, exact=exact) if not is_exact and _is_closed(exact) else whole
 
 
 def accepted(group: Group, errors: Array, width: float) -> Array:

@@ -37,6 +37,7 @@ class Group:
     noise: float = 0.0  # the energy by which the searched bands break them
     is_exact: bool = True  # that is far below gap_tol
     match: float = EXACT_MATCH  # how far from an image its partner may lie
+    exact: "Group | None" = None  # the subgroup that holds exactly, if the whole does not
 
     @classmethod
     def of(cls, matrices: Array, zone: Zone) -> "Group":
@@ -57,6 +58,11 @@ class Group:
         """Some of the operations."""
         parts = {name: getattr(self, name)[chosen] for name in ("matrices", "linear", "shifts")}
         return replace(self, **parts)
+
+    @property
+    def exact_part(self) -> "Group":
+        """The operations that noise does not break."""
+        return self if self.is_exact else self.exact or self.subset(np.array([0]))
 
     def images(self, x: Array) -> Array:
         """(points, searched + extra) -> (count, points, the same). Extra columns stay fixed."""

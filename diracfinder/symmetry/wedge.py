@@ -32,7 +32,7 @@ class Wedge:
 
     def meets(self, level: Level, cells: Array) -> Array:
         """(cells,) bool. It may be true of a few cells that only come close."""
-        if len(self.group) == 1:
+        if len(self.group) == 1 or not len(cells):
             return np.ones(len(cells), bool)
         x = level.centres(cells)
         x -= np.rint(x @ np.linalg.inv(self._basis)) @ self._basis
@@ -45,8 +45,11 @@ class Wedge:
             ]
         )
 
-    def covering_images(self, level: Level, cells: Array) -> Array:
-        """The cells of this level that cover these cells and all their images."""
+    def covering_images(self, level: Level, cells: Array, cover: Level) -> Array:
+        """The cells of the level `cover` that hold these cells and all their images."""
         inside = lattice_points((-0.99, 0.0, 0.99), len(level.grid)) * level.half
-        x = (level.centres(cells)[:, None] + inside).reshape(-1, len(level.grid))
-        return level.distinct(np.concatenate([level.cells_at(y) for y in self.group.images(x)]))
+        found = []
+        for part in chunks(len(cells), _AT_ONCE):
+            x = (level.centres(cells[part])[:, None] + inside).reshape(-1, len(level.grid))
+            found += map(cover.cells_at, self.group.images(x))
+        return cover.distinct(np.concatenate(found))

@@ -98,7 +98,7 @@ class Runner:
         cost = total * samples * self.bands.cost
         # An even number of pieces shares evenly between two workers.
         parts = 2 * math.ceil(cost / (2 * TASK_COST)) if cost > SHARED_FROM else 1
-        size = max(1, math.ceil(total / parts))
+        size = max(1, math.ceil(total / parts), self.bands.least_batch)
         calls = [(*(row[part] for row in rows), *constants) for part in chunks(total, size)]
         outcomes = self._outcomes(task, calls)
 

@@ -1,0 +1,125 @@
+"""The work that is timed in two releases: python benchmark_cases.py NAME prints it as JSON.
+
+It uses only what 0.1.0 has. Each case gives its work, and a check of the answer.
+"""
+
+import json
+import statistics
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import diracfinder as df
+
+try:
+    from diracfinder.core.table import Hoppings, HoppingTable
+except ImportError:  # their home in 0.1.0
+    from diracfinder.adapters.table import Hoppings, HoppingTable
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+ZRTE = SHARED / "data" / "zrte" / "wannier90_hr.dat.gz"
+ZRSIS = SHARED / "data" / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
+# Work is repeated for this long, and the median counts.
+SECONDS = 3.0
+
+
+def gaps_at(model, k, occupied):
+    return np.diff(np.linalg.eigvalsh(model.hamiltonian(k)))[:, occupied - 1]
+
+
+def has_weyl_points(result):
+    charges = [p.charge for p in result.points if p.occupied == 8 and p.kind == "dirac"]
+    return charges.count(1) >= 6 and charges.count(-1) >= 6
+
+
+def has_the_cage(result):
+    """Every sample is on a line, and the ring at k3 = 0 is among them."""
+    k = np.vstack([line.k for line in result.manifolds])
+    on_lines = gaps_at(result.model, k, 12).max() <= result.options["gap_tol"]
+    return on_lines and (np.abs(k[:, 2]) < 1e-3).sum() > 20
+
+
+def is_proved(result):
+    return has_the_cage(result) and result.certificate.complete
+
+
+def search(source, check, **options):
+    return partial(df.find, df.load(source), workers=1, **options), check
+
+
+def track(name, parameter, limits, values, **options):
+    def check(found):
+        return all(any(abs(e.value - value) < 1e-7 for e in found.events) for value in values)
+
+    model = df.load(SHARED / "faults" / name)
+    return partial(df.track, model, parameter, limits, workers=1, **options), check
+
+
+def dense_model(size=88):
+    """1,000 cells of decaying random hoppings, with a gap at half filling that only narrows."""
+    rng = np.random.default_rng(0)
+    cells = np.indices((13, 11, 7)).reshape(3, -1).T - [6, 5, 3]
+    cells = cells[len(cells) // 2 :]  # the home cell, and one of each pair ±R
+    blocks = rng.normal(size=(len(cells), size, size, 2)) @ [1, 1j] / size**0.5
+    blocks *= np.exp(-1.5 * np.linalg.norm(cells, axis=1))[:, None, None]
+    blocks[0] = np.diag(np.where(np.arange(size) < size // 2, -0.6, 0.6))
+    hoppings = Hoppings.from_bonds(
+        size,
+        np.repeat(cells, size**2, axis=0),
+        *np.tile(np.indices((size, size)).reshape(2, -1), len(cells)),
+        blocks.ravel(),
+        "dense",
+    )
+    return df.Model(HoppingTable(hoppings, np.eye(3)))
+
+
+def lists_true_gaps(result):
+    k, gaps = zip(*((point.k, point.gap) for point in result.points), strict=True)
+    return np.allclose(gaps_at(result.model, np.array(k), 44), gaps, rtol=0, atol=1e-9)
+
+
+def has_two_points(result):
+    k = np.array([point.k for point in result.points if point.kind == "dirac"])
+    return len(k) == 2 and gaps_at(result.model, k, 1).max() < 1e-12
+
+
+CASES = {
+    "ZrSiS": lambda: search(ZRSIS, has_the_cage, occupied=12),
+    "ZrTe": lambda: search(ZRTE, has_weyl_points, occupied=8),
+    "ZrTe, default gaps": lambda: search(ZRTE, has_weyl_points),
+    "honeycomb-t3": lambda: track("honeycomb-t3.toml", "t3", (0, 1), [1 / 3, 1 / 2]),
+    "sliding-bilayer": lambda: track("sliding-bilayer.toml", "w", (-0.02, 0.06), [], occupied=2),
+    "dense": lambda: search(dense_model(), lists_true_gaps, occupied=44),
+    "proof for ZrSiS": lambda: search(ZRSIS, is_proved, occupied=12, certify=True),
+    "merging": lambda: search("merging", has_two_points),
+    "weyl": lambda: search("weyl", has_two_points),
+}
+
+
+def measure(name):
+    work, check = CASES[name]()
+    times = []
+    while sum(times) < SECONDS:
+        start = time.perf_counter()
+        found = work()
+        times.append(time.perf_counter() - start)
+    assert check(found), found
+    seconds, count = statistics.median(times), found.diagonalizations
+    figures = {
+        "seconds": round(seconds, 5),
+        "count": count,
+        "µs each": round(seconds / count * 1e6),
+    }
+    if name == "dense":
+        matrices = found.model.hamiltonian(np.random.default_rng(0).random((200, 3)))
+        start = time.perf_counter()
+        np.linalg.eigh(matrices)
+        figures["µs bare eigh"] = round((time.perf_counter() - start) / len(matrices) * 1e6)
+    return figures
+
+
+if __name__ == "__main__":
+    print(json.dumps(measure(sys.argv[1])))
