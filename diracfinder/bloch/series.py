@@ -170,7 +170,7 @@ class FourierSeries:
         z = np.exp(k[[plane.start for plane in planes], -1:] * last_rates)
         z = z[:, None] * [np.ones(len(last_rates)), last_rates]
         # A phase z turns the coefficients of the cosine and the sine into each other.
-        turns = np.stack([z, 1j * z], axis=2).view(float).astype(self.precision, copy=False)
+        turns: Array = np.stack([z, 1j * z], axis=2).view(float).astype(self.precision, copy=False)
         for plane, turn in zip(planes, turns, strict=True):
             value, slope = (turn[:, None] @ coefficients).reshape(2, -1, self.size**2)
             own = phases[:, plane].reshape(-1, len(value))

@@ -28,8 +28,15 @@ def describe_touchings(features: Features, zone: Zone, others: Array | None = No
         return []
     x = np.array([point.x for point in features.points])
     shifts, known = zone.folding(zone.to_k(x)), x if others is None else np.vstack([x, others])
+    speeds: dict[int, tuple[Array, Array]] = {}
+    for cluster in {point.cluster for point in features.points}:
+        alike = [n for n, point in enumerate(features.points) if point.cluster == cluster]
+        blocks = np.array([features.points[n].blocks for n in alike])
+        speeds |= zip(
+            alike, zip(*principal_velocities(cluster, blocks, zone), strict=True), strict=True
+        )
     return [
-        _touching(features, zone, point, shift, np.delete(known, index, axis=0))
+        _touching(features, zone, point, shift, np.delete(known, index, axis=0), *speeds[index])
         for index, (point, shift) in enumerate(zip(features.points, shifts, strict=True))
     ]
 
@@ -74,7 +81,13 @@ def _place(
 
 
 def _touching(
-    features: Features, zone: Zone, point: Touching, shift: Array, others: Array
+    features: Features,
+    zone: Zone,
+    point: Touching,
+    shift: Array,
+    others: Array,
+    velocities: Array,
+    drifts: Array,
 ) -> Point:
     bands, dimension, size = features.runner.bands, zone.dimension, point.cluster.size
     charge = phase = winding = None
@@ -104,7 +117,6 @@ def _touching(
                 )
         caution = "; ".join(filter(None, [cautions.touching_caution(features, point), doubt]))
 
-    (velocities,), (drifts,) = principal_velocities(point.cluster, point.blocks[None], zone)
     tilt = None
     if point.linear:
         tilt = float(length(drifts / velocities))

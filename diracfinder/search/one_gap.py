@@ -75,8 +75,13 @@ class GapSearch:
             self.features.searched |= bool(np.isfinite(rows.bound).any())
             self.seeds.add_lowest(level, indices, rows)
         cells = self._low_cells(level, indices, rows)
+        if not len(cells.indices):
+            self.closable_before = 0
+            return
         cones = cells.centres[cells.rows.rank == len(level.grid)]
         cells = self._without_manifolds(self._without_seeds(cells))
+        if not len(cells.indices):
+            return
         last = self._are_last(cells, cones)
         children = level.children(cells.indices[~last], cells.rows.children[~last])
         self.add_cells(level.deeper(), children)
@@ -161,6 +166,8 @@ class GapSearch:
         return cells.rows.bound <= self.gap.scales.gap_tol
 
     def _unexplained(self, cells: _Cells) -> _Cells:
+        if not self.features.manifolds:
+            return cells
         places = cells.level, cells.centres, cells.landings, cells.rows.rank
         return cells.take(~on_manifolds(self.features, *places))
 

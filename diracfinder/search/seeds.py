@@ -31,8 +31,9 @@ class WaitingSeeds:
 
     def add_roots(self, level: Level, x: Array) -> None:
         """Places near which the linear model has its best point."""
-        x = x[level.one_per_cell(x)]
-        self.roots.append((x, np.full(len(x), level.side)))
+        if len(x):
+            x = x[level.one_per_cell(x)]
+            self.roots.append((x, np.full(len(x), level.side)))
 
     def add_descents(self, level: Level, x: Array, expected: Array) -> None:
         """Places from which to go downhill, with the lowest gap that their cells may hold."""

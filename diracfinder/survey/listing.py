@@ -53,7 +53,7 @@ def list_points(
     # A point of three or more bands closes several gaps, and is listed under the middle one.
     shared = [n for n, point in enumerate(points) if point.multiplicity > 2 and radii[n]]
     shared.sort(key=lambda n: _off_middle(points[n]))
-    stretch, repeats = float(np.linalg.norm(namer.zone.basis, 2)), set()
+    stretch, repeats = float(np.linalg.norm(namer.zone.basis, 2)) if shared else 0.0, set()
     for place, n in enumerate(shared):
         for m in shared[:place]:
             if points[n].bands == points[m].bands and points[n].occupied != points[m].occupied:
@@ -66,6 +66,8 @@ def list_points(
 
 def list_manifolds(found: list[Features], namer: Namer) -> tuple[list[Manifold], list[Junction]]:
     """Lines, surfaces and regions, and the junctions of the lines."""
+    if not any(features.manifolds for features in found):
+        return [], []
     listed = [item for features in found for item in _of_gap(features, namer)]
     kept: list[_Listed] = []
     for item in sorted(listed, key=lambda item: _off_middle(item.record)):

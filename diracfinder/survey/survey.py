@@ -85,10 +85,12 @@ def survey(
 def _run(
     model: Model, zone: Zone, options: Options, plan: Plan, runner: Runner, named: bool
 ) -> Survey:
-    table, group = model.table, Group.trivial(zone)
+    table = model.table
     if options.symmetry and (gaps := plan.gaps + plan.closed):
         rows = slice(min(g.cluster.start for g in gaps), max(g.cluster.stop for g in gaps))
         group = detect(plan.bands, zone, rows, *plan.scales, table.fitted)
+    else:
+        group = Group.trivial(zone)
     found = [Features(runner, gap, group) for gap in plan.gaps]
     search(runner, found, plan.grid)
     touchings = [describe_touchings(features, zone) for features in found]

@@ -24,6 +24,8 @@ FIT_NOISE = 6e-3
 STEP, REAL_BREAKING = 100.0, 5e-4
 # Bands are compared at up to this many k, as far as this many microseconds allow.
 MOST_POINTS, BUDGET = 12, 3e4
+# Bands that must agree to this share of the width do not do so by chance, so these few k will do.
+ROUNDED, FEW_POINTS = 1e-9, 3
 # With no lattice, testing the candidates may take this many microseconds.
 BLIND_BUDGET = 3e6
 # Symmetry is exact if it is broken by less than this share of gap_tol.
@@ -40,12 +42,11 @@ def detect(
     # The outer bands of a large cell are computed less exactly.
     compared = rows if is_fit or not bands.has_all else slice(None)
     if zone.lattice is None:
-        matrices = _blind_candidates(bands, zone, compared, tolerance)
+        group = _distinct(_blind_candidates(bands, zone, compared, tolerance), zone)
     else:
-        matrices = _lattice_candidates(zone)
-    group = Group.of(matrices, zone)
-    group = group.subset(np.sort(np.unique(_keys(group), return_index=True)[1]))
-    count = np.clip(BUDGET // (len(group) * bands.cost), 3 if bands.has_all else 1, MOST_POINTS)
+        group = _lattice_candidates(zone)
+    most = MOST_POINTS if tolerance > ROUNDED * width else FEW_POINTS
+    count = np.clip(BUDGET // (len(group) * bands.cost), FEW_POINTS if bands.has_all else 1, most)
     x = generic_points(int(count), zone.dimension) * 0.93 + 0.021
     differences = np.zeros((len(group), 0, bands.count))
     # One point rules out most candidates, and the others are spent on the rest.
@@ -55,15 +56,18 @@ def detect(
             energies = energies.reshape(len(group), len(points), -1)
             differences = np.concatenate([differences, energies - energies[0]], axis=1)
         kept = _rms(differences[..., compared]) <= slack * tolerance
-        group, differences = group.subset(kept), differences[kept]
+        if not kept.all():
+            group, differences = group.subset(kept), differences[kept]
     kept = accepted(group, _rms(differences[..., compared]), width)
     broken = differences[kept][1:, :, rows]
     noise = float(np.sqrt((broken**2).mean())) if broken.size else 0.0
     is_exact = noise <= EXACT * gap_tol
     match = np.clip(10 * np.sqrt(noise / width), EXACT_MATCH, NOISY_MATCH)
     whole = replace(group.subset(kept), noise=noise, is_exact=is_exact, match=float(match))
+    if is_exact:
+        return whole
     exact = group.subset(kept[_rms(differences[kept][..., rows]) <= EXACT * gap_tol])
-    return replace(whole, exact=exact) if not is_exact and _is_closed(exact) else whole
+    return replace(whole, exact=exact) if _is_closed(exact) else whole
 
 
 def accepted(group: Group, errors: Array, width: float) -> Array:
@@ -115,7 +119,8 @@ def _on_k(operations: Array, zone: Zone) -> Array:
     return np.rint(inverse @ operations @ zone.basis + others).astype(int)
 
 
-def _lattice_candidates(zone: Zone) -> Array:
+@lru_cache(4)  # the searches of a track share one zone
+def _lattice_candidates(zone: Zone) -> Group:
     """Those of the searched plane's own lattice, and those of the crystal that keep the plane."""
     found = []
     for part in [zone, zone.unsliced] if zone.dimension < len(zone.hopping_axes) <= 3 else [zone]:
@@ -124,7 +129,14 @@ def _lattice_candidates(zone: Zone) -> Array:
     matrices, fixed = np.concatenate(found), np.setdiff1d(zone.hopping_axes, zone.axes).astype(int)
     moved = (zone.origin @ matrices - zone.origin)[:, fixed]
     keeps = ~(zone.basis @ matrices)[..., fixed].any(axis=(1, 2))
-    return matrices[keeps & np.isclose(moved, np.rint(moved), rtol=0, atol=1e-12).all(axis=1)]
+    keeps &= np.isclose(moved, np.rint(moved), rtol=0, atol=1e-12).all(axis=1)
+    return _distinct(matrices[keeps], zone)
+
+
+def _distinct(matrices: Array, zone: Zone) -> Group:
+    """One of the matrices for each operation on the searched directions."""
+    group = Group.of(matrices, zone)
+    return group.subset(np.sort(np.unique(_keys(group), return_index=True)[1]))
 
 
 def _blind_candidates(bands: Bands, zone: Zone, compared: slice, tolerance: float) -> Array:

@@ -7,12 +7,12 @@ x -> x A + b, where b is zero unless a slice misses the axis of the operation.
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.arrays import Array, chunks, length, nearest_image
 from diracfinder.bloch.zone import Zone
 
 # The noise is a root mean square over the zone. At any one k the bands of two partners differ by
@@ -22,6 +22,8 @@ NOISE_MARGIN = 5.0
 # any point. Noise moves them by about the root of its share of the width, up to the second number.
 EXACT_MATCH, NOISY_MATCH = 1e-5, 0.03
 
+# Distances taken at once, which bounds the memory.
+_PAIRS_AT_ONCE = 100_000
 _LINE_GROUPS = {1: "1", 2: "m"}
 # spglib's symbols for plane groups, set in three dimensions, where they differ from the usual.
 _PLANE_GROUPS = {"mm2": "2mm"}
@@ -56,8 +58,8 @@ class Group:
 
     def subset(self, chosen: Array) -> "Group":
         """Some of the operations."""
-        parts = {name: getattr(self, name)[chosen] for name in ("matrices", "linear", "shifts")}
-        return replace(self, **parts)
+        parts = self.matrices[chosen], self.linear[chosen], self.shifts[chosen]
+        return Group(*parts, self.noise, self.is_exact, self.match)
 
     @property
     def exact_part(self) -> "Group":
@@ -74,10 +76,11 @@ class Group:
     def partners(self, x: Array, tolerance: float | Array = 0.0) -> Array:
         """(count, points): the index of the point at each image of each point, or -1 for none."""
         found = np.full((len(self), len(x)), -1)
-        for row, images in zip(found, self.images(x) if len(x) else (), strict=False):
-            apart = length(nearest_image(images[:, None] - x))
-            near = apart.min(axis=1) <= np.maximum(tolerance, self.match)
-            row[near] = apart.argmin(axis=1)[near]
+        images = self.images(x)
+        for part in chunks(len(self), max(1, _PAIRS_AT_ONCE // len(x) ** 2)) if len(x) else ():
+            apart = length(nearest_image(images[part, :, None] - x))
+            near = apart.min(axis=2) <= np.maximum(tolerance, self.match)
+            found[part] = np.where(near, apart.argmin(axis=2), -1)
         return found
 
     @cached_property

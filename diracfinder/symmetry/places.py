@@ -102,8 +102,13 @@ def location(x: Array, keeping: Group, group: Group, zone: Zone) -> str | None:
 
 def _named_images(zone: Zone, group: Group) -> tuple[list[str], Array]:
     """Every image of every special point, as k on the hopping axes, in the order of the path."""
-    whole = zone.unsliced
-    matrices = group.matrices[:, whole.axes][:, :, whole.axes]
+    return _images_under(zone, group.matrices.astype(int).tobytes())
+
+
+@lru_cache(4)  # every class of a result asks for the same ones
+def _images_under(zone: Zone, group: bytes) -> tuple[list[str], Array]:
+    whole, size = zone.unsliced, len(zone.origin)
+    matrices = np.frombuffer(group, int).reshape(-1, size, size)[:, whole.axes][:, :, whole.axes]
     metric = whole.cartesian_basis @ whole.cartesian_basis.T
     if zone.lattice is None and zone.dimension == whole.dimension:
         inverse = np.linalg.inv(zone.basis[:, whole.axes])
@@ -112,5 +117,7 @@ def _named_images(zone: Zone, group: Group) -> tuple[list[str], Array]:
         metric = (matrices @ metric @ matrices.swapaxes(1, 2)).mean(axis=0)
     path, points, operations = special_points(metric)
     ordered = sorted(points, key=lambda name: (name != "G", (path + name).index(name)))
-    places = np.concatenate([points[name] @ operations for name in ordered])
-    return [name for name in ordered for _ in operations], places
+    stars = [points[name] @ operations for name in ordered]
+    stars = [star[np.unique(star.round(9) % 1, axis=0, return_index=True)[1]] for star in stars]
+    names = [name for name, star in zip(ordered, stars, strict=True) for _ in star]
+    return names, np.concatenate(stars)

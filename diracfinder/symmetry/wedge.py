@@ -48,7 +48,7 @@ class Wedge:
     def covering_images(self, level: Level, cells: Array, cover: Level) -> Array:
         """The cells of the level `cover` that hold these cells and all their images."""
         inside = lattice_points((-0.99, 0.0, 0.99), len(level.grid)) * level.half
-        found = []
+        found: list[Array] = []
         for part in chunks(len(cells), _AT_ONCE):
             x = (level.centres(cells[part])[:, None] + inside).reshape(-1, len(level.grid))
             found += map(cover.cells_at, self.group.images(x))

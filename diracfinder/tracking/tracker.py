@@ -170,7 +170,9 @@ def _common_group(searches: _Searches) -> Group:
     kept = [all(matrix.tobytes() in own for own in shared) for matrix in groups[0].matrices]
     worst = max(groups, key=lambda group: group.noise)
     common = groups[0].subset(np.array(kept))
-    return replace(common, noise=worst.noise, is_exact=worst.is_exact, match=worst.match, exact=None)
+    return replace(
+        common, noise=worst.noise, is_exact=worst.is_exact, match=worst.match, exact=None
+    )
 
 
 def _check_lines(searches: _Searches, tracker: GapTracker, found: dict[float, Features]) -> None:
