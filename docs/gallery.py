@@ -14,6 +14,13 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 import paper  # noqa: E402 - the paper's matrices are shared with the tests
 
+ZRTE = ROOT.parent / "shared" / "data" / "zrte" / "wannier90_hr.dat.gz"
+
+
+def honeycomb(t1=1.0, t2=1.0):
+    rows = [(t1, 0, 1, (0, 0)), (t2, 0, 1, (-1, 0)), (1, 0, 1, (0, -1))]
+    return df.Model.from_hoppings([[1, 0], [0.5, 3**0.5 / 2]], rows)
+
 
 def ring(centre, radius, count=8):
     """Starting points at one distance from `centre`, in seeded random directions."""
@@ -55,6 +62,9 @@ def figures():
     yield "convergence", df.plot.convergence(kagome)
     yield "trajectories", df.plot.trajectories(merging)
     yield "merging", df.plot.merging(merging, bands=True)
+    yield "phases", df.plot.phases(df.phases(honeycomb, {"t1": (0.1, 2.5), "t2": (0.1, 2.5)}))
+    if ZRTE.is_file():
+        yield "zrte", df.plot.zone(df.find(df.load(ZRTE).symmetrized(), occupied=8))
 
     yield "paper-quasi-newton", against_quasi_newton()
     circle, corner = ring(np.zeros(2), 0.5, 4), np.pi * np.array([[0.8, 0.8], [0.8, 1.2]])

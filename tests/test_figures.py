@@ -106,12 +106,13 @@ def test_a_point_at_a_corner_of_the_path_is_marked_once_whatever_its_rounding(er
 
 @pytest.mark.parametrize("layout", [None, "constrained"])
 @pytest.mark.parametrize("kind", ["bands", "zone", "gap_map"])
+@pytest.mark.filterwarnings("error:constrained_layout")
 def test_a_legend_on_a_users_axes_covers_no_data(kind, layout):
     figure = Figure(layout=layout)
-    ax = getattr(df.plot, kind)(df.find("graphene"), ax=figure.subplots())
+    ax = getattr(df.plot, kind)(df.find("strained-graphene"), ax=figure.subplots())
     figure.draw_without_rendering()
     legend = ax.get_legend().get_window_extent()
-    assert not legend.overlaps(ax.bbox) and legend.y0 >= 0
+    assert not any(legend.overlaps(panel.bbox) for panel in figure.axes) and legend.y0 >= 0
 
 
 def test_the_zone_of_a_material_fills_its_column_and_parts_its_pairs(zrte):

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+from helpers import DATA, ROOT
 
 from diracfinder.adapters import registry
 from diracfinder.cli import main
@@ -56,4 +56,17 @@ def test_the_gallery_redraws_every_figure(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["gallery.py", "new"])
     runpy.run_path(str(ROOT / "docs" / "gallery.py"), run_name="__main__")
     kept = {file.name for file in (ROOT / "docs" / "figures").iterdir()}
+    kept -= set() if DATA.is_dir() else {"zrte.png"}
     assert {file.name for file in Path("new").glob("*.png")} == kept
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data is absent")
+def test_the_symmetry_tutorial_shows_what_is_printed(capsys):
+    """Each cell that it shows is in the output, in the same row."""
+    for _, text in blocks(ROOT / "docs" / "symmetry.md"):
+        command, *shown = text.splitlines()
+        _, _, verb, name, *flags = command.split()
+        assert main([verb, str(DATA / "pt" / f"{name}.gz"), *flags, "--no-plot"]) == 0
+        printed = capsys.readouterr().out.splitlines()
+        for cells in (re.split(r"  +", row) for row in shown):
+            assert any(all(cell in row for cell in cells) for row in printed), cells

@@ -38,12 +38,13 @@ def companion_seeds(features: Features, x: Array, farthest: float) -> tuple[Arra
     seeds = x[minimum, None] + offsets
     if not len(seeds):
         return np.zeros((0, x.shape[1])), np.zeros(0)
-    # A straight probe leaves a curved valley, so those along the softest axis are always kept.
     gap, bands = features.gap.cluster.gap, features.runner.bands
     gaps = gap(bands.energies(seeds.reshape(-1, x.shape[1]))).reshape(seeds.shape[:2])
     rise = gaps**2 - gap(energies)[minimum, None] ** 2
     expected = np.einsum("pti,pij,ptj->pt", offsets, hessian[minimum], offsets)
-    kept = (rise < SOFTENED * expected) | ~turns[:, 1:].any(axis=1)
+    # A straight probe leaves a curved valley, so along the softest axis a steep rise counts too.
+    left_valley = (SOFTENED * rise > expected) & ~turns[:, 1:].any(axis=1)
+    kept = (rise < SOFTENED * expected) | left_valley
     return seeds[kept], length(offsets[kept])
 
 

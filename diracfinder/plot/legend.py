@@ -38,7 +38,9 @@ def _below_users_axes(
 ) -> None:
     from matplotlib.transforms import offset_copy
 
-    figure, lowest = ax.figure, min([ax, *panels], key=lambda axes: axes.get_position().y0)
+    figure, laid_out = ax.figure, ax.figure.canvas.figure.get_layout_engine() is not None
+    # A layout engine makes room for a legend only beside the axes that own it.
+    lowest = ax if laid_out else min([ax, *panels], key=lambda axes: axes.get_position().y0)
     if ax.get_legend():
         ax.get_legend().remove()
     figure.canvas.figure.draw_without_rendering()
@@ -54,9 +56,7 @@ def _below_users_axes(
         ncols=across,
         borderaxespad=0.2,
     )
-    if (
-        figure.canvas.figure.get_layout_engine() is None
-    ):  # nothing else will make room, so the panels give it up
+    if not laid_out:  # nothing else will make room, so the panels give it up
         boxes = {
             axes: axes.get_position(original=True)
             for axes in {*twins, *panels}

@@ -64,7 +64,8 @@ def cone(
     touchings = [p for p in result.points if p.kind != "avoided"]
     if point is None and result.manifolds and not touchings:
         manifold = result.manifolds[0]
-        k, bands, name = manifold.k[len(manifold.k) // 2], manifold.bands, manifold.label
+        # Away from its symmetric places, where other lines tend to cross it.
+        k, bands, name = manifold.k[int(0.37 * len(manifold.k))], manifold.bands, manifold.label
     elif point is not None or result.points:
         record = chosen_point(result, point or 0)
         k, bands, name = record.k, record.bands, record.label

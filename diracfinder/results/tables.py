@@ -60,6 +60,8 @@ class _Classes:
         charges: Counter[Any] = Counter(getattr(member, "charge", None) for member in members)
         if None in charges:
             return str(len(members))
+        if set(charges) == {0}:
+            return f"{len(members)} (charge 0)"
         parts = [f"{charges[q]} of {signed(q)}".replace("-", "−") for q in sorted(charges)[::-1]]
         return f"{len(members)} ({', '.join(parts)})"
 
