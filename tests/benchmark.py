@@ -32,6 +32,8 @@ from diracfinder.bloch.bands import Bands
 ROOT, RELEASE = Path(__file__).resolve().parent.parent, "53a7554"
 ZRTE = DATA / "zrte" / "wannier90_hr.dat.gz"
 ZRSIS = DATA / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
+# The releases take turns at a case for this many seconds, and the best turn of each counts.
+TURNS_FOR = 8
 # NodeFinder's default feature size, within which its nodes count as the same as ours.
 SAME_NODE = 2e-3
 
@@ -111,34 +113,35 @@ def workers():
 
 
 def release():
-    """Both releases run tests/benchmark_cases.py, by turns, each in its own environment."""
+    """Each release runs tests/benchmark_cases.py in its own new environment, by turns."""
     with tempfile.TemporaryDirectory() as folder:
-        old = install_release(Path(folder))
+        archive = Path(folder) / "release.tar"
+        command = "git", "archive", "--prefix=release/", "-o", archive, RELEASE
+        subprocess.run(command, cwd=ROOT, check=True)
+        pythons = install(archive, Path(folder) / "old"), install(ROOT, Path(folder) / "new")
         threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
         run = partial(subprocess.run, cwd=folder, env=os.environ | threads, check=True)
-        for name in benchmark_cases.CASES:
-            script = benchmark_cases.__file__
-            theirs, ours = (
-                json.loads(run([python, script, name], stdout=subprocess.PIPE).stdout)
-                for python in (old, sys.executable)
-            )
-            print(f"{name}: {theirs['seconds'] / ours['seconds']:.3g}× | {ours} | 0.1.0: {theirs}")
         commands = [
-            (Path(python).with_name("diracfinder"), "find", "graphene", "--no-plot")
-            for python in (old, sys.executable)
+            (python.with_name("diracfinder"), "find", "graphene", "--no-plot") for python in pythons
         ]
         theirs, ours = timed(*(partial(run, c, capture_output=True) for c in commands), repeats=15)
         print(f"find graphene --no-plot: {theirs / ours:.3g}× ({ours:.3g} s, {theirs:.3g} s)")
+        for name in benchmark_cases.CASES:
+            turns, until = ([], []), time.perf_counter() + TURNS_FOR
+            while time.perf_counter() < until:
+                for python, own in zip(pythons, turns, strict=True):
+                    done = run([python, benchmark_cases.__file__, name], stdout=subprocess.PIPE)
+                    own.append(json.loads(done.stdout))
+            theirs, ours = (min(own, key=lambda figures: figures["seconds"]) for own in turns)
+            print(f"{name}: {theirs['seconds'] / ours['seconds']:.3g}× | {ours} | 0.1.0: {theirs}")
 
 
-def install_release(folder):
-    """The interpreter of a new environment with 0.1.0, and with our NumPy and SciPy."""
-    archive, python = folder / "release.tar", folder / "venv" / "bin" / "python"
-    run = partial(subprocess.run, check=True)
-    run(["git", "archive", "--prefix=release/", "-o", archive, RELEASE], cwd=ROOT)
-    run([sys.executable, "-m", "venv", folder / "venv"])
+def install(source, folder):
+    """The interpreter of a new environment with this source, and with our NumPy and SciPy."""
+    python, run = folder / "bin" / "python", partial(subprocess.run, check=True)
+    run([sys.executable, "-m", "venv", folder])
     same = [f"{name}=={version(name)}" for name in ("numpy", "scipy")]
-    run([python, "-m", "pip", "install", "-q", "--disable-pip-version-check", archive, *same])
+    run([python, "-m", "pip", "install", "-qq", "--disable-pip-version-check", source, *same])
     return python
 
 

@@ -23,7 +23,7 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 ZRTE = SHARED / "data" / "zrte" / "wannier90_hr.dat.gz"
 ZRSIS = SHARED / "data" / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
 # Work is repeated for this long, and the median counts.
-SECONDS = 3.0
+SECONDS = 0.7
 
 
 def gaps_at(model, k, occupied):

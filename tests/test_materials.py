@@ -125,3 +125,9 @@ def test_every_folder_loads(folder, size):
     assert {model.size for model in models} == {size}
     matrices = [model.hamiltonian([0.1, 0.2, 0.3]) for model in models]
     assert np.array_equal(matrices[0], matrices[-1])
+
+
+def test_mos2_keeps_the_minima_that_lie_along_a_valley_from_others():
+    result = df.find(DATA / "mos2" / "wannier90_hr.dat.gz")
+    found = [point.k for point in result.points if point.occupied == 26]
+    assert distances([[0.5, 0.21715, 0], [0.5, -0.21715, 0]], found).min(axis=1).max() < 1e-3

@@ -42,9 +42,8 @@ def companion_seeds(features: Features, x: Array, farthest: float) -> tuple[Arra
     gaps = gap(bands.energies(seeds.reshape(-1, x.shape[1]))).reshape(seeds.shape[:2])
     rise = gaps**2 - gap(energies)[minimum, None] ** 2
     expected = np.einsum("pti,pij,ptj->pt", offsets, hessian[minimum], offsets)
-    # A straight probe leaves a curved valley, so along the softest axis a steep rise counts too.
-    left_valley = (SOFTENED * rise > expected) & ~turns[:, 1:].any(axis=1)
-    kept = (rise < SOFTENED * expected) | left_valley
+    # A straight probe leaves a curved valley, so those along the softest axis are always kept.
+    kept = (rise < SOFTENED * expected) | ~turns[:, 1:].any(axis=1)
     return seeds[kept], length(offsets[kept])
 
 

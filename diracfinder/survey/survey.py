@@ -22,7 +22,6 @@ from diracfinder.planning.grid import first_grid
 from diracfinder.planning.options import Options
 from diracfinder.planning.plan import Plan, make_plan
 from diracfinder.search.refine import search
-from diracfinder.survey.certificate import certificate_of
 from diracfinder.survey.listing import list_manifolds, list_points
 from diracfinder.survey.orbits import Namer
 from diracfinder.survey.warnings import (
@@ -100,6 +99,8 @@ def _run(
     regions = [Features(runner, g, group, sheets=whole_zone(plan.bands, g)) for g in plan.closed]
     certificate, warnings = None, list(plan.warnings)
     if options.certify:
+        from diracfinder.survey.certificate import certificate_of
+
         certificate, doubts = certificate_of(
             found + regions, table, zone, plan, runner, options.certify
         )

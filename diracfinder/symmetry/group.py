@@ -24,9 +24,8 @@ EXACT_MATCH, NOISY_MATCH = 1e-5, 0.03
 
 # Distances taken at once, which bounds the memory.
 _PAIRS_AT_ONCE = 100_000
-_LINE_GROUPS = {1: "1", 2: "m"}
-# spglib's symbols for plane groups, set in three dimensions, where they differ from the usual.
-_PLANE_GROUPS = {"mm2": "2mm"}
+# The groups with mirrors in one or two dimensions, by their number of rotations.
+_WITH_MIRRORS = {1: "m", 2: "2mm", 3: "3m", 4: "4mm", 6: "6mm"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,16 +90,13 @@ class Group:
     @cached_property
     def name(self) -> str:
         """The Hermann-Mauguin symbol of the operations on the searched directions."""
-        size = self.linear.shape[1]
-        if size == 1:
-            return _LINE_GROUPS[len(self)]
+        if self.linear.shape[1] < 3:  # importing spglib would take longer than such a search
+            rotations = int((np.linalg.det(self.linear) > 0).sum())
+            return _WITH_MIRRORS[rotations] if rotations < len(self) else str(rotations)
         import spglib
 
-        rotations = np.tile(np.eye(3, dtype="intc"), (len(self), 1, 1))
-        rotations[:, :size, :size] = self.linear
         with quiet_spglib():
-            symbol = (spglib.get_pointgroup(rotations) or "1")[0].strip()
-        return _PLANE_GROUPS.get(symbol, symbol) if size == 2 else symbol
+            return (spglib.get_pointgroup(self.linear.astype("intc")) or "1")[0].strip()
 
 
 @contextmanager
