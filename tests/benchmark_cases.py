@@ -22,8 +22,9 @@ except ImportError:  # their home in 0.1.0
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 ZRTE = SHARED / "data" / "zrte" / "wannier90_hr.dat.gz"
 ZRSIS = SHARED / "data" / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
-# Work is repeated for this long, and the median counts.
-SECONDS = 0.7
+# Work is repeated for this many seconds, and the median counts. The first run also pays for imports,
+# so it is given apart, unless it is so long that they do not matter.
+SECONDS, LONG = 0.7, 30.0
 
 
 def gaps_at(model, k, occupied):
@@ -102,17 +103,18 @@ CASES = {
 def measure(name):
     work, check = CASES[name]()
     times = []
-    while sum(times) < SECONDS:
+    while sum(times[1:]) < SECONDS and sum(times) < LONG:
         start = time.perf_counter()
         found = work()
         times.append(time.perf_counter() - start)
     assert check(found), found
-    seconds, count = statistics.median(times), found.diagonalizations
+    seconds, count = statistics.median(times[1:] or times), found.diagonalizations
     figures = {
         "seconds": round(seconds, 5),
         "count": count,
         "µs each": round(seconds / count * 1e6),
     }
+    figures["first run"] = round(times[0], 3)
     if name == "dense":
         matrices = found.model.hamiltonian(np.random.default_rng(0).random((200, 3)))
         start = time.perf_counter()
