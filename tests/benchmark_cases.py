@@ -22,8 +22,8 @@ except ImportError:  # their home in 0.1.0
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 ZRTE = SHARED / "data" / "zrte" / "wannier90_hr.dat.gz"
 ZRSIS = SHARED / "data" / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
-# Work is repeated for this many seconds, and the median counts. The first run also pays for imports,
-# so it is given apart, unless it is so long that they do not matter.
+# Work is repeated for this many seconds, and the median counts. The first run also pays for
+# imports, so it is given apart, unless it is so long that they do not matter.
 SECONDS, LONG = 0.7, 30.0
 
 

@@ -43,12 +43,15 @@ def _special_points(entries: tuple[tuple[float, ...], ...], tolerance: float) ->
 def _standard(metric: Array, operations: int) -> tuple[str, dict[str, Array]]:
     """For a reduced cell, which ASE recognises most reliably."""
     size = len(metric)
-    # Importing ASE takes longer than most searches, so the commonest plane lattices do without.
+    # Importing ASE takes longer than most searches, so the commonest lattices do without.
     if (size, operations) == (2, 12):
         corner = np.array([1 + (metric[0, 1] < 0), 1]) / 3
         return "GMKG", {"G": np.zeros(2), "M": np.array([0.5, 0]), "K": corner}
     if (size, operations) == (2, 8):
         return "MGXM", {"G": np.zeros(2), "X": np.array([0.5, 0]), "M": np.array([0.5, 0.5])}
+    if (size, operations) == (3, 48) and np.allclose(metric / metric[0, 0], np.eye(3)):
+        corners = np.array([[0, 0, 0], [1, 1, 0], [1, 1, 1], [0, 1, 0]]) / 2
+        return "GXMGRX,MR", dict(zip("GMRX", corners, strict=True))
     if size > 1:
         from ase.cell import Cell
 
