@@ -131,3 +131,10 @@ def test_mos2_keeps_the_minima_that_lie_along_a_valley_from_others():
     result = df.find(DATA / "mos2" / "wannier90_hr.dat.gz")
     found = [point.k for point in result.points if point.occupied == 26]
     assert distances([[0.5, 0.21715, 0], [0.5, -0.21715, 0]], found).min(axis=1).max() < 1e-3
+
+
+def test_a_line_that_runs_into_a_noisy_tube_does_not_crawl_along_it():
+    result = df.find(DATA / "zrte/wannier90_hr.dat.gz", occupied=9)
+    for line in result.manifolds:
+        extent = np.linalg.norm(np.diff(line.k, axis=0), axis=1).sum()
+        assert len(line.k) < 50 + extent / 2e-3

@@ -1,21 +1,23 @@
 """Eigenvalues, eigenvectors and velocity matrices of a model, counted and in bounded chunks."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, dagger, generic_points
+from diracfinder.bloch.eigen import STAGED_FROM, eigensystem, eigenvalues, some_states
 from diracfinder.bloch.series import FourierSeries, packed_bras, unpack
 from diracfinder.core.table import Hoppings, cell_keys
 
 # From this many orbitals on, unpacking dH/dk costs more than the extra products that avoid it.
 PACKED_FROM = 12
-# From this many orbitals on, matrices are tested for being real.
-REAL_FROM = 6
-# From this many on, single precision halves the time. Its energies err by this share of the width.
-SINGLE_FROM, ROUGH_ERROR = 48, 1e-6
+# Energies in single precision err by this share of the width.
+ROUGH_ERROR = 1e-6
+# Squared amplitudes within this factor of 1 stay far from its limits of 1e±38.
+SINGLE_RANGE = 1e20
 # Reading a table of more than these bytes costs as much as assembling some ten points from it, so
 # a task gets at least this many.
 CACHED_BYTES, LEAST_BATCH = 2 * 1024**2, 64
@@ -33,44 +35,6 @@ class Sample(NamedTuple):
     slopes: Array  # (points, d, rows, bands): <v_row| dH/dx |v_band>
 
 
-def eigenvalues(matrices: Array) -> Array:
-    """Ascending eigenvalues of Hermitian matrices (..., n, n)."""
-    if matrices.shape[-1] == 1:
-        return matrices[..., 0].real
-    if matrices.shape[-1] != 2:
-        return np.linalg.eigvalsh(_real_if_so(matrices))
-    return _two_levels(matrices)[0]
-
-
-def eigensystem(matrices: Array) -> tuple[Array, Array]:
-    """Ascending eigenvalues, and eigenvectors as columns, of Hermitian (points, n, n)."""
-    # For a few matrices, one LAPACK call costs less than the closed form's array operations.
-    if matrices.shape[-1] != 2 or len(matrices) < 40:
-        energies, vectors = np.linalg.eigh(_real_if_so(matrices))
-        return energies, vectors.astype(matrices.dtype, copy=False)
-    energies, half_difference, coupling = _two_levels(matrices)
-    half_angle = np.arctan2(coupling, half_difference) / 2
-    cosine, sine = np.cos(half_angle), np.sin(half_angle)
-    phase = np.divide(
-        matrices[:, 1, 0], coupling, out=np.ones(len(matrices), complex), where=coupling > 0
-    )
-    vectors = np.stack([-sine, cosine, cosine * phase, sine * phase], axis=-1)
-    return energies, vectors.reshape(-1, 2, 2)
-
-
-def _real_if_so(matrices: Array) -> Array:
-    """Real arithmetic takes half the time. Looking for it pays only for larger matrices."""
-    return matrices if matrices.shape[-1] < REAL_FROM or matrices.imag.any() else matrices.real
-
-
-def _two_levels(matrices: Array) -> tuple[Array, Array, Array]:
-    first, second = matrices[..., 0, 0].real, matrices[..., 1, 1].real
-    mean, half_difference = (first + second) / 2, (first - second) / 2
-    coupling = np.abs(matrices[..., 1, 0])
-    half_gap = np.sqrt(half_difference**2 + coupling**2)
-    return np.stack([mean - half_gap, mean + half_gap], axis=-1), half_difference, coupling
-
-
 def diagonalize(matrices: Array, rows: slice) -> Sample:
     """The sample of (points, 1 + d, n, n): each matrix, followed by its derivatives."""
     energies, vectors = eigensystem(matrices[:, 0])
@@ -83,23 +47,25 @@ def diagonalize(matrices: Array, rows: slice) -> Sample:
     return Sample(energies, chosen, (bras.reshape(count, -1, size) @ vectors).reshape(bras.shape))
 
 
-def _diagonalize_packed(packed: Array, rows: slice) -> Sample:
-    """The same without unpacking the derivatives, of which only a few products are needed."""
+def _diagonalize_packed(packed: Array, rows: slice, rough: Array | None = None) -> Sample:
+    """The same without unpacking the derivatives, of which only a few products are needed.
+
+    `rough` holds further derivatives, in single precision.
+    """
     energies, vectors = eigensystem(unpack(packed[:, 0]))
-    bras = packed_bras(packed[:, 1:], vectors[:, None, :, rows])
-    return Sample(energies, vectors[:, :, rows], bras @ vectors[:, None])
-
-
-def _diagonalize_single(packed: Array, rows: slice) -> Sample:
-    """The same in single precision, which NumPy's own solver would convert to double."""
-    from scipy.linalg.lapack import cheevd
-
-    energies, vectors, failed = map(np.array, zip(*map(cheevd, unpack(packed[:, 0])), strict=True))
-    if failed.any():
-        raise np.linalg.LinAlgError("the eigenvalues did not converge")
-    slopes = packed_bras(packed[:, 1:], vectors[:, None, :, rows]) @ vectors[:, None]
     chosen = vectors[:, :, rows]
-    return Sample(energies.astype(float), chosen.astype(complex), slopes.astype(complex))
+    bras = packed_bras(packed[:, 1:], chosen[:, None])
+    if rough is not None:
+        bras = np.hstack([bras, packed_bras(rough, chosen[:, None].astype(np.complex64))])
+    slopes = (bras.reshape(len(bras), -1, bras.shape[-1]) @ vectors).reshape(bras.shape)
+    return Sample(energies, chosen, slopes)
+
+
+def _diagonalize_inside(packed: Array, rows: slice) -> Sample:
+    """The same with the slopes among the bands `rows` alone."""
+    energies, vectors = some_states(unpack(packed[:, 0]), rows)
+    own = vectors[:, None]
+    return Sample(energies, vectors, packed_bras(packed[:, 1:], own) @ own)
 
 
 def join(samples: list[Sample]) -> Sample:
@@ -145,6 +111,16 @@ class Bands:
     def is_plain(self) -> bool:
         """Whether they are all the eigenvalues of one Fourier series."""
         return self.has_all and self.overlap is None
+
+    @property
+    def is_staged(self) -> bool:
+        """Whether they come from a dense table, with enough orbitals for the staged solvers."""
+        return self.is_plain and not self.series.is_sparse and self.count >= STAGED_FROM
+
+    @property
+    def has_single(self) -> bool:
+        """Whether they are staged, and in units that keep products within single precision."""
+        return self.is_staged and 1 / SINGLE_RANGE < self.series.weights.sum() < SINGLE_RANGE
 
     @property
     def condition(self) -> float:
@@ -193,14 +169,35 @@ class Bands:
             return join([diagonalize(series.sums(x[part], every), rows) for part in parts])
         return join([_diagonalize_packed(series.packed_sums(x[n], every), rows) for n in parts])
 
+    def inner_sample(self, x: Array, rows: slice) -> Sample:
+        """The sample with the slopes among the bands `rows` alone, (points, d, rows, rows)."""
+        if not self.is_staged:
+            energies, vectors, slopes = self.sample(x, rows)
+            return Sample(energies, vectors, slopes[..., rows])
+        sums = self._packed_chunks(x, self.series, self.series.value_and_gradient)
+        return join([_diagonalize_inside(packed, rows) for packed in sums])
+
+    def states(self, x: Array, rows: slice) -> tuple[Array, Array]:
+        """The energies and the vectors of the sample."""
+        if not self.is_staged:
+            return self.sample(x, rows)[:2]
+        sums = self._packed_chunks(x, self.series, self.series.value)
+        parts = [some_states(unpack(packed[:, 0]), rows) for packed in sums]
+        energies, vectors = map(np.concatenate, zip(*parts, strict=True))
+        return energies, vectors
+
     def rough_sample(self, x: Array, rows: slice) -> Sample:
         """The sample to about ROUGH_ERROR of the spectral width, where that is quicker."""
-        if not self.is_plain or self.series.is_sparse or self.series.size < SINGLE_FROM:
+        if not self.has_single:
             return self.sample(x, rows)
+        sums = self._packed_chunks(x, self.series.single, self.series.value_and_gradient)
+        energies, vectors, slopes = join([_diagonalize_packed(packed, rows) for packed in sums])
+        return Sample(energies.astype(float), vectors.astype(complex), slopes.astype(complex))
+
+    def _packed_chunks(self, x: Array, series: FourierSeries, factors: Array) -> Iterator[Array]:
         self.diagonalizations += len(x)
-        series, every = self.series.single, self.series.value_and_gradient
-        parts = chunks(len(x), series.batch(len(every)))
-        return join([_diagonalize_single(series.packed_sums(x[n], every), rows) for n in parts])
+        for part in chunks(len(x), series.batch(len(factors))):
+            yield series.packed_sums(x[part], factors)
 
     def bent_sample(self, x: Array, rows: slice, steps: Array) -> Sample:
         """The sample with (δ·∇)²H / 2, for each row δ of `steps`, after the first derivatives."""
@@ -209,8 +206,23 @@ class Bands:
         )
 
     def second_order(self, x: Array, rows: slice) -> Sample | None:
-        """The sample with the second derivatives after the first; None without all the bands."""
-        return self.sample(x, rows, self.series.gradient_and_hessian) if self.is_plain else None
+        """The sample with the second derivatives after the first; None without all the bands.
+
+        Those are good to six digits at least.
+        """
+        series = self.series
+        if not self.has_single:
+            return self.sample(x, rows, series.gradient_and_hessian) if self.is_plain else None
+        self.diagonalizations += len(x)
+        first, second = series.value_and_gradient, series.gradient_and_hessian[self.dimension :]
+        return join(
+            [
+                _diagonalize_packed(
+                    series.packed_sums(x[n], first), rows, series.single.packed_sums(x[n], second)
+                )
+                for n in chunks(len(x), series.batch(len(second)))
+            ]
+        )
 
     def block(self, k: Array, vectors: Array) -> Array:
         """V† H(k) V for (n, m) vectors, with the offset included."""

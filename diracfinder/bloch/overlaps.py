@@ -8,7 +8,8 @@ the basis U its derivative is h' + G h + h G†, where G_ij = -(U† S' U)_ij / 
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, dagger, grid_indices, lattice_points
-from diracfinder.bloch.bands import Bands, Sample, diagonalize, eigenvalues, join
+from diracfinder.bloch.bands import Bands, Sample, diagonalize, join
+from diracfinder.bloch.eigen import eigenvalues
 from diracfinder.bloch.series import FourierSeries
 from diracfinder.core.table import Hoppings, cell_keys
 from diracfinder.errors import InputError

@@ -20,6 +20,11 @@ SMALL_TABLE = 200_000
 # Points of a grid share their last coordinate. Summing over that axis first pays for tables of
 # this many numbers, when a plane has at least this many points.
 SEPARATE_FROM, POINTS_PER_PLANE = 50_000, 5
+# BLAS copies a large table before it multiplies. Up to this many sums, that takes longer than the
+# product, so each row of H gets a product of its own, small enough to be done in place.
+FEW_SUMS = 12
+# From this many phases on, they are quicker as products of one factor for each axis.
+MANY_PHASES = 2_000
 
 
 def unpack(packed: Array) -> Array:
@@ -89,15 +94,19 @@ class FourierSeries:
         if factors is self.value_and_gradient and (planes := self._shared_planes(k)):
             packed = self._by_planes(k, planes)
         else:
-            terms = self._terms(k, factors).view(float)
-            packed = terms.astype(self.precision, copy=False) @ self._packed
+            terms: Array = self._terms(k, factors).view(float).astype(self.precision, copy=False)
+            if len(terms) <= FEW_SUMS and self._is_large:
+                by_row = self._packed.reshape(self.size, self.size, -1).swapaxes(1, 2)
+                packed = (terms @ by_row).swapaxes(0, 1)
+            else:
+                packed = terms @ self._packed.T
         return packed.reshape(len(k), len(factors), self.size, self.size)
 
     @cached_property
     def single(self) -> "FourierSeries":
         """The same series with `packed_sums` in single precision."""
         twin = copy.copy(self)
-        twin.precision = np.float32
+        twin.precision, twin._packed = np.float32, self._packed.astype(np.float32)
         return twin
 
     def sparse_sum(self, k: Array, factor: Array) -> Any:
@@ -150,10 +159,13 @@ class FourierSeries:
         """(cells,): the sum of the squared amplitudes of each t(R)."""
         return np.bincount(self._slot, np.abs(self._amplitude) ** 2, len(self.cells))
 
+    @property
+    def _is_large(self) -> bool:
+        return len(self.cells) * self.size**2 >= SEPARATE_FROM
+
     def _shared_planes(self, k: Array) -> list[slice]:
         """The runs of points that share their last coordinate, if sharing it pays."""
-        large = len(self.cells) * self.size**2 >= SEPARATE_FROM
-        if not large or self.dimension < 2 or len(k) < POINTS_PER_PLANE:
+        if not self._is_large or self.dimension < 2 or len(k) < POINTS_PER_PLANE:
             return []
         edges = [0, *(np.flatnonzero(np.diff(k[:, -1])) + 1), len(k)]
         crowded = POINTS_PER_PLANE * (len(edges) - 1) <= len(k)
@@ -190,7 +202,7 @@ class FourierSeries:
         if len(bases) * len(heights) > 3 * len(self.cells):
             return None
         coefficients: Array = np.zeros((len(bases), len(heights), 2, self.size**2), self.precision)
-        coefficients[stack, layer] = self._packed.reshape(len(self.cells), 2, -1)
+        coefficients[stack, layer] = self._packed.T.reshape(len(self.cells), 2, -1)
         return (
             2j * np.pi * bases.T,
             2j * np.pi * heights,
@@ -199,8 +211,18 @@ class FourierSeries:
 
     def _terms(self, k: Array, factors: Array) -> Array:
         """(points × sums, cells): f(R) exp(2πi k·R)."""
-        phases = np.exp(k @ self.gradient)
+        if len(k) * len(self.cells) < MANY_PHASES or not self._is_large:
+            phases = np.exp(k @ self.gradient)
+        else:
+            phases = np.ones((1, 1), complex)
+            for along, (steps, place) in zip(k.T, self._steps, strict=True):
+                phases = phases * np.exp(2j * np.pi * np.outer(along, steps)).take(place, axis=1)
         return np.multiply(phases[:, None], factors, order="C").reshape(-1, len(self.cells))
+
+    @cached_property
+    def _steps(self) -> list[tuple[Array, Array]]:
+        """For each axis, the distinct entries of R, and which of them each cell has."""
+        return [np.unique(entries, return_inverse=True) for entries in self.cells.T]
 
     def _sparse_sums(self, k: Array, factors: Array) -> Array:
         half = (self._scatter @ self._terms(k, factors).T).T
@@ -209,18 +231,19 @@ class FourierSeries:
 
     @cached_property
     def _packed(self) -> Array:
-        """(2 cells, n²) real: the coefficients of the cosine and the sine of each cell.
+        """(n², 2 cells) real: the coefficients of the cosine and the sine of each cell.
 
         A Hermitian matrix is held as (Re + Im) / 2, whose symmetric and antisymmetric parts give
         it back. With R paired to -R, that leaves an eighth of the work of a complex product.
         """
-        blocks = self.blocks()
-        plus, minus = blocks.real + blocks.imag, blocks.real - blocks.imag
-        packed = np.empty((len(blocks), 2, self.size, self.size))
-        np.add(plus, minus.swapaxes(1, 2), out=packed[:, 0])  # t + t†
-        np.subtract(minus, plus.swapaxes(1, 2), out=packed[:, 1])  # i (t - t†)
-        packed /= 2
-        return packed.reshape(-1, self.size**2).astype(self.precision, copy=False)
+        # t + t† and i (t - t†), from the places of t and of its transpose.
+        plus = (self._amplitude.real + self._amplitude.imag) / 2
+        minus = (self._amplitude.real - self._amplitude.imag) / 2
+        row, column, count = self._row.astype(int), self._column.astype(int), len(self.cells)
+        packed = np.zeros(self.size**2 * count, complex)
+        np.add.at(packed, (row * self.size + column) * count + self._slot, plus + 1j * minus)
+        np.add.at(packed, (column * self.size + row) * count + self._slot, minus - 1j * plus)
+        return packed.view(float).reshape(self.size**2, -1)
 
     @cached_property
     def _scatter(self) -> Any:

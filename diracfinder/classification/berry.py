@@ -97,7 +97,7 @@ def _phases(
     below, count = cluster.split - cluster.start, FEWEST_POINTS
     phases, error = np.zeros(below), np.inf
     while count <= MOST_POINTS:
-        energies, vectors, _ = bands.sample(plane(_circle(count, radius)), cluster.rows)
+        energies, vectors = bands.states(plane(_circle(count, radius)), cluster.rows)
         groups = np.split(vectors[:, :, :below], cuts, axis=2)
         (fine, overlap), (half, _), (quarter, _) = (_wilson(groups, step) for step in (1, 2, 4))
         noise = 2 * np.pi * spread / (cluster.gap(energies).min() + np.finfo(float).tiny)

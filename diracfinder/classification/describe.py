@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import Array, generic_points, length
-from diracfinder.bloch.bands import eigenvalues
 from diracfinder.bloch.cells import nearest_distances
+from diracfinder.bloch.eigen import eigenvalues
 from diracfinder.bloch.zone import Zone
 from diracfinder.classification import cautions, labels
 from diracfinder.classification.berry import berry_loop

@@ -44,7 +44,7 @@ def _flux(bands: BandFamily, point: Touching, surface: Enclosure, gap_tol: float
     nodes, states = np.zeros((0, 3)), list[Array]()
     for _ in range(ROUNDS):
         fresh = fresh / length(fresh)[:, None]
-        energies, vectors, _ = bands.sample(point.x + surface.offsets(fresh), rows)
+        energies, vectors = bands.states(point.x + surface.offsets(fresh), rows)
         if point.cluster.gap(energies).min() <= gap_tol or len(nodes) > MAX_NODES:
             return None
         nodes, states = np.vstack([nodes, fresh]), [*states, vectors]

@@ -11,7 +11,7 @@ import itertools
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.bloch.bands import eigenvalues
+from diracfinder.bloch.eigen import eigenvalues
 from diracfinder.bloch.zone import Zone
 from diracfinder.iteration.target import Cluster
 

@@ -24,9 +24,11 @@ def iterate_task(bands: Bands, starts: Array, max_step: Array, gap: Gap) -> Runs
     return newton(bands, starts, gap.cluster, gap.scales, max_step)
 
 
-def settle_task(bands: Bands, starts: Array, max_step: Array, descend: Array, gap: Gap) -> Settled:
+def settle_task(
+    bands: Bands, starts: Array, max_step: Array, descend: Array, gap: Gap, known: Array | None
+) -> Settled:
     """The iteration, and then the minimiser where it fails."""
-    return settle(bands, starts, gap.cluster, gap.scales, max_step, descend)
+    return settle(bands, starts, gap.cluster, gap.scales, max_step, descend, known)
 
 
 def probe(features: Features, starts: Array, max_step: float) -> None:
@@ -35,10 +37,12 @@ def probe(features: Features, starts: Array, max_step: float) -> None:
     add_touchings(features, features.runner.map(iterate_task, Runs, rows, features.gap, samples=5))
 
 
-def settle_seeds(features: Features, starts: Array, max_step: Array, descend: Array) -> None:
-    """Take these points to touchings or minima, and keep both."""
+def settle_seeds(
+    features: Features, starts: Array, max_step: Array, descend: Array, known: Array | None = None
+) -> None:
+    """Take these points to touchings or minima, and keep both. None need reach the `known` ones."""
     runs = features.runner.map(
-        settle_task, Settled, (starts, max_step, descend), features.gap, samples=5
+        settle_task, Settled, (starts, max_step, descend), features.gap, known, samples=5
     )
     add_touchings(features, runs.runs)
     gaps = features.gap.cluster.gap(runs.energies)
@@ -61,16 +65,16 @@ def seek_companions(features: Features, farthest: float) -> None:
     """
     done: list[Minimum] = []
     while fresh := [m for m in listed_minima(features) if m not in done and not m.extended]:
-        x = np.array([m.x for m in done + fresh])
-        leaders = np.unique(classes_of(features.group.partners(x)))
-        x = x[leaders[leaders >= len(done)]]
+        known = np.array([m.x for m in done + fresh])
+        leaders = np.unique(classes_of(features.group.partners(known)))
+        x = known[leaders[leaders >= len(done)]]
         done += fresh
         if not len(x):
             return
         seeds, distances = companion_seeds(features, x, farthest)
         if len(seeds):
             unsettled = features.unsettled
-            settle_seeds(features, seeds, distances / 2, np.ones(len(seeds), bool))
+            settle_seeds(features, seeds, distances / 2, np.ones(len(seeds), bool), known)
             features.unsettled = unsettled  # these were spare seeds, and stood for no cell
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length
-from diracfinder.bloch.bands import Sample, diagonalize, eigenvalues
+from diracfinder.bloch.bands import Sample, diagonalize
+from diracfinder.bloch.eigen import eigenvalues
 from diracfinder.iteration.newton import NULL_SLOPE, Scales, newton
 from diracfinder.iteration.target import Cluster, Family
 

@@ -118,7 +118,7 @@ class End:
     drift: float = np.inf  # of the last step that failed
     sought: float = np.inf  # how far ahead a junction was last sought, in vain
     checked: int = 0  # nodes that have been compared with other curves
-    is_exact: bool = True  # the gap at the last node is rounding, and not merely below gap_tol
+    noise: float = 0.0  # the gap at the last node, if that is more than the corrector leaves
     outcome: int | None = None  # one of the endings above, or the index of a junction
 
 
@@ -169,8 +169,11 @@ def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
     if end.outcome is not None:
         return
     shortest: float = min(END_SHARE * end.travelled, END_STEP)
-    if equations.stiff is None:  # a sharp turn can be as tight as the slope is small
-        shortest = min(shortest, float(end.margins[0]) / (SHARPEST * equations.scales.width))
+    if equations.stiff is None:
+        # A turn can be as tight as the slope is small, but no tighter than noise blurs the curve.
+        slope = float(end.margins[0])
+        blur = end.noise / (slope + np.finfo(float).tiny)
+        shortest = min(shortest, max(slope / (SHARPEST * equations.scales.width), blur))
     shortest = max(shortest, SMALLEST)
     stuck = end.step < shortest or len(end.trail) > MAX_NODES or _is_circling(equations, end)
     longest = LONGEST_STEP if equations.stiff is None else LONGEST_STEP / 2
@@ -210,7 +213,8 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
     sizes = length(chords) + np.finfo(float).tiny
     drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
     margins, tangents = _margins(equations, nodes, chords / sizes[:, None])
-    exact = equations.cluster.gap(nodes.energies) <= TIGHT * equations.scales.width
+    noise = equations.cluster.gap(nodes.energies)
+    noise *= noise > TIGHT * equations.scales.width
     kept = (drifts <= MAX_DRIFT) & _same_strand(equations, ends, nodes)
     for n, (end, target) in enumerate(zip(ends, targets, strict=True)):
         if not kept[n]:
@@ -226,7 +230,7 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
             fall = end.margins - margins[n]
             end.ahead = np.where(fall > 0, margins[n] * sizes[n] / fall, np.inf)
         end.margins, end.direction, end.drift = margins[n], tangents[n], np.inf
-        end.is_exact = bool(exact[n])
+        end.noise = float(noise[n])
         end.jacobian, end.vectors = nodes.jacobian[n], nodes.vectors[n]
         # No growth straight after a failure, so that an end is found by bisection.
         end.step *= min(end.growth, 0.6 * MAX_DRIFT / max(drifts[n], 1e-9))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.iteration.newton import MAX_STEPS, ROUNDING, Runs, Scales, newton
 from diracfinder.iteration.target import Cluster, Expansion, Family, expand
 
@@ -18,6 +18,9 @@ CURVATURE_NOISE = 1e-5
 WIDEST = 0.05
 # A fall of the gap within this many roundings cannot be checked, so the run has converged.
 UNCHECKABLE = 8
+# A run is bound for a known minimum if its quadratic model misses that by less than this share of
+# the way. Any other minimum that near has seeds of its own, which start nearer to it.
+BOUND_FOR = 0.25
 
 
 class Minima(NamedTuple):
@@ -38,10 +41,12 @@ def minimise(
     scales: Scales,
     max_step: float | Array,
     spatial: int | None = None,
+    known: Array | None = None,
 ) -> Minima:
     """Descend from each row of `starts`, at first by at most `max_step`, while the gap falls.
 
-    Only the first `spatial` coordinates move, if that is given.
+    Only the first `spatial` coordinates move, if that is given. A run that is plainly bound for
+    one of the `known` minima, (minima, d), is given up.
     """
     count, dimension = starts.shape
     x, state = starts.copy(), expand(family, starts, cluster)
@@ -59,10 +64,15 @@ def minimise(
         free = here._replace(
             jacobian=here.jacobian[..., :spatial], curvature=here.curvature[..., :spatial, :spatial]
         )
-        move[:, :spatial], fall, flat[active, :spatial] = _step(free, radius[active], scales.width)
+        move[:, :spatial], fall, flat[active, :spatial], to_bottom = _step(
+            free, radius[active], scales.width
+        )
         closed = cluster.gap(here.energies) <= scales.gap_tol
         done = closed | (fall <= rounding * residual)
         converged[active[done]] = True
+        if known is not None:
+            miss = length(nearest_image((x[active] + to_bottom)[:, None] - known)).min(axis=1)
+            done |= miss <= BOUND_FOR * length(to_bottom)
         active, move, fall, residual = active[~done], move[~done], fall[~done], residual[~done]
         if not len(active):
             break
@@ -80,8 +90,9 @@ def minimise(
     return Minima(x, state.energies, converged, flat, history, state.jacobian)
 
 
-def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, Array]:
-    """The next move, the fall of |F|²/2 that it promises, and any flat direction."""
+def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, Array, Array]:
+    """The next move, the fall of |F|²/2 that it promises, any flat direction, and the move to the
+    bottom of the quadratic model, which is zero if that has none."""
     target, jacobian, curvature = here.target, here.jacobian, here.curvature
     bending = np.einsum("pc,pcij->pij", target, curvature)
     values, axes = np.linalg.eigh(jacobian.swapaxes(1, 2) @ jacobian + bending)
@@ -101,7 +112,8 @@ def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, A
     bend = -(second_order[:, None] @ rotated)[:, 0] / stiffness
     bend = np.clip(bend, -room / 2, room / 2) * (squares > 10 * np.abs(values[:, :1]))
     flat = axes[:, :, 0] * (np.abs(values[:, :1]) <= noise)
-    return move + (axes @ bend[:, :, None])[..., 0], fall, flat
+    to_bottom = -(axes @ (gradient / stiffness * (values[:, :1] > noise))[:, :, None])[..., 0]
+    return move + (axes @ bend[:, :, None])[..., 0], fall, flat, to_bottom
 
 
 class Settled(NamedTuple):
@@ -131,16 +143,23 @@ def settle(
     scales: Scales,
     max_step: float | Array,
     descend: bool | Array = False,
+    known: Array | None = None,
 ) -> Settled:
     """Take each start to a touching, or else to a minimum of the gap.
 
     Runs marked `descend` only go downhill, since the iteration could leap out of a shallow basin.
+    `known` is as for `minimise`.
     """
-    max_step = np.zeros(len(starts)) + max_step
-    runs = newton(family, starts, cluster, scales, np.where(descend, 0, max_step))
+    max_step, iterated = np.zeros(len(starts)) + max_step, ~np.broadcast_to(descend, len(starts))
+    # The first run is always sampled, which gives every field its shape.
+    sampled = np.union1d(0, np.flatnonzero(iterated))
+    runs = newton(family, starts[sampled], cluster, scales, (max_step * iterated)[sampled])
+    runs = runs.take(np.searchsorted(sampled, np.arange(len(starts))) * iterated)
     history = np.full((len(starts), 3 * (MAX_STEPS + 1), starts.shape[1]), np.nan)
-    history[:, : MAX_STEPS + 1] = runs.history
-    converged, flat = cluster.gap(runs.energies) <= scales.gap_tol, np.zeros(starts.shape)
+    history[iterated, : MAX_STEPS + 1] = runs.history[iterated]
+    runs.x[~iterated] = history[~iterated, 0] = starts[~iterated]
+    converged = iterated & (cluster.gap(runs.energies) <= scales.gap_tol)
+    flat = np.zeros(starts.shape)
 
     def go_on(index: Array, later: Minima | Runs) -> None:
         runs.x[index], runs.energies[index] = later.x, later.energies
@@ -148,7 +167,9 @@ def settle(
         history[index[:, None], last + np.arange(MAX_STEPS + 1)] = later.history
 
     if len(still_open := np.flatnonzero(~converged)):
-        minima = minimise(family, runs.x[still_open], cluster, scales, max_step[still_open])
+        minima = minimise(
+            family, runs.x[still_open], cluster, scales, max_step[still_open], known=known
+        )
         go_on(still_open, minima)
         converged[still_open], flat[still_open] = minima.converged, minima.flat
         if len(closed := still_open[cluster.gap(minima.energies) <= scales.gap_tol]):

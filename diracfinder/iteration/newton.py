@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import EPSILON, Array, length
-from diracfinder.iteration.target import Cluster, Family
+from diracfinder.iteration.target import Cluster, Family, inner_sample
 
 # Linear convergence halves the error with each step, or less at a flat touching; this many
 # steps reach rounding from anywhere in the basin.
@@ -78,8 +78,8 @@ def newton(
     limit = np.zeros((count, 1)) + np.reshape(max_step, (-1, 1))
     active, x = np.arange(count), starts
     for step in range(max_steps + 1):
-        sample = family.sample(x, cluster.rows)
-        own = sample.slopes[..., cluster.rows]
+        sample = inner_sample(family, x, cluster)
+        own = sample.slopes
         if step == 0:
             energies, vectors, blocks = sample.energies.copy(), sample.vectors.copy(), own.copy()
         history[active, step] = x
@@ -96,7 +96,7 @@ def newton(
         stalled = residual > (1 - PROGRESS) * before
         failures[active] = (failures[active] + 1) * stalled
 
-        jacobian = cluster.jacobian(sample.slopes)
+        jacobian = cluster.components(own).swapaxes(1, 2)
         if normals is not None:
             across = normals[active]
             jacobian = jacobian - (jacobian @ across[:, :, None]) * across[:, None]
@@ -127,6 +127,5 @@ def newton(
     history[np.arange(max_steps + 1) > best_step[:, None]] = np.nan
     x = history[np.arange(count), best_step]
     if stale.any():  # so that the gap and the slopes reported are those at x
-        energies[stale], vectors[stale], slopes = family.sample(x[stale], cluster.rows)
-        blocks[stale] = slopes[..., cluster.rows]
+        energies[stale], vectors[stale], blocks[stale] = inner_sample(family, x[stale], cluster)
     return Runs(x, energies, vectors, blocks, history)

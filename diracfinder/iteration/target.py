@@ -40,6 +40,9 @@ class BandFamily(Family, Protocol):
     def energies(self, x: Array) -> Array:
         """(points, coordinates) -> (points, bands)."""
 
+    def states(self, x: Array, rows: slice) -> tuple[Array, Array]:
+        """The energies and the vectors of the sample."""
+
     def check_holds(self, start: int, stop: int) -> None:
         """Raise if these bands run up to the edge of those computed."""
 
@@ -150,6 +153,14 @@ class Expansion(NamedTuple):
     target: Array  # (points, m²)
     jacobian: Array  # (points, m², d)
     curvature: Array  # (points, m², d, d)
+
+
+def inner_sample(family: Family, x: Array, cluster: Cluster) -> Sample:
+    """The sample with only the cluster's block of the slopes, (points, d, m, m)."""
+    if hasattr(family, "inner_sample"):
+        return family.inner_sample(x, cluster.rows)
+    energies, vectors, slopes = family.sample(x, cluster.rows)
+    return Sample(energies, vectors, slopes[..., cluster.rows])
 
 
 def expand(family: Family, x: Array, cluster: Cluster) -> Expansion:

@@ -277,7 +277,7 @@ class Network:
         if end.outcome is not None or len(end.trail) % JOIN_CHECK or not self.edges:
             return
         # An exact sharp curve keeps its identity however near another it runs.
-        if (equations.stiff is not None or not end.is_exact) and len(end.trail) > end.checked:
+        if (equations.stiff is not None or end.noise) and len(end.trail) > end.checked:
             end.checked, last = len(end.trail), np.array(end.trail[-JOIN_CHECK:])
             known = self.holds(last, edges=self.edges)
             if known[-JOIN_CHECK // 2 :].all():

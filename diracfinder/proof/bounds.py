@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import EPSILON, Array, dagger, length
-from diracfinder.bloch.bands import Bands, eigensystem, eigenvalues
+from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import corner_signs
+from diracfinder.bloch.eigen import eigensystem, eigenvalues
 from diracfinder.bloch.series import FourierSeries
 from diracfinder.iteration.linear import LinearModel
 from diracfinder.iteration.target import Cluster

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from diracfinder.arrays import Array, chunks
-from diracfinder.bloch.bands import Bands, Sample, diagonalize, eigenvalues, join
+from diracfinder.bloch.bands import Bands, Sample, diagonalize, join
+from diracfinder.bloch.eigen import eigenvalues
 from diracfinder.bloch.large import bands_of
 from diracfinder.bloch.series import CHUNK_BYTES
 from diracfinder.tracking.family import ModelFamily, Place
@@ -70,6 +71,10 @@ class FamilyBands:
             energies = energies + bands.offset - self.offset
             samples.append(Sample(energies, vectors, np.concatenate([slopes, along_u], axis=1)))
         return join(samples)
+
+    def states(self, x: Array, rows: slice) -> tuple[Array, Array]:
+        """The energies and the vectors of the sample."""
+        return self.sample(x, rows)[:2]
 
     def _build(self, u: Place) -> Bands:
         return bands_of(self.family.hoppings(u)).narrowed(*self.like.asked)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.bloch.bands import eigenvalues
+from diracfinder.bloch.eigen import eigenvalues
 from diracfinder.classification.describe import describe_touchings
 from diracfinder.classification.enclosure import enclose
 from diracfinder.classification.flux import berry_charge

@@ -17,6 +17,7 @@ from typing import Any
 
 from diracfinder.arrays import Array
 from diracfinder.bloch.bands import Bands
+from diracfinder.bloch.eigen import STAGED_FROM
 
 Task = Callable[..., Sequence[Array]]
 
@@ -73,7 +74,7 @@ _single_threaded = _SingleThreadedBlas()
 
 def one_blas_thread(bands: Bands) -> AbstractContextManager[None]:
     """BLAS threads would fight the workers for cores, and change the last digits of results."""
-    return _single_threaded(not bands.has_all)
+    return _single_threaded(not bands.has_all or bands.count >= STAGED_FROM)
 
 
 def serve(token: str, bands: Bands | None, task: Task, call: Sequence[Any], attempt: str) -> Any:

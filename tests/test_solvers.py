@@ -1,0 +1,94 @@
+"""The quick ways to assemble and solve H(k), against a plain sum and NumPy's `eigh`."""
+
+import numpy as np
+import pytest
+
+from diracfinder.bloch.bands import ROUGH_ERROR, Bands
+from diracfinder.bloch.eigen import eigensystem, some_states
+from diracfinder.core.table import Hoppings
+
+SIZE, ROWS = 20, slice(7, 11)
+
+
+def random_matrices(rng, count=6, size=SIZE):
+    matrices = rng.normal(size=(count, size, size, 2)) @ [1, 1j]
+    return matrices + matrices.conj().swapaxes(1, 2)
+
+
+def with_levels(rng, levels):
+    bases = np.linalg.eigh(random_matrices(rng))[1]
+    return (bases * levels) @ bases.conj().swapaxes(1, 2)
+
+
+KINDS = {
+    "complex": random_matrices,
+    "real": lambda rng: random_matrices(rng).real + 0j,
+    "in joules": lambda rng: 1.6e-19 * random_matrices(rng),
+    "in hertz": lambda rng: 2.4e14 * random_matrices(rng),
+    "zero": lambda rng: 0 * random_matrices(rng),
+    "diagonal": lambda rng: np.diag(np.arange(SIZE) // 3 + 0j)[None],
+    "two copies": lambda rng: np.kron(np.eye(2), random_matrices(rng, size=SIZE // 2)),
+    "flat bands": lambda rng: with_levels(rng, np.r_[-1, np.zeros(SIZE - 2), 1]),
+    "crowded": lambda rng: with_levels(rng, np.r_[-1, 3e-15 * np.arange(SIZE - 2), 1]),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("rows", [ROWS, slice(0, 1), slice(None)], ids=str)
+def test_states_solve_their_matrix(kind, rows):
+    matrices = KINDS[kind](np.random.default_rng(1))
+    given, rounding = matrices.copy(), 1e-13 * np.abs(matrices).max()
+    energies, vectors = some_states(matrices, rows)
+    assert (matrices == given).all()
+    assert np.abs(energies - np.linalg.eigvalsh(matrices)).max() <= rounding
+    assert np.abs(matrices @ vectors - vectors * energies[:, None, rows]).max() <= rounding
+    overlaps = vectors.conj().swapaxes(1, 2) @ vectors
+    assert np.abs(overlaps - np.eye(vectors.shape[2])).max() < 1e-13
+
+
+def test_a_matrix_that_is_not_finite_is_an_error():
+    with pytest.raises(np.linalg.LinAlgError):
+        eigensystem(np.full((1, SIZE, SIZE), np.nan + 1j))
+
+
+def large_table(unit):
+    """Bands of 172 pairs of cells, and a function that sums their derivative of some orders."""
+    rng = np.random.default_rng(2)
+    cells = (np.indices((7, 7, 7)).reshape(3, -1).T - 3)[172:]
+    blocks = rng.normal(size=(len(cells), SIZE, SIZE, 2)) @ [unit, 1j * unit]
+    blocks *= np.exp(-np.linalg.norm(cells, axis=1))[:, None, None]
+    places = np.tile(np.indices((SIZE, SIZE)).reshape(2, -1), len(cells))
+    hoppings = Hoppings.from_bonds(SIZE, cells.repeat(SIZE**2, 0), *places, blocks.ravel(), "big")
+
+    def derivative(k, *axes):
+        factors = np.exp(2j * np.pi * k @ cells.T) * (2j * np.pi * cells[:, axes]).prod(axis=1)
+        half = np.tensordot(factors, blocks, 1)
+        return half + half.conj().swapaxes(1, 2)
+
+    return Bands(hoppings), derivative
+
+
+@pytest.mark.parametrize("unit", [1.0, 1.6e-19, 1e-40])
+@pytest.mark.parametrize("count", [1, 3, 30])
+@pytest.mark.parametrize("in_plane", [False, True])
+def test_every_kind_of_sample_matches_the_plain_sum(unit, count, in_plane):
+    bands, derivative = large_table(unit)
+    k = np.random.default_rng(3).random((count, 3))
+    k[:, 2] = 0.3 if in_plane else k[:, 2]
+    energies = np.linalg.eigvalsh(derivative(k))
+    width, second = np.ptp(energies), list(zip(*np.triu_indices(3), strict=True))
+    exact, rough = 1e-13 * width, ROUGH_ERROR * width
+    for sample, error in [
+        (bands.sample(k, ROWS), exact),
+        (bands.inner_sample(k, ROWS), exact),
+        (bands.second_order(k, ROWS), exact),
+        (bands.rough_sample(k, ROWS), rough),
+    ]:
+        vectors, slopes = sample.vectors, sample.slopes
+        inner = slopes if slopes.shape[-1] < SIZE else slopes[..., ROWS]
+        assert np.abs(sample.energies - energies).max() < error
+        assert np.abs(derivative(k) @ vectors - vectors * energies[:, None, ROWS]).max() < error
+        for block, axes in zip(inner.swapaxes(0, 1), [(0,), (1,), (2,), *second], strict=False):
+            true = vectors.conj().swapaxes(1, 2) @ derivative(k, *axes) @ vectors
+            assert np.abs(block - true).max() < (10 * error if len(axes) == 1 else 30 * rough)
+    assert np.abs(bands.states(k, ROWS)[0] - energies).max() < exact
