@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from diracfinder.bloch.bands import ROUGH_ERROR, Bands
+from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.eigen import eigensystem, some_states
+from diracfinder.bloch.rough import ROUGH_ERROR, rough
 from diracfinder.core.table import Hoppings
 
 SIZE, ROWS = 20, slice(7, 11)
@@ -77,12 +78,13 @@ def test_every_kind_of_sample_matches_the_plain_sum(unit, count, in_plane):
     k[:, 2] = 0.3 if in_plane else k[:, 2]
     energies = np.linalg.eigvalsh(derivative(k))
     width, second = np.ptp(energies), list(zip(*np.triu_indices(3), strict=True))
-    exact, rough = 1e-13 * width, ROUGH_ERROR * width
+    exact, single = 1e-13 * width, ROUGH_ERROR * width
     for sample, error in [
         (bands.sample(k, ROWS), exact),
         (bands.inner_sample(k, ROWS), exact),
         (bands.second_order(k, ROWS), exact),
-        (bands.rough_sample(k, ROWS), rough),
+        (rough(bands).sample(k, ROWS), single),
+        (rough(bands).second_order(k, ROWS), single),
     ]:
         vectors, slopes = sample.vectors, sample.slopes
         inner = slopes if slopes.shape[-1] < SIZE else slopes[..., ROWS]
@@ -90,5 +92,6 @@ def test_every_kind_of_sample_matches_the_plain_sum(unit, count, in_plane):
         assert np.abs(derivative(k) @ vectors - vectors * energies[:, None, ROWS]).max() < error
         for block, axes in zip(inner.swapaxes(0, 1), [(0,), (1,), (2,), *second], strict=False):
             true = vectors.conj().swapaxes(1, 2) @ derivative(k, *axes) @ vectors
-            assert np.abs(block - true).max() < (10 * error if len(axes) == 1 else 30 * rough)
+            assert np.abs(block - true).max() < (10 * error if len(axes) == 1 else 30 * single)
     assert np.abs(bands.states(k, ROWS)[0] - energies).max() < exact
+    assert np.abs(rough(bands).energies(k) - energies).max() < single

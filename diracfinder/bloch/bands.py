@@ -14,9 +14,7 @@ from diracfinder.core.table import Hoppings, cell_keys
 
 # From this many orbitals on, unpacking dH/dk costs more than the extra products that avoid it.
 PACKED_FROM = 12
-# Energies in single precision err by this share of the width.
-ROUGH_ERROR = 1e-6
-# Squared amplitudes within this factor of 1 stay far from its limits of 1e±38.
+# Squared amplitudes within this factor of 1 stay far from the limits of single precision, 1e±38.
 SINGLE_RANGE = 1e20
 # Reading a table of more than these bytes costs as much as assembling some ten points from it, so
 # a task gets at least this many.
@@ -47,7 +45,7 @@ def diagonalize(matrices: Array, rows: slice) -> Sample:
     return Sample(energies, chosen, (bras.reshape(count, -1, size) @ vectors).reshape(bras.shape))
 
 
-def _diagonalize_packed(packed: Array, rows: slice, rough: Array | None = None) -> Sample:
+def diagonalize_packed(packed: Array, rows: slice, rough: Array | None = None) -> Sample:
     """The same without unpacking the derivatives, of which only a few products are needed.
 
     `rough` holds further derivatives, in single precision.
@@ -167,34 +165,27 @@ class Bands:
         parts = chunks(len(x), series.batch(len(every)))
         if series.is_sparse or series.size < PACKED_FROM:
             return join([diagonalize(series.sums(x[part], every), rows) for part in parts])
-        return join([_diagonalize_packed(series.packed_sums(x[n], every), rows) for n in parts])
+        return join([diagonalize_packed(series.packed_sums(x[n], every), rows) for n in parts])
 
     def inner_sample(self, x: Array, rows: slice) -> Sample:
         """The sample with the slopes among the bands `rows` alone, (points, d, rows, rows)."""
         if not self.is_staged:
             energies, vectors, slopes = self.sample(x, rows)
             return Sample(energies, vectors, slopes[..., rows])
-        sums = self._packed_chunks(x, self.series, self.series.value_and_gradient)
+        sums = self.packed_chunks(x, self.series, self.series.value_and_gradient)
         return join([_diagonalize_inside(packed, rows) for packed in sums])
 
     def states(self, x: Array, rows: slice) -> tuple[Array, Array]:
         """The energies and the vectors of the sample."""
         if not self.is_staged:
             return self.sample(x, rows)[:2]
-        sums = self._packed_chunks(x, self.series, self.series.value)
+        sums = self.packed_chunks(x, self.series, self.series.value)
         parts = [some_states(unpack(packed[:, 0]), rows) for packed in sums]
         energies, vectors = map(np.concatenate, zip(*parts, strict=True))
         return energies, vectors
 
-    def rough_sample(self, x: Array, rows: slice) -> Sample:
-        """The sample to about ROUGH_ERROR of the spectral width, where that is quicker."""
-        if not self.has_single:
-            return self.sample(x, rows)
-        sums = self._packed_chunks(x, self.series.single, self.series.value_and_gradient)
-        energies, vectors, slopes = join([_diagonalize_packed(packed, rows) for packed in sums])
-        return Sample(energies.astype(float), vectors.astype(complex), slopes.astype(complex))
-
-    def _packed_chunks(self, x: Array, series: FourierSeries, factors: Array) -> Iterator[Array]:
+    def packed_chunks(self, x: Array, series: FourierSeries, factors: Array) -> Iterator[Array]:
+        """The packed sums of a dense `series` at x, a chunk at a time, counted as diagonalized."""
         self.diagonalizations += len(x)
         for part in chunks(len(x), series.batch(len(factors))):
             yield series.packed_sums(x[part], factors)
@@ -217,7 +208,7 @@ class Bands:
         first, second = series.value_and_gradient, series.gradient_and_hessian[self.dimension :]
         return join(
             [
-                _diagonalize_packed(
+                diagonalize_packed(
                     series.packed_sums(x[n], first), rows, series.single.packed_sums(x[n], second)
                 )
                 for n in chunks(len(x), series.batch(len(second)))

@@ -5,6 +5,7 @@ complex vectors where real ones would do. Calling LAPACK's stages one by one tak
 time for all the vectors, and a third for a few.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,67 +15,75 @@ from diracfinder.arrays import EPSILON, Array
 # Vectors from inverse iteration must solve T z = E z, and be orthonormal, to this many roundings.
 # They miss that only inside a crowd of nearly equal energies.
 ROUNDINGS = 40
+# Columns that the reduction takes at once; the quickest for 50 to 100 orbitals.
+PANEL = 8
 
 
-def _routines(matrices: Array, *names: str) -> list[Any]:
+def _routine(like: Array, name: str) -> Any:
     from scipy.linalg import get_lapack_funcs
 
-    return get_lapack_funcs(names, dtype=matrices.dtype)
+    return get_lapack_funcs(name, dtype=like.dtype)
 
 
-def _reduced(matrices: Array) -> tuple[list[tuple[Array, Array]], Array, Array]:
-    """The reflectors that make up each Q, then T's diagonal (points, n) and the one beside it."""
-    (reduce,) = _routines(matrices, "hetrd" if np.iscomplexobj(matrices) else "sytrd")
-    reflectors, diagonal, beside, scales, _ = zip(*(reduce(h, 1) for h in matrices), strict=True)
-    # Q leaves the first orbital alone. On the others it is stored as a QR factorisation is.
-    factors = [(own[1:, :-1], scale) for own, scale in zip(reflectors, scales, strict=True)]
-    return factors, np.array(diagonal), np.array(beside)
+def _reduced(matrices: Array) -> Iterator[tuple[tuple[Array, Array], Array, Array]]:
+    """For each matrix, the reflectors that make up Q, T's diagonal, and the one beside it."""
+    reduce = _routine(matrices, "hetrd" if np.iscomplexobj(matrices) else "sytrd")
+    for matrix in matrices:
+        reflectors, diagonal, beside, scales, _ = reduce(matrix, 1, PANEL * len(matrix))
+        # Q leaves the first orbital alone. On the others it is stored as a QR factorisation is.
+        yield (reflectors[1:, :-1], scales), diagonal, beside
 
 
-def _solved(routine: Any, diagonal: Array, beside: Array) -> list[Array]:
-    *outputs, failed = map(np.array, zip(*map(routine, diagonal, beside), strict=True))
-    if failed.any():
+def _checked(outputs: tuple[Any, ...]) -> tuple[Any, ...]:
+    if outputs[-1]:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
     return outputs
 
 
+def all_energies(matrices: Array) -> Array:
+    """Ascending eigenvalues of Hermitian (points, n, n)."""
+    solve = _routine(matrices.real, "sterf")
+    return np.array([_checked(solve(*tridiagonal))[0] for _, *tridiagonal in _reduced(matrices)])
+
+
 def all_states(matrices: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues, and eigenvectors as columns, of complex Hermitian (points, n, n)."""
-    factors, diagonal, beside = _reduced(matrices)
-    (solve,), (expand,) = _routines(diagonal, "stevd"), _routines(matrices, "ungqr")
-    energies, real_vectors = _solved(solve, diagonal, beside)
-    transposed = np.array([expand(*factor)[0].T for factor in factors])
-    vectors = np.empty_like(matrices, order="C")
-    vectors[:, :, 0] = real_vectors[:, 0]
-    # Transposed, the product of a complex and a real matrix is one real product.
-    product = real_vectors[:, 1:].swapaxes(1, 2) @ transposed.view(diagonal.dtype)
-    vectors[:, :, 1:] = product.view(matrices.dtype)
-    return energies, vectors.swapaxes(1, 2)
+    solve, expand = _routine(matrices.real, "stevd"), _routine(matrices, "ungqr")
+    energies = np.empty(matrices.shape[:2], matrices.real.dtype)
+    # As rows, with real and imaginary parts in turn, the vectors are one real product.
+    rows = np.zeros(matrices.shape, matrices.dtype).view(energies.dtype)
+    for n, (factor, *tridiagonal) in enumerate(_reduced(matrices)):
+        energies[n], real_vectors, _ = _checked(solve(*tridiagonal))
+        rows[n, :, 0] = real_vectors[0]
+        np.matmul(real_vectors[1:].T, expand(*factor)[0].T.view(rows.dtype), out=rows[n, :, 2:])
+    return energies, rows.view(matrices.dtype).swapaxes(1, 2)
 
 
 def few_states(matrices: Array, rows: slice) -> tuple[Array, Array]:
     """All the eigenvalues of Hermitian (points, n, n), with the eigenvectors `rows` as columns."""
-    factors, diagonal, beside = _reduced(matrices)
-    solve, iterate = _routines(diagonal, "sterf", "stein")
-    (apply,) = _routines(matrices, "unmqr" if np.iscomplexobj(matrices) else "ormqr")
-    # Inverse iteration has absolute thresholds, so T is scaled, by a power of two.
-    exponent = np.frexp(max(np.abs(diagonal).max(), np.abs(beside).max()))[1]
-    diagonal, beside = np.ldexp(diagonal, -exponent), np.ldexp(beside, -exponent)
-    (energies,), size = _solved(solve, diagonal, beside), diagonal.shape[1]
+    solve, iterate = _routine(matrices.real, "sterf"), _routine(matrices.real, "stein")
+    apply = _routine(matrices, "unmqr" if np.iscomplexobj(matrices) else "ormqr")
+    count, size = matrices.shape[:2]
     one_block = np.ones(size, np.intc), np.full(size, size, np.intc)
-    problems = diagonal, beside, energies[:, rows]
-    real_vectors = np.array([iterate(*own, *one_block)[0] for own in zip(*problems, strict=True)])
-    vectors = real_vectors.astype(complex)
-    for factor, real, own in zip(factors, real_vectors, vectors, strict=True):
-        own[1:] = apply("L", "N", *factor, real[1:], size)[0]
-    if len(unsound := np.flatnonzero(~_are_sound(*problems, real_vectors))):
-        vectors[unsound] = np.linalg.eigh(matrices[unsound])[1][:, :, rows]
-    return np.ldexp(energies, exponent), vectors
+    vectors, solved = np.empty((count, size, len(range(size)[rows])), complex), []
+    for n, (factor, *tridiagonal) in enumerate(_reduced(matrices)):
+        energies = _checked(solve(*tridiagonal))[0]
+        real_vectors = iterate(*tridiagonal, energies[rows], *one_block)[0]
+        vectors[n, 0] = real_vectors[0]
+        vectors[n, 1:] = apply("L", "N", *factor, real_vectors[1:], size)[0]
+        solved.append((*tridiagonal, energies, real_vectors))
+    diagonal, beside, energies, real_vectors = map(np.array, zip(*solved, strict=True))
+    if not (sound := _are_sound(diagonal, beside, energies, real_vectors, rows)).all():
+        vectors[~sound] = np.linalg.eigh(matrices[~sound])[1][:, :, rows]
+    return energies, vectors
 
 
-def _are_sound(diagonal: Array, beside: Array, energies: Array, vectors: Array) -> Array:
-    residual = (diagonal[:, :, None] - energies[:, None]) * vectors
+def _are_sound(
+    diagonal: Array, beside: Array, energies: Array, vectors: Array, rows: slice
+) -> Array:
+    residual = (diagonal[:, :, None] - energies[:, None, rows]) * vectors
     residual[:, 1:] += beside[:, :, None] * vectors[:, :-1]
     residual[:, :-1] += beside[:, :, None] * vectors[:, 1:]
+    residual /= np.abs(energies).max() or 1.0
     overlaps = vectors.swapaxes(1, 2) @ vectors - np.eye(vectors.shape[2])
     return np.abs(np.hstack([residual, overlaps])).max(axis=(1, 2)) <= ROUNDINGS * EPSILON

@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length, nearest_image
+from diracfinder.bloch.rough import is_resolved, rough
 from diracfinder.features.findings import COMPACT, SAME_GAP, Features, Minimum
 from diracfinder.iteration.minimum import minimise
 from diracfinder.iteration.target import expand
@@ -39,11 +40,15 @@ def companion_seeds(features: Features, x: Array, farthest: float) -> tuple[Arra
     if not len(seeds):
         return np.zeros((0, x.shape[1])), np.zeros(0)
     gap, bands = features.gap.cluster.gap, features.runner.bands
-    gaps = gap(bands.energies(seeds.reshape(-1, x.shape[1]))).reshape(seeds.shape[:2])
-    rise = gaps**2 - gap(energies)[minimum, None] ** 2
+    bottom = gap(energies)[minimum, None]
     expected = np.einsum("pti,pij,ptj->pt", offsets, hessian[minimum], offsets)
     # A straight probe leaves a curved valley, so those along the softest axis are always kept.
-    kept = (rise < SOFTENED * expected) | ~turns[:, 1:].any(axis=1)
+    kept = np.tile(~turns[:, 1:].any(axis=1), (len(seeds), 1))
+    far = is_resolved(np.sqrt(bottom**2 + np.abs(expected)) - bottom, features.gap.scales.width)
+    for source, tested in (rough(bands), ~kept & far), (bands, ~kept & ~far):
+        if tested.any():
+            limits = (bottom**2 + SOFTENED * expected)[tested]
+            kept[tested] = gap(source.energies(seeds[tested])) ** 2 < limits
     return seeds[kept], length(offsets[kept])
 
 

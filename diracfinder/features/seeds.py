@@ -5,10 +5,11 @@ import numpy as np
 from diracfinder.arrays import Array
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, is_near
+from diracfinder.bloch.rough import ROUGH_ERROR, rough
 from diracfinder.features.findings import Features, Minimum, Touching
 from diracfinder.features.minima import add_minimum, companion_seeds, listed_minima
 from diracfinder.features.touchings import add_touchings
-from diracfinder.iteration.minimum import Settled, settle
+from diracfinder.iteration.minimum import Minima, Settled, minimise, settle
 from diracfinder.iteration.newton import Runs, newton
 from diracfinder.planning.plan import Gap
 from diracfinder.symmetry.group import NOISE_MARGIN, classes_of
@@ -24,11 +25,24 @@ def iterate_task(bands: Bands, starts: Array, max_step: Array, gap: Gap) -> Runs
     return newton(bands, starts, gap.cluster, gap.scales, max_step)
 
 
-def settle_task(
-    bands: Bands, starts: Array, max_step: Array, descend: Array, gap: Gap, known: Array | None
-) -> Settled:
+def settle_task(bands: Bands, starts: Array, max_step: Array, descend: Array, gap: Gap) -> Settled:
     """The iteration, and then the minimiser where it fails."""
-    return settle(bands, starts, gap.cluster, gap.scales, max_step, descend, known)
+    return settle(bands, starts, gap.cluster, gap.scales, max_step, descend)
+
+
+def scout_task(bands: Bands, starts: Array, max_step: Array, gap: Gap, known: Array) -> Minima:
+    """Descents, of which only those that lead away from the `known` minima converge.
+
+    Most of them turn back, which rough bands can tell.
+    """
+    cluster, scales = gap.cluster, gap.scales
+    if not bands.has_single:
+        return minimise(bands, starts, cluster, scales, max_step, known=known)
+    first = minimise(rough(bands), starts, cluster, scales, max_step, None, known, ROUGH_ERROR)
+    if len(left := np.flatnonzero(first.converged)):
+        later = minimise(bands, first.x[left], cluster, scales, max_step[left], known=known)
+        first.x[left], first.converged[left] = later.x, later.converged
+    return first
 
 
 def probe(features: Features, starts: Array, max_step: float) -> None:
@@ -37,12 +51,10 @@ def probe(features: Features, starts: Array, max_step: float) -> None:
     add_touchings(features, features.runner.map(iterate_task, Runs, rows, features.gap, samples=5))
 
 
-def settle_seeds(
-    features: Features, starts: Array, max_step: Array, descend: Array, known: Array | None = None
-) -> None:
-    """Take these points to touchings or minima, and keep both. None need reach the `known` ones."""
+def settle_seeds(features: Features, starts: Array, max_step: Array, descend: Array) -> None:
+    """Take these points to touchings or minima, and keep both."""
     runs = features.runner.map(
-        settle_task, Settled, (starts, max_step, descend), features.gap, known, samples=5
+        settle_task, Settled, (starts, max_step, descend), features.gap, samples=5
     )
     add_touchings(features, runs.runs)
     gaps = features.gap.cluster.gap(runs.energies)
@@ -72,9 +84,13 @@ def seek_companions(features: Features, farthest: float) -> None:
         if not len(x):
             return
         seeds, distances = companion_seeds(features, x, farthest)
-        if len(seeds):
+        if not len(seeds):
+            return
+        rows = seeds, distances / 2
+        scouts = features.runner.map(scout_task, Minima, rows, features.gap, known, samples=3)
+        if (new := scouts.converged).any():
             unsettled = features.unsettled
-            settle_seeds(features, seeds, distances / 2, np.ones(len(seeds), bool), known)
+            settle_seeds(features, scouts.x[new], distances[new] / 2, new[new])
             features.unsettled = unsettled  # these were spare seeds, and stood for no cell
 
 

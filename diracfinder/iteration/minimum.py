@@ -42,11 +42,13 @@ def minimise(
     max_step: float | Array,
     spatial: int | None = None,
     known: Array | None = None,
+    error: float = UNCHECKABLE * ROUNDING,
 ) -> Minima:
     """Descend from each row of `starts`, at first by at most `max_step`, while the gap falls.
 
     Only the first `spatial` coordinates move, if that is given. A run that is plainly bound for
-    one of the `known` minima, (minima, d), is given up.
+    one of the `known` minima, (minima, d), is given up. `error` is the share of the width by which
+    the gap must fall for that to be checked.
     """
     count, dimension = starts.shape
     x, state = starts.copy(), expand(family, starts, cluster)
@@ -55,7 +57,7 @@ def minimise(
     widest = np.maximum(np.zeros(count) + max_step, WIDEST)
     radius = np.zeros(count) + max_step
     converged, flat = np.zeros(count, bool), np.zeros((count, dimension))
-    rounding = UNCHECKABLE * ROUNDING * scales.width
+    rounding = error * scales.width
     active = np.arange(count)
     for _ in range(MAX_STEPS):
         here = Expansion(*(field[active] for field in state))
@@ -143,12 +145,10 @@ def settle(
     scales: Scales,
     max_step: float | Array,
     descend: bool | Array = False,
-    known: Array | None = None,
 ) -> Settled:
     """Take each start to a touching, or else to a minimum of the gap.
 
     Runs marked `descend` only go downhill, since the iteration could leap out of a shallow basin.
-    `known` is as for `minimise`.
     """
     max_step, iterated = np.zeros(len(starts)) + max_step, ~np.broadcast_to(descend, len(starts))
     # The first run is always sampled, which gives every field its shape.
@@ -167,9 +167,7 @@ def settle(
         history[index[:, None], last + np.arange(MAX_STEPS + 1)] = later.history
 
     if len(still_open := np.flatnonzero(~converged)):
-        minima = minimise(
-            family, runs.x[still_open], cluster, scales, max_step[still_open], known=known
-        )
+        minima = minimise(family, runs.x[still_open], cluster, scales, max_step[still_open])
         go_on(still_open, minima)
         converged[still_open], flat[still_open] = minima.converged, minima.flat
         if len(closed := still_open[cluster.gap(minima.energies) <= scales.gap_tol]):

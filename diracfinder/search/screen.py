@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, dagger, length
-from diracfinder.bloch.bands import ROUGH_ERROR, Bands
+from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, corner_signs
+from diracfinder.bloch.rough import is_resolved, rough
 from diracfinder.iteration.linear import LinearModel
 from diracfinder.iteration.target import Cluster
 from diracfinder.planning.plan import Gap
@@ -32,8 +33,6 @@ FLATTENS = 4.0
 TRUST = 0.4
 # Noise varies as fast as hoppings of a few cells do: by its own size over 1/10 of the zone.
 NOISE_RATE = 10.0
-# Rough samples will do while the allowance for bending is this many times their error.
-ABOVE_ROUNDING = 100.0
 
 
 class Screened(NamedTuple):
@@ -70,9 +69,9 @@ def screen(
     used = [gap.cluster for gap, any_cell in zip(gaps, wanted.any(axis=0), strict=True) if any_cell]
     first = max(0, min(cluster.start for cluster in used) - NEIGHBOUR_BANDS)
     last = min(bands.count, max(cluster.stop for cluster in used) + NEIGHBOUR_BANDS)
-    coarse = all(g.bend * 0.25**depth > ABOVE_ROUNDING * ROUGH_ERROR * g.scales.width for g in gaps)
-    sample = bands.rough_sample if coarse else bands.sample
-    energies, _, slopes = sample(level.centres(cells), slice(first, last))
+    coarse = all(is_resolved(gap.bend * 0.25**depth, gap.scales.width) for gap in gaps)
+    source = rough(bands) if coarse else bands
+    energies, _, slopes = source.sample(level.centres(cells), slice(first, last))
     slopes = slopes * level.half[:, None, None]
     own_slopes = np.einsum("pdaa->pda", slopes[..., first:last]).real
     at_corners = np.repeat(energies[:, None], 2**bands.dimension, axis=1)

@@ -1,0 +1,49 @@
+"""The bands in single precision, which is up to twice as quick, where few digits will do."""
+
+import numpy as np
+
+from diracfinder.arrays import Array
+from diracfinder.bloch.bands import Bands, Sample, diagonalize_packed, join
+from diracfinder.bloch.series import unpack
+from diracfinder.bloch.tridiagonal import all_energies
+
+# Energies in single precision err by less than this share of the spectral width.
+ROUGH_ERROR = 1e-6
+# They will do for a difference that is this many times their error.
+ABOVE_ERROR = 100.0
+
+
+class RoughBands:
+    """The methods of `Bands`, with results in double precision and the work counted there."""
+
+    def __init__(self, bands: Bands) -> None:
+        self.bands, self.series = bands, bands.series.single
+
+    def energies(self, x: Array) -> Array:
+        """(points, d) -> (points, bands)."""
+        sums = self.bands.packed_chunks(x, self.series, self.series.value)
+        return np.concatenate([all_energies(unpack(packed[:, 0])) for packed in sums], dtype=float)
+
+    def sample(self, x: Array, rows: slice) -> Sample:
+        """The sample at (points, d)."""
+        return self._sample(x, rows, self.series.value_and_gradient)
+
+    def second_order(self, x: Array, rows: slice) -> Sample:
+        """The sample with the second derivatives after the first."""
+        series = self.series
+        return self._sample(x, rows, np.vstack([series.value, series.gradient_and_hessian]))
+
+    def _sample(self, x: Array, rows: slice, factors: Array) -> Sample:
+        sums = self.bands.packed_chunks(x, self.series, factors)
+        energies, vectors, slopes = join([diagonalize_packed(packed, rows) for packed in sums])
+        return Sample(energies.astype(float), vectors.astype(complex), slopes.astype(complex))
+
+
+def rough(bands: Bands) -> Bands | RoughBands:
+    """The bands to ROUGH_ERROR; or themselves, where that would be no quicker."""
+    return RoughBands(bands) if bands.has_single else bands
+
+
+def is_resolved(difference: Array | float, width: float) -> Array:
+    """Whether rough energies can measure this difference in a spectrum of this width."""
+    return np.greater(difference, ABOVE_ERROR * ROUGH_ERROR * width)
