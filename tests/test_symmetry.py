@@ -31,6 +31,7 @@ from scipy.linalg import block_diag, expm
 
 import diracfinder as df
 from diracfinder.cli import main
+from diracfinder.symmetry.places import special_points
 
 
 def classes(records):
@@ -279,3 +280,17 @@ def test_silicon_symmetrised():
     assert not touchings(third) and not touchings(fourth) and not fourth.manifolds
     assert all(line.closed for line in third.manifolds)
     assert len(classes(third.manifolds)) <= 5 < len(third.manifolds)
+
+
+@pytest.mark.parametrize("skew", [0.0, 0.5, -0.5])
+@pytest.mark.parametrize("height", [0.3, 3.0])
+@pytest.mark.parametrize("turn", range(3))
+def test_the_points_of_a_prism_are_those_of_ase(skew, height, turn):
+    from ase.cell import Cell
+
+    metric = np.roll([[1, skew, 0], [skew, 1, 0], [0, 0, height]], turn, axis=(0, 1))
+    path, points, operations = special_points(metric)
+    theirs = Cell(np.linalg.inv(np.linalg.cholesky(metric)).T).bandpath(npoints=0)
+    assert path == theirs.path and set(points) == set(theirs.special_points)
+    together = np.array([theirs.special_points[name] for name in points])
+    assert any(np.allclose(np.array(list(points.values())) @ a, together) for a in operations)

@@ -22,12 +22,12 @@ def eigenvalues(matrices: Array) -> Array:
     return _two_levels(matrices)[0]
 
 
-def eigensystem(matrices: Array) -> tuple[Array, Array]:
+def eigensystem(matrices: Array, staged: bool = True) -> tuple[Array, Array]:
     """Ascending eigenvalues, and eigenvectors as columns, of Hermitian (points, n, n)."""
     # For a few matrices, one LAPACK call costs less than the closed form's array operations.
     if matrices.shape[-1] != 2 or len(matrices) < 40:
         plain = _real_if_so(matrices)
-        staged = plain.shape[-1] >= STAGED_FROM and np.iscomplexobj(plain) and len(plain)
+        staged &= plain.shape[-1] >= STAGED_FROM and np.iscomplexobj(plain)
         energies, vectors = all_states(plain) if staged else np.linalg.eigh(plain)
         return energies, vectors.astype(matrices.dtype, copy=False)
     energies, half_difference, coupling = _two_levels(matrices)

@@ -73,7 +73,8 @@ def bound_cells(
     bands.diagonalizations += len(centres)
     matrices = series.sums(centres, series.value_and_gradient)
     matrices[:, 1:] *= half[:, None, None]
-    energies, basis = eigensystem(matrices[:, 0])
+    # NumPy's own solver lets threads share the work, which gains more here than the staged one.
+    energies, basis = eigensystem(matrices[:, 0], staged=False)
     own = basis[:, :, cluster.rows]
     blocks = dagger(own)[:, None] @ matrices[:, 1:] @ own[:, None]
     model = LinearModel.of(cluster.target(energies), cluster.components(blocks).swapaxes(1, 2))

@@ -16,6 +16,11 @@ NAMED_CELL = 2e-3
 AT_POINT = 1e-5
 # ASE's tolerances are meant for cells of about this size, in Å.
 _ASE_LENGTH = 4.0
+# Hexagonal and square prisms, by their operations: the path, and the point above each of the base.
+_PRISMS = {
+    24: ("GMKGALHA,LM,KH", {"G": "A", "M": "L", "K": "H"}),
+    16: ("GXMGZRAZ,XR,MA", {"G": "Z", "X": "R", "M": "A"}),
+}
 
 
 class SpecialPoints(NamedTuple):
@@ -52,6 +57,17 @@ def _standard(metric: Array, operations: int) -> tuple[str, dict[str, Array]]:
     if (size, operations) == (3, 48) and np.allclose(metric / metric[0, 0], np.eye(3)):
         corners = np.array([[0, 0, 0], [1, 1, 0], [1, 1, 1], [0, 1, 0]]) / 2
         return "GXMGRX,MR", dict(zip("GMRX", corners, strict=True))
+    upright = np.flatnonzero(np.isclose(metric / metric.diagonal(), np.eye(size)).all(axis=1))
+    if size == 3 and operations in _PRISMS and len(upright):
+        # Of a square prism's three upright axes, the one sought leaves two of equal length.
+        axis = min(upright, key=lambda n: np.ptp(np.delete(metric.diagonal(), n)))
+        base = np.delete(np.delete(metric, axis, 0), axis, 1)
+        path, names = _PRISMS[operations]
+        return path, {
+            name: np.insert(x, axis, height)
+            for below, x in _standard(base, operations // 2)[1].items()
+            for name, height in ((below, 0.0), (names[below], 0.5))
+        }
     if size > 1:
         from ase.cell import Cell
 
