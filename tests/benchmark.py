@@ -71,9 +71,11 @@ def nodefinder_run(model, occupied):
 def compare(name, model, occupied, points, lines=0):
     """`points` and `lines` are the true counts, from closed forms or brute force."""
     result = df.find(model, occupied=occupied, workers=1)
-    repeats = 3 if model.size > 8 else 25
-    (ours,) = timed(lambda: df.find(model, occupied=occupied, workers=1), repeats=repeats)
+    search, repeats = partial(df.find, model, occupied=occupied, workers=1), 25
+    # Ours is timed on both sides of their one long run, so that drift affects both alike.
+    before = timed(search, repeats=repeats)
     theirs, calls, features = nodefinder_run(model, occupied)
+    ours = statistics.mean(before + timed(search, repeats=repeats))
     nodes = [feature.shape.position for feature in features if feature.dimension == 0]
     k = [point.k for point in touchings(result)]
     agreed = int((distances(k, nodes).min(axis=1, initial=1) < SAME_NODE).sum())

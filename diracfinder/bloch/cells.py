@@ -92,10 +92,13 @@ class Level:
         lower = (values[found] < own) | ((values[found] == own) & (found < tested[:, None]))
         return tested[~(lower & (keys[found] == around)).any(axis=1)]
 
+    def boxes(self, x: Array) -> Array:
+        """(..., d) -> (...): the key of the cell-sized box that holds each point."""
+        return self.keys(np.floor(x * self.counts + _SHIFT[: len(self.grid)]).astype(np.int64))
+
     def one_per_cell(self, x: Array) -> Array:
         """Indices of the first of the points x in each cell-sized box."""
-        boxes = np.floor(x * self.counts + _SHIFT[: len(self.grid)]).astype(np.int64)
-        return np.sort(np.unique(self.keys(boxes), return_index=True)[1])
+        return np.sort(np.unique(self.boxes(x), return_index=True)[1])
 
 
 def spread(indices: Array, most: int) -> Array:

@@ -6,6 +6,7 @@ time for all the vectors, and a third for a few.
 """
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,16 @@ ROUNDINGS = 40
 PANEL = 8
 
 
-def _routine(like: Array, name: str) -> Any:
+@cache
+def _routine(name: str, dtype: np.dtype[Any]) -> Any:
     from scipy.linalg import get_lapack_funcs
 
-    return get_lapack_funcs(name, dtype=like.dtype)
+    return get_lapack_funcs(name, dtype=dtype)
 
 
 def _reduced(matrices: Array) -> Iterator[tuple[tuple[Array, Array], Array, Array]]:
     """For each matrix, the reflectors that make up Q, T's diagonal, and the one beside it."""
-    reduce = _routine(matrices, "hetrd" if np.iscomplexobj(matrices) else "sytrd")
+    reduce = _routine("hetrd" if np.iscomplexobj(matrices) else "sytrd", matrices.dtype)
     for matrix in matrices:
         reflectors, diagonal, beside, scales, _ = reduce(matrix, 1, PANEL * len(matrix))
         # Q leaves the first orbital alone. On the others it is stored as a QR factorisation is.
@@ -42,13 +44,13 @@ def _checked(outputs: tuple[Any, ...]) -> tuple[Any, ...]:
 
 def all_energies(matrices: Array) -> Array:
     """Ascending eigenvalues of Hermitian (points, n, n)."""
-    solve = _routine(matrices.real, "sterf")
+    solve = _routine("sterf", matrices.real.dtype)
     return np.array([_checked(solve(*tridiagonal))[0] for _, *tridiagonal in _reduced(matrices)])
 
 
 def all_states(matrices: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues, and eigenvectors as columns, of complex Hermitian (points, n, n)."""
-    solve, expand = _routine(matrices.real, "stevd"), _routine(matrices, "ungqr")
+    solve, expand = _routine("stevd", matrices.real.dtype), _routine("ungqr", matrices.dtype)
     energies = np.empty(matrices.shape[:2], matrices.real.dtype)
     # As rows, with real and imaginary parts in turn, the vectors are one real product.
     rows = np.zeros(matrices.shape, matrices.dtype).view(energies.dtype)
@@ -61,8 +63,8 @@ def all_states(matrices: Array) -> tuple[Array, Array]:
 
 def few_states(matrices: Array, rows: slice) -> tuple[Array, Array]:
     """All the eigenvalues of Hermitian (points, n, n), with the eigenvectors `rows` as columns."""
-    solve, iterate = _routine(matrices.real, "sterf"), _routine(matrices.real, "stein")
-    apply = _routine(matrices, "unmqr" if np.iscomplexobj(matrices) else "ormqr")
+    solve, iterate = _routine("sterf", matrices.real.dtype), _routine("stein", matrices.real.dtype)
+    apply = _routine("unmqr" if np.iscomplexobj(matrices) else "ormqr", matrices.dtype)
     count, size = matrices.shape[:2]
     one_block = np.ones(size, np.intc), np.full(size, size, np.intc)
     vectors, solved = np.empty((count, size, len(range(size)[rows])), complex), []

@@ -5,6 +5,7 @@ import numpy as np
 from diracfinder.arrays import Array
 from diracfinder.features.findings import COMPACT, MODEST_CHANGE, Features, Touching
 from diracfinder.iteration.cone import rises_linearly, singular_directions, valley_gaps
+from diracfinder.manifolds.graph import THICKEST
 from diracfinder.planning.plan import Gap
 
 # A valley that stays below this share of the stiff direction's rise looks like a line broken by
@@ -21,7 +22,9 @@ def touching_caution(features: Features, point: Touching) -> str | None:
     (singular,), _ = singular_directions(point.cluster, point.blocks[None])
     line_like = max(larger, BROKEN_LINE * singular[0] * COMPACT)
     if len(point.x) > 1 and singular[-1] * COMPACT < MODEST_CHANGE * line_like:
-        offsets = np.outer([1, 2, 3, -1, -2, -3], point.soft_direction) * COMPACT / 5
+        # A point with no slope at all has a wide blur, and only beyond that would be a line.
+        spacing = THICKEST / 3 if singular[0] * COMPACT < scales.gap_tol else COMPACT / 5
+        offsets = np.outer([1, 2, 3, -1, -2, -3], point.soft_direction) * spacing
         gaps, _ = valley_gaps(bands, point.x, offsets, pair, scales)
         if gaps.max() <= scales.gap_tol:
             return "the gap stays closed nearby, in a shape that could not be traced"

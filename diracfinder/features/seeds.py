@@ -12,17 +12,15 @@ from diracfinder.features.touchings import add_touchings
 from diracfinder.iteration.minimum import Minima, Settled, minimise, settle
 from diracfinder.iteration.newton import Runs, newton
 from diracfinder.planning.plan import Gap
-from diracfinder.symmetry.group import NOISE_MARGIN, classes_of
+from diracfinder.symmetry.group import NOISE_MARGIN, Group, classes_of
 
-# Rounds of images under noisy symmetry. More than this would only wander among the noise's nodes.
-IMAGE_ROUNDS = 2
 # Exact images this near are one seed: far below the distance of any pair that can be told apart.
 SAME_IMAGE = 1e-8
 
 
-def iterate_task(bands: Bands, starts: Array, max_step: Array, gap: Gap) -> Runs:
+def iterate_task(bands: Bands, starts: Array, max_step: Array, gap: Gap, polish: bool) -> Runs:
     """The iteration alone, for seeds of which only touchings are wanted."""
-    return newton(bands, starts, gap.cluster, gap.scales, max_step)
+    return newton(bands, starts, gap.cluster, gap.scales, max_step, polish=polish)
 
 
 def settle_task(bands: Bands, starts: Array, max_step: Array, descend: Array, gap: Gap) -> Settled:
@@ -47,8 +45,18 @@ def scout_task(bands: Bands, starts: Array, max_step: Array, gap: Gap, known: Ar
 
 def probe(features: Features, starts: Array, max_step: float) -> None:
     """Iterate from these points, and keep the touchings."""
-    rows = starts, np.full(len(starts), max_step)
-    add_touchings(features, features.runner.map(iterate_task, Runs, rows, features.gap, samples=5))
+    gap = features.gap
+
+    def iterate(x: Array, polish: bool) -> Runs:
+        rows = x, np.full(len(x), max_step)
+        return features.runner.map(iterate_task, Runs, rows, gap, polish, samples=5)
+
+    # Runs into a thick line converge slowly, so they are dropped before they are polished.
+    if any(edge.is_thick for edge in features.network.edges):
+        starts = iterate(starts, polish=False).x
+        starts = starts[~features.network.in_tubes(starts)]
+    if len(starts):
+        add_touchings(features, iterate(starts, polish=True))
 
 
 def settle_seeds(features: Features, starts: Array, max_step: Array, descend: Array) -> None:
@@ -95,28 +103,42 @@ def seek_companions(features: Features, farthest: float) -> None:
 
 
 def seed_images(features: Features) -> None:
-    """Iterate from every image of every point, minimum and sheet, so that each is verified."""
-    group, gap = features.group, features.gap
-    done: set[Touching | Minimum] = set()
+    """Iterate from every image of every point, minimum and sheet, so that each is verified.
+
+    Under noise, one of each set of exact partners is solved first, and the others start there.
+    """
+    group, exact = features.group, features.group.exact_part
     # Under noise, an image counts as found only where something lies as near as noise can move it.
-    distance = SAME_IMAGE if group.is_exact else max(SAME_IMAGE, group.noise / gap.scales.width)
-    # An exact image is where it should be. Noise can lead to new places, whose images get a turn.
-    for _ in range(0 if len(group) == 1 else 1 if group.is_exact else IMAGE_ROUNDS):
-        limit, listed = gap.max_gap + NOISE_MARGIN * group.noise, set(listed_minima(features))
-        low = [m for m in features.minima if m in listed or gap.cluster.gap(m.energies) <= limit]
-        items: list[Touching | Minimum] = [*features.points, *(m for m in low if not m.extended)]
-        found = [(item.x, isinstance(item, Minimum)) for item in items if item not in done]
-        found += [(sheet.x[len(sheet.x) // 3], False) for sheet in features.sheets if not done]
-        done.update(items)
-        if not found:
-            return
-        x, downhill = map(np.array, zip(*found, strict=True))
-        images = group.images(x)[1:].reshape(-1, x.shape[1])
-        known = np.vstack([x, *(item.x for item in items)])
-        fresh = np.flatnonzero(~is_near(known, images, distance))
-        fresh = fresh[Level(np.full(x.shape[1], int(1 / distance))).one_per_cell(images[fresh])]
-        if len(fresh):
-            steps, unsettled = np.full(len(fresh), group.match), features.unsettled
-            settle_seeds(features, images[fresh], steps, np.tile(downhill, len(group) - 1)[fresh])
-            features.unsettled = unsettled
-        distance = max(distance, group.match)  # what lies this near an image came from that image
+    distance = max(SAME_IMAGE, group.noise / features.gap.scales.width * (not group.is_exact))
+    done: set[Touching | Minimum] = set()
+    # Noise can lead to new places. Their images get a turn, unless they came from one that near.
+    for within in () if group.is_exact else (distance, max(distance, group.match)):
+        _seed_round(features, group, exact, done, within)
+    if len(exact) > 1:
+        _seed_round(features, exact, exact.subset(np.array([0])), set(), distance)
+
+
+def _seed_round(
+    features: Features, group: Group, alike: Group, done: set[Touching | Minimum], within: float
+) -> None:
+    """Seed the images under `group` of what is not yet `done`, but only one of any that `alike`
+    relates, and none that is `within` this distance of something known."""
+    gap = features.gap
+    limit, listed = gap.max_gap + NOISE_MARGIN * group.noise, set(listed_minima(features))
+    low = [m for m in features.minima if m in listed or gap.cluster.gap(m.energies) <= limit]
+    items: list[Touching | Minimum] = [*features.points, *(m for m in low if not m.extended)]
+    found = [(item.x, isinstance(item, Minimum)) for item in items if item not in done]
+    found += [(sheet.x[len(sheet.x) // 3], False) for sheet in features.sheets if not done]
+    done.update(items)
+    if not found:
+        return
+    x, downhill = map(np.array, zip(*found, strict=True))
+    images = group.images(x)[1:].reshape(-1, x.shape[1])
+    known = alike.images(np.vstack([x, *(item.x for item in items)])).reshape(-1, x.shape[1])
+    fresh = np.flatnonzero(~is_near(known, images, within))
+    boxes = Level(np.full(x.shape[1], int(1 / within))).boxes(alike.images(images[fresh]))
+    fresh = fresh[np.sort(np.unique(boxes.min(axis=0), return_index=True)[1])]
+    if len(fresh):
+        steps, unsettled = np.full(len(fresh), group.match), features.unsettled
+        settle_seeds(features, images[fresh], steps, np.tile(downhill, len(group) - 1)[fresh])
+        features.unsettled = unsettled

@@ -74,7 +74,8 @@ def minimise(
         converged[active[done]] = True
         if known is not None:
             miss = length(nearest_image((x[active] + to_bottom)[:, None] - known)).min(axis=1)
-            done |= miss <= BOUND_FOR * length(to_bottom)
+            bound = (miss <= BOUND_FOR * length(to_bottom)) & ~closed
+            converged[active[bound]], done = False, done | bound
         active, move, fall, residual = active[~done], move[~done], fall[~done], residual[~done]
         if not len(active):
             break

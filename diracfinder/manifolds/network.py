@@ -129,6 +129,8 @@ class Network:
             return None
         (starts, steps), self._probes = map(np.concatenate, zip(*self._probes, strict=True)), []
         cluster, scales = self.gap.cluster, self.gap.scales
+        outside = ~self.in_tubes(starts)
+        starts, steps = starts[outside], steps[outside]
         if len(starts):
             runs = newton(
                 self.family, starts, cluster, scales, steps, polish=False, max_steps=PROBE_STEPS
@@ -156,6 +158,10 @@ class Network:
             if len(rest := np.flatnonzero(near[index] & ~known)):
                 known[rest] = _on_edge(edges[index], x[rest])
         return known
+
+    def in_tubes(self, x: Array) -> Array:
+        """(points,) bool: whether each is so near a thick edge that nothing there is new."""
+        return self.holds(x, edges=[edge for edge in self.edges if edge.is_thick])
 
     def _leads_to_curve(self, start: _Start) -> bool:
         """Near a junction, other curves and bands blur the view. So try from farther along."""

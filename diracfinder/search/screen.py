@@ -69,7 +69,7 @@ def screen(
     used = [gap.cluster for gap, any_cell in zip(gaps, wanted.any(axis=0), strict=True) if any_cell]
     first = max(0, min(cluster.start for cluster in used) - NEIGHBOUR_BANDS)
     last = min(bands.count, max(cluster.stop for cluster in used) + NEIGHBOUR_BANDS)
-    coarse = all(is_resolved(gap.bend * 0.25**depth, gap.scales.width) for gap in gaps)
+    coarse = all(is_resolved(g.bend * 0.25**depth + g.noise, g.scales.width) for g in gaps)
     source = rough(bands) if coarse else bands
     energies, _, slopes = source.sample(level.centres(cells), slice(first, last))
     slopes = slopes * level.half[:, None, None]

@@ -85,14 +85,13 @@ def _of_gap(features: Features, namer: Namer) -> list[_Listed]:
     with features.guarded("joining its lines"):
         lines = lines_of(features.network)
         partners = line_partners(group, [line.x for line in lines])
-        for index, (line, first) in enumerate(
-            zip(lines, classes_of(partners).tolist(), strict=True)
-        ):
-            like = listed[first].record if first < index else None
-            record = describe_line(features, zone, line, like if group.is_exact else None)
-            name = like.location if like else namer.of_line(line.x)
+        firsts, twins = classes_of(partners), classes_of(partners[group.are_exact])
+        for index, (line, first) in enumerate(zip(lines, firsts.tolist(), strict=True)):
+            twin = listed[twins[index]].record if twins[index] < index else None
+            record = describe_line(features, zone, line, twin)
+            name = listed[first].record.location if first < index else namer.of_line(line.x)
             record = replace(record, orbit=first, location=name)
-            if not group.is_exact and (partners[:, index] < 0).any():
+            if not (group.is_exact or twin) and (partners[:, index] < 0).any():
                 record = replace(
                     record, caution="; ".join(filter(None, [UNRESOLVED, record.caution]))
                 )

@@ -65,6 +65,11 @@ class Group:
         """The operations that noise does not break."""
         return self if self.is_exact else self.exact or self.subset(np.array([0]))
 
+    @property
+    def are_exact(self) -> Array:
+        """(count,) bool: which operations are those of `exact_part`."""
+        return (self.matrices[:, None] == self.exact_part.matrices).all(axis=(2, 3)).any(axis=1)
+
     def images(self, x: Array) -> Array:
         """(points, searched + extra) -> (count, points, the same). Extra columns stay fixed."""
         size = self.linear.shape[1]
