@@ -31,7 +31,7 @@ LEAST_RATIO = 0.15
 APPROACH = 0.7
 # An end is found to this share of the curve's length, and never worse than to the next number.
 END_SHARE, END_STEP = 0.01, 2e-4
-# A curve turns over no less than its slope divided by this many times the width.
+# A curve turns over no less than its slope, or its distance to a band, over this many widths.
 SHARPEST = 2e3
 # No curve smaller than this can be told from a point: the gap inside it is rounding.
 SMALLEST = 1e-9
@@ -170,10 +170,10 @@ def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
         return
     shortest: float = min(END_SHARE * end.travelled, END_STEP)
     if equations.stiff is None:
-        # A turn can be as tight as the slope is small, but no tighter than noise blurs the curve.
-        slope = float(end.margins[0])
-        blur = end.noise / (slope + np.finfo(float).tiny)
-        shortest = min(shortest, max(slope / (SHARPEST * equations.scales.width), blur))
+        # A turn can be as tight as either margin is small, but no tighter than noise blurs it.
+        tightest = float(end.margins.min()) / (SHARPEST * equations.scales.width)
+        blur = end.noise / (float(end.margins[0]) + np.finfo(float).tiny)
+        shortest = min(shortest, max(tightest, blur))
     shortest = max(shortest, SMALLEST)
     stuck = end.step < shortest or len(end.trail) > MAX_NODES or _is_circling(equations, end)
     longest = LONGEST_STEP if equations.stiff is None else LONGEST_STEP / 2

@@ -14,7 +14,7 @@ from diracfinder.iteration.continuation import APPROACH, End, Equations
 from diracfinder.iteration.newton import NULL_SLOPE
 from diracfinder.iteration.singular import solve_singular, stiff_count, widen
 from diracfinder.iteration.target import Cluster
-from diracfinder.manifolds.graph import THICKEST, Vertex
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex
 from diracfinder.symmetry.group import Group
 
 # A junction is sought once it is expected this near, and again whenever that falls by the factor.
@@ -23,6 +23,8 @@ SOUGHT_WITHIN, SOUGHT_AGAIN = 0.015, 4.0
 FARTHER = 4.0
 # An end this near to a junction joins it, if it aims to miss it by less than this share.
 JOINED_WITHIN, AIM = 1e-3, 0.05
+# If a distance between bands vanishes, at the nearest node it is below this share of a neighbour's.
+NOTCH = 0.5
 # Junctions nearer than this are one; the flattest are located no better.
 LEAST_RADIUS = 1e-5
 # The noise's radius allows for this much noise, and for a curvature this share of the largest.
@@ -71,6 +73,18 @@ class Junctions:
                 self._radii = np.array([known.radius for known in self.vertices])
                 self.fresh += self.vertices[-1:] * (index == 0)
 
+    def add_passed(self, edge: Edge) -> None:
+        """Find where a band only touches an edge, which a walk that starts close by steps over."""
+        distance, x = edge.cluster.isolation(edge.energies), edge.x
+        around = np.pad(distance, 1, mode="edge")
+        lowest = (distance <= around[:-2]) & (distance <= around[2:])
+        for node in np.flatnonzero(
+            lowest & (distance < NOTCH * np.maximum(around[:-2], around[2:]))
+        ):
+            is_known = self.at(edge.equations, x[node, None], LINE_STEP)[0] >= 0
+            if not is_known and (found := _joined_by_band(edge.equations, x[node], LINE_STEP)):
+                self.add(edge.equations, found)
+
     def _approach(self, equations: Equations, end: End, stuck: bool) -> float:
         """The distance to the nearest known junction ahead, which the end joins if it is there."""
         if not self.vertices or end.outcome is not None:
@@ -79,7 +93,9 @@ class Junctions:
         sizes, along = length(offsets), offsets @ end.direction
         miss = np.sqrt(np.maximum(sizes**2 - along**2, 0))
         ahead = (along > 0) & (miss <= self._radii + along / 2)
-        ahead |= stuck & (sizes <= self._radii + JOINED_WITHIN / 10) & (len(end.trail) > 1)
+        if stuck and len(end.trail) > 1:  # its direction means little, if it has come from afar
+            near = np.clip(end.travelled / FARTHER, JOINED_WITHIN / 10, THICKEST / FARTHER)
+            ahead |= sizes <= self._radii + near
         if not ahead.any():
             return np.inf
         index = int(np.where(ahead, sizes, np.inf).argmin())

@@ -17,6 +17,8 @@ from diracfinder.manifolds.network import Network
 
 # Tangents are opposite if their sum is shorter than this, a kink of some 15°.
 SMOOTH = 0.26
+# Edges are also compared this far out, which is still short of any turn of the zone's own size.
+PARTED_AT = 0.03
 # A window's edge is met to this share of the width, in at most this many steps.
 AT_WINDOW, WINDOW_STEPS = 1e-12, 40
 
@@ -42,16 +44,20 @@ def continuations(edges: list[Edge], vertices: list[Vertex]) -> dict[Arm, Arm]:
             continue
         shortest = min(edges[index].distances[-1] for index, _ in arms)
         span = min(max(JOINED_WITHIN, 2 * vertex.radius), shortest / 4)
-        shapes = {arm: _shape(edges[arm[0]].x[:: 1 - 2 * arm[1]], span) for arm in arms}
+        # Close to the junction, tangent edges are nearer to each other than their nodes are known.
+        spans = span, max(span, min(PARTED_AT, shortest / 4))
+        shapes = {
+            n: np.array([_shape(edges[n[0]].x[:: 1 - 2 * n[1]], s) for s in spans]) for n in arms
+        }
         costs = []
         for one, other in itertools.combinations(arms, 2):
-            (tangent, bend), (other_tangent, other_bend) = shapes[one], shapes[other]
-            kink = float(length(tangent + other_tangent))
+            kinks = length(shapes[one][:, 0] + shapes[other][:, 0])
+            bends = length(shapes[one][:, 1] - shapes[other][:, 1])
             if (
-                kink < SMOOTH + vertex.radius / span
+                kinks.min() < SMOOTH + vertex.radius / span
                 and edges[one[0]].cluster == edges[other[0]].cluster
             ):
-                costs.append((kink + float(length(bend - other_bend)), one, other))
+                costs.append((float(kinks[1] + bends[1]), one, other))
         for _, one, other in sorted(costs):
             if one not in following and other not in following:
                 following[one], following[other] = other, one

@@ -286,7 +286,10 @@ class Network:
         if (equations.stiff is not None or end.noise) and len(end.trail) > end.checked:
             end.checked, last = len(end.trail), np.array(end.trail[-JOIN_CHECK:])
             known = self.holds(last, edges=self.edges)
-            if known[-JOIN_CHECK // 2 :].all():
+            # Round a junction, every curve is inside the tubes of the others.
+            tubes = 2 * max(edge.thickness for edge in self.edges)
+            arriving = tubes and self.junctions.at(equations, last[-1:], tubes)[0] >= 0
+            if known[-JOIN_CHECK // 2 :].all() and not arriving:
                 overlap = int(np.logical_and.accumulate(known[::-1]).sum())
                 del end.trail[max(1, len(end.trail) + 1 - overlap) :]
                 end.outcome = MERGED
@@ -312,6 +315,8 @@ class Network:
 
     def _add(self, edge: Edge) -> None:
         self.edges.append(edge)
+        if self.pair.periodic.all():
+            self.junctions.add_passed(edge)
         self._probes.append(beside(edge))
         self._probes += [
             round_place(edge.x[-side], max(edge.thickness, JOINED_WITHIN))
@@ -322,7 +327,7 @@ class Network:
             if not self._is_known(image, edge.equations):
                 self._add_image(edge, image)
         if not edge.is_thick:
-            self._drop_covered()
+            self._drop_covered(edge)
 
     def _add_image(self, edge: Edge, x: Array) -> None:
         """Copy an edge if the bands at its image agree with its own; else make that a seed."""
@@ -335,13 +340,17 @@ class Network:
         else:
             self._probes.append((x[checked], np.full(len(checked), LINE_STEP)))
 
-    def _drop_covered(self) -> None:
-        """Drop thick edges that are only the blur round sharp ones."""
+    def _drop_covered(self, new: Edge) -> None:
+        """Drop thick edges that are the blur round sharp ones, and unfinished parts of `new`."""
         sharp = [edge for edge in self.edges if not edge.is_thick]
-        for edge in [edge for edge in self.edges if edge.is_thick and FREE in edge.ends]:
+        for edge in [edge for edge in self.edges if FREE in edge.ends and edge is not new]:
             x = edge.x[edge.inner([0.1, 0.3, 0.5, 0.7, 0.9])]
-            apart = [length(offsets_from(other.x, x, self.pair.periodic)[0]) for other in sharp]
-            if (np.min(apart, axis=0) <= max(edge.thickness, JOINED_WITHIN)).all():
+            if edge.is_thick:
+                apart = [length(offsets_from(e.x, x, self.pair.periodic)[0]) for e in sharp]
+                covered = np.min(apart, axis=0) <= max(edge.thickness, JOINED_WITHIN)
+            else:
+                covered = self.holds(x, edges=[new]) & (new.distances[-1] > edge.distances[-1])
+            if covered.all():
                 self.edges.remove(edge)
 
 

@@ -34,7 +34,9 @@ def beside(edge: Edge) -> tuple[Array, Array]:
     size, isolation = edge.x.shape[1], edge.cluster.isolation(edge.energies)
     places = np.r_[_dips(isolation), edge.inner([0.5])]
     if not edge.is_thick:
-        places = np.r_[places[:-1], _dips(edge.slopes[:, 1]), edge.slopes[:, 1].argmax()]
+        # Strands lie widest apart where they are steepest. At a junction the slope means nothing.
+        slopes = np.r_[0, edge.slopes[1:-1, 1], 0]
+        places = np.r_[places[:-1], _dips(edge.slopes[:, 1]), slopes.argmax()]
     places = np.unique(places)
     _, _, jacobian, curvature = expand(edge.equations.family, edge.x[places], edge.cluster)
     left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
