@@ -47,6 +47,7 @@ def test_more_bands_meet_than_a_large_cells_solver_holds():
 
 def test_charge_four():
     points = match(df.find(zoo.charge_four()).points, [(0, 0, 0), (0.5, 0.5, 0.5)], 1e-6)
+    assert {point.label for point in points} == {"quadruple Weyl point"}
     assert sorted(point.charge for point in points) == [-4, 4]
 
 

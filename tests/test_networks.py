@@ -1,5 +1,7 @@
 """Lines as networks: junctions, orders, links, close strands, and their events."""
 
+import itertools
+
 import numpy as np
 import pytest
 import zoo
@@ -9,13 +11,17 @@ from helpers import (
     SY,
     SZ,
     as_fit,
+    blocks_of,
+    brute_force,
     builtin,
     disguised,
     distances,
+    from_blocks,
     from_function,
     lines_of,
     match,
     needs_data,
+    random_blocks,
     touchings,
     with_noise,
     with_spin,
@@ -187,3 +193,64 @@ def test_a_ring_that_breaks_into_weyl_points():
             "turns into a nodal line",
         )
         assert distances(branch.k, [(0, 1 / 6, 0), (0, -1 / 6, 0)]).min(axis=1).max() < 1e-6
+
+
+def test_quadratic_lines_that_cross():
+    def hamiltonian(x, y, z):
+        square = (sin(x) + 1j * (cos(y) - 0.3) * (cos(z) + 0.2)) ** 2
+        return square.real * SX + square.imag * SY
+
+    result = df.find(from_function(hamiltonian, 3, reach=2))
+    y, z = np.arccos([0.3, -0.2]) / (2 * np.pi)
+    match(result.junctions, list(itertools.product((0, 0.5), (y, -y), (z, -z))), 1e-9)
+    assert [(m.label, m.closed) for m in lines_of(result)] == [("quadratic nodal line", True)] * 8
+
+
+def moved(model, origin):
+    """The same bands with another origin of k, which hides their symmetry."""
+    blocks = blocks_of(model.hamiltonian, 3)
+    phases = {cell: np.exp(-2j * np.pi * np.dot(cell, origin)) for cell in blocks}
+    return from_blocks(model.lattice, {cell: phases[cell] * blocks[cell] for cell in blocks})
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    ("build", "occupied", "lines"), [(zoo.t2g, 1, [3]), (zoo.graphite, 2, [2, 2])]
+)
+def test_a_network_is_the_same_wherever_tracing_begins(build, occupied, lines, seed):
+    origin = np.random.default_rng(seed).random(3)
+    result = df.find(moved(build(), origin), occupied=occupied, gap_tol=10.0 ** (-5 - seed))
+    assert [len(junction.lines) for junction in result.junctions] == lines
+    assert [line.closed for line in lines_of(result)] == [True] * sum(lines)
+
+
+def random_lines(seed):
+    """Blocks of a random real H(k), with mirrors for half of the seeds, and one of its gaps."""
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(2, 5))
+    blocks = random_blocks(rng, size, 3, real=True, axes_only=rng.random() < 0.6)
+    if rng.random() < 0.5:
+        for cell in blocks:
+            block = rng.normal(size=(size, size)) + 1j * rng.normal(size=(size, size))
+            blocks[cell] = (block + block.T) / (1 + 2 * np.abs(cell).sum())
+        blocks = {c: (blocks[c] + blocks[tuple(-np.array(c))].conj()) / 2 for c in blocks}
+        for flip in 1 - 2 * np.eye(3, dtype=int)[: rng.integers(1, 4)]:
+            parity = np.diag(rng.choice([-1, 1], size))
+            blocks = {
+                c: (blocks[c] + parity @ blocks[tuple(flip * c)] @ parity) / 2 for c in blocks
+            }
+    return blocks, int(rng.integers(1, size))
+
+
+# These have a tight turn beside a third band, a near crossing, a tight turn at a junction, a
+# crossing at a small angle, and two junctions 0.005 apart.
+@pytest.mark.parametrize("seed", [59, 1346, 1370, 399, 1470])
+def test_random_lines_are_closed_and_pierce_a_plane_where_brute_force_says(seed):
+    (blocks, occupied), height, plane = random_lines(seed), 0.27, {}
+    for cell, block in blocks.items():
+        plane[cell[:2]] = plane.get(cell[:2], 0) + block * np.exp(2j * np.pi * cell[2] * height)
+    count = len(brute_force(plane, 40)[occupied])
+    for options in {}, {"symmetry": False, "grid": 11, "gap_tol": 1e-7}:
+        lines = lines_of(df.find(from_blocks(np.eye(3), blocks), occupied=occupied, **options))
+        assert all(line.closed for line in lines)
+        assert sum(np.abs(np.diff(np.floor(m.k[:, 2] - height))).sum() for m in lines) == count

@@ -6,6 +6,7 @@ from diracfinder.arrays import Array
 from diracfinder.features.findings import Features, Minimum, Touching
 from diracfinder.iteration.minimum import UNCHECKABLE
 from diracfinder.iteration.newton import ROUNDING
+from diracfinder.manifolds.crossings import add_crossings
 from diracfinder.manifolds.graph import THICKEST
 
 # Points of symmetry have coordinates in twelfths. A flat touching or minimum is located only to a
@@ -22,6 +23,7 @@ def tidy(features: Features) -> None:
         if not (edge.is_thick or edge.cluster != gap.cluster)
         or not any(sheet.holds(edge.x).all() for sheet in features.sheets)
     ]
+    add_crossings(network)
     features.points = [
         point
         for point in features.points

@@ -25,6 +25,8 @@ LONGEST_STEP = 0.03
 # A step is kept if the corrector moves it by less than this share of its length. The curve then
 # turns by some 20° a step at most.
 MAX_DRIFT = 0.18
+# The chord of a smooth arc is the mean of its tangents, but for a term of the next order.
+MAX_ASKEW = MAX_DRIFT / 2
 # The real parts of the eigenvalues of J⁺ J' must exceed this, for J' at the new node.
 LEAST_RATIO = 0.15
 # A step goes this share of the way to where a slope, or the distance to a band, would vanish.
@@ -216,6 +218,9 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
     noise = equations.cluster.gap(nodes.energies)
     noise *= noise > TIGHT * equations.scales.width
     kept = (drifts <= MAX_DRIFT) & _same_strand(equations, ends, nodes)
+    if equations.stiff is None:  # J can look the same on a curve that crosses this one
+        askew = length((directions + tangents) / 2 - chords / sizes[:, None])
+        kept &= (askew <= MAX_ASKEW) | (noise > 0) | leaving
     for n, (end, target) in enumerate(zip(ends, targets, strict=True)):
         if not kept[n]:
             # Drift from curvature halves with the step. If it does not, the aim was off.

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, length
-from diracfinder.iteration.continuation import CLOSED, Equations
+from diracfinder.iteration.continuation import CLOSED, Equations, offsets_from
 from diracfinder.iteration.target import Cluster
 
 # Samples of a line are this far apart at most, in reduced k, before they are corrected.
 LINE_STEP = 0.009
 # A set that reaches farther than this from its axis or centre is no longer a line or a point.
 THICKEST = 0.03
+# A point may lie on a polyline within this share of a segment's length, which covers the bulge of
+# a curve over its chords.
+BULGE = 0.08
 # Nodes between those of a coarse polyline, and pairs of places compared at once.
 _STRIDE, _PAIRS = 6, 200_000
 
@@ -63,6 +66,25 @@ class Edge:
         """The indices of the nodes at about these shares of its length."""
         distances = self.distances
         return np.abs(distances - distances[-1] * np.array(shares)[:, None]).argmin(axis=1)
+
+    def holds(self, x: Array) -> Array:
+        """Whether each touching is on this edge, and not on a close neighbour."""
+        equations, tolerance = self.equations, self.equations.scales.gap_tol
+        offsets, segments = offsets_from(self.x, x, equations.periodic)
+        chords = self.x[segments + 1] - self.x[segments]
+        apart, sizes = length(offsets), length(chords)
+        if self.is_thick:
+            return apart <= np.maximum(BULGE * sizes, self.thickness)
+        slope = np.minimum(self.slopes[segments, 1], self.slopes[segments + 1, 1])
+        # Near a junction the slope is nothing, and the blur is that of the curvature.
+        blur = 4 * tolerance / np.maximum(slope, np.sqrt(tolerance * equations.scales.width))
+        known = apart <= blur + 1e-9
+        if len(near := np.flatnonzero(~known & (apart <= BULGE * sizes + blur))):
+            normals = chords[near] / sizes[near, None]
+            across = offsets[near] - (offsets[near] * normals).sum(axis=1)[:, None] * normals
+            nodes = equations.correct(x[near] + across, normals, sizes[near], polish=True)
+            known[near] = length(nodes.x - x[near]) <= blur[near] + 1e-9
+        return known
 
 
 def arclength(x: Array) -> Array:

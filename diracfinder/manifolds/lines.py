@@ -43,7 +43,7 @@ def continuations(edges: list[Edge], vertices: list[Vertex]) -> dict[Arm, Arm]:
         if len(arms) < 2:
             continue
         shortest = min(edges[index].distances[-1] for index, _ in arms)
-        span = min(max(JOINED_WITHIN, 2 * vertex.radius), shortest / 4)
+        span = min(max(JOINED_WITHIN / 4, 2 * vertex.radius), shortest / 4)
         # Close to the junction, tangent edges are nearer to each other than their nodes are known.
         spans = span, max(span, min(PARTED_AT, shortest / 4))
         shapes = {

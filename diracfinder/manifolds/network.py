@@ -17,7 +17,6 @@ from diracfinder.arrays import Array, length
 from diracfinder.iteration.continuation import (
     CLOSED,
     FREE,
-    LONGEST_STEP,
     MERGED,
     End,
     Equations,
@@ -27,26 +26,22 @@ from diracfinder.iteration.continuation import (
     offsets_from,
 )
 from diracfinder.iteration.newton import newton
-from diracfinder.iteration.singular import solve_singular, stiff_count
-from diracfinder.iteration.target import BandFamily, expand
+from diracfinder.iteration.target import BandFamily
 from diracfinder.manifolds import extent
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, passing_near
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
 from diracfinder.manifolds.junctions import JOINED_WITHIN, Junctions
-from diracfinder.manifolds.probes import beside, round_place
+from diracfinder.manifolds.probes import beside, beyond, round_place
+from diracfinder.manifolds.starts import Start, distinct_starts, sharp_starts, start_at
 from diracfinder.planning.plan import Gap
 from diracfinder.symmetry.group import Group
 
-# A point may lie on a polyline within this share of a segment's length, which covers the bulge of
-# a curve over its chords.
-BULGE = 0.08
 # Probes start close to what they are meant to find, so they need few steps.
 PROBE_STEPS = 12
-# The first step is this share of the distance over which J changes.
-FIRST_STEP = 0.3
-# Seeds within this distance of each other's tangent or image may be on one edge, and take turns.
-SAME_EDGE = 0.3
 # A walk is compared with the known edges after every so many steps.
 JOIN_CHECK = 8
+# Shares of its length at which a curve is compared with others. Either of a column will do, since
+# where two curves nearly cross, a node can be taken for one of the wrong curve.
+_COMPARED = np.array([[0.2, 0.5, 0.8], [0.23, 0.47, 0.77]])
 
 POINT, CURVE, BROAD = range(3)
 
@@ -57,13 +52,6 @@ class Outcome(NamedTuple):
     kind: int  # POINT, CURVE or BROAD
     x: Array  # a place on it
     size: float  # the radius of a point's blur, or the distance over which the set was seen
-
-
-class _Start(NamedTuple):
-    equations: Equations
-    x: Array
-    direction: Array
-    step: float
 
 
 class Network:
@@ -86,10 +74,12 @@ class Network:
         """Follow the touchings x that lie plainly on sharp curves. Returns which are explained."""
         explained = self.holds(x)
         fresh = np.flatnonzero(~explained)
-        starts = dict(zip(fresh, self._sharp_starts(x[fresh]), strict=True))
+        starts = dict(zip(fresh, sharp_starts(self.pair, x[fresh]), strict=True))
         waiting = [index for index in fresh if starts[index]]
         while waiting:
-            batch = self._distinct([start for n in waiting if (start := starts[n])])
+            batch = distinct_starts(
+                [start for n in waiting if (start := starts[n])], self.group.exact_part
+            )
             self._grow(batch)
             explained[waiting] = self.holds(x[waiting])
             waiting = [
@@ -103,7 +93,7 @@ class Network:
         if offset is None:
             return Outcome(POINT, x, step)
         direction = offset / length(offset)
-        start = self._start_at(x + offset, direction, step)
+        start = start_at(self.pair, x + offset, direction, step)
         broad = start.equations.stiff is not None and extent.is_broad(*start)
         crowded = broad or start.equations.cluster != self.gap.cluster
         if crowded and step == LINE_STEP and self._leads_to_curve(start):
@@ -156,14 +146,14 @@ class Network:
         near = passing_near([edge.x for edge in edges], x, THICKEST, self.pair.periodic)
         for index in np.flatnonzero(near.any(axis=1)):
             if len(rest := np.flatnonzero(near[index] & ~known)):
-                known[rest] = _on_edge(edges[index], x[rest])
+                known[rest] = edges[index].holds(x[rest])
         return known
 
     def in_tubes(self, x: Array) -> Array:
         """(points,) bool: whether each is so near a thick edge that nothing there is new."""
         return self.holds(x, edges=[edge for edge in self.edges if edge.is_thick])
 
-    def _leads_to_curve(self, start: _Start) -> bool:
+    def _leads_to_curve(self, start: Start) -> bool:
         """Near a junction, other curves and bands blur the view. So try from farther along."""
         ways = np.array([start.direction, -start.direction])
         guesses, steps = start.x + 2 * THICKEST * ways, np.full(2, THICKEST / 2)
@@ -171,73 +161,14 @@ class Network:
         if not nodes.closed.any():
             return False
         best = np.where(nodes.closed, self.gap.cluster.isolation(nodes.energies), -1).argmax()
-        farther = self._start_at(nodes.x[best], ways[best], LINE_STEP)
+        farther = start_at(self.pair, nodes.x[best], ways[best], LINE_STEP)
         if farther.equations.stiff is not None and extent.is_broad(*farther):
             return False
         if not self.holds(farther.x[None])[0]:
             self._grow([farther])
         return bool(self.holds(start.x[None])[0])
 
-    def _sharp_starts(self, x: Array) -> list[_Start | None]:
-        """A start for each point at which J has exactly one direction with no slope."""
-        if not len(x):
-            return []
-        cluster, scales, size = self.gap.cluster, self.gap.scales, x.shape[1]
-        energies, _, jacobian, curvature = expand(self.family, x, cluster)
-        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-        sharp = stiff_count(jacobian, curvature, scales.gap_tol, size) == size - 1
-        # A band this near would change J within the blur.
-        isolation = cluster.isolation(energies)
-        sharp &= isolation * singular[:, -2] > 10 * scales.gap_tol * singular[:, 0]
-        change = left[:, :, :-1].swapaxes(1, 2) @ np.einsum("pcij,pj->pci", curvature, right[:, -1])
-        with np.errstate(divide="ignore", invalid="ignore"):
-            rate = length((change / singular[:, :-1, None]).reshape(len(x), -1))
-            steps = FIRST_STEP * np.minimum(1 / rate, isolation / singular[:, 0])
-        return [
-            _Start(self.pair, x[n], right[n, -1], min(float(steps[n]), LINE_STEP))
-            if sharp[n]
-            else None
-            for n in range(len(x))
-        ]
-
-    def _start_at(self, x: Array, direction: Array, step: float) -> _Start:
-        """With the bands that meet at x, and on the axis if the curve is thick there."""
-        family, scales, size = self.family, self.gap.scales, len(x)
-        steps, normal = np.array([step / 2]), direction[None]
-        node = self.pair.correct(x[None], normal, steps, polish=True)
-        x = node.x[0] if node.closed[0] else x
-        cluster = self.gap.cluster.widened(node.energies[0], scales.gap_tol)
-        family.check_holds(cluster.start, cluster.stop)
-        sharp = replace(self.pair, cluster=cluster)
-        _, _, jacobian, curvature = expand(family, x[None], cluster)
-        start, stiff = _Start(sharp, x, direction, step), size - 1
-        while (count := int(stiff_count(jacobian, curvature, scales.gap_tol, size)[0])) < stiff:
-            stiff, within = count, max(step, THICKEST / 2)
-            axis = solve_singular(family, x[None], cluster, scales, stiff, within, normals=normal)
-            if cluster.splitting(axis.energies[0]) > scales.gap_tol:
-                break
-            if length(axis.x[0] - x) > 2 * THICKEST:  # nothing marks an axis on a surface
-                return start._replace(equations=replace(sharp, stiff=stiff))
-            jacobian, curvature = axis.jacobian, axis.curvature
-            start = _Start(replace(sharp, stiff=stiff), axis.x[0], direction, step)
-        return start if start.equations.stiff is None else _aimed(start)
-
-    def _distinct(self, starts: list[_Start]) -> list[_Start]:
-        """Starts that are unlikely to share an edge with each other or their images."""
-        x, tangents = np.array([s.x for s in starts]), np.array([s.direction for s in starts])
-        left, chosen = np.ones(len(x), bool), []
-        group = self.group.exact_part
-        # Far apart, nothing tells whether two seeds share an edge, unless they share a parameter.
-        together = 2 * THICKEST if self.pair.periodic.all() else np.inf
-        while left.any():
-            chosen.append(index := int(left.argmax()))
-            offsets = self.pair.offsets(group.images(x[index : index + 1]) - x)
-            sizes, along = length(offsets), np.abs((offsets * tangents).sum(axis=2))
-            in_line = sizes**2 - along**2 <= (SAME_EDGE * sizes) ** 2 + group.match**2
-            left &= ~in_line.any(axis=0) & (sizes[0] < together)
-        return [starts[index] for index in chosen]
-
-    def _grow(self, starts: list[_Start], are_images: bool = False) -> list[Array | None]:
+    def _grow(self, starts: list[Start], are_images: bool = False) -> list[Array | None]:
         """Follow starts of one kind. For each, None if it is on a curve, or else its blur."""
         added: list[Edge] = []
         equations = starts[0].equations
@@ -274,7 +205,7 @@ class Network:
             cluster, scales = self.gap.cluster, self.gap.scales
             runs = newton(self.family, images[chosen, 0], cluster, scales, group.match)
             x = runs.x[cluster.gap(runs.energies) <= scales.gap_tol]
-            if starts := list(filter(None, self._sharp_starts(x[~self.holds(x)]))):
+            if starts := list(filter(None, sharp_starts(self.pair, x[~self.holds(x)]))):
                 self._grow(starts, are_images=True)
 
     def _watch(self, equations: Equations, end: End, stuck: bool) -> None:
@@ -296,9 +227,10 @@ class Network:
 
     def _is_known(self, x: Array, equations: Equations) -> bool:
         """Whether a curve only repeats known ones. A sharp one is never taken for a thick one."""
-        inner = x[np.unique(np.rint(np.array([0.2, 0.5, 0.8]) * (len(x) - 1)).astype(int))]
+        distances = arclength(x)
+        inner = np.abs(distances - distances[-1] * _COMPARED.reshape(-1, 1)).argmin(axis=1)
         edges = [edge for edge in self.edges if equations.stiff is not None or not edge.is_thick]
-        return bool(self.holds(inner, edges=edges).all())
+        return bool(self.holds(x[inner], edges=edges).reshape(_COMPARED.shape).any(axis=0).all())
 
     def _edge(self, equations: Equations, x: Array, ends: tuple[int, int]) -> Edge:
         chords = np.diff(x, axis=0)
@@ -317,6 +249,11 @@ class Network:
         self.edges.append(edge)
         if self.pair.periodic.all():
             self.junctions.add_passed(edge)
+            self._probes += [
+                beyond(edge.x[:: 1 - 2 * side], self.vertices[end].radius)
+                for side, end in enumerate(edge.ends)
+                if end >= 0 and not edge.is_thick
+            ]
         self._probes.append(beside(edge))
         self._probes += [
             round_place(edge.x[-side], max(edge.thickness, JOINED_WITHIN))
@@ -354,37 +291,5 @@ class Network:
                 self.edges.remove(edge)
 
 
-def _aimed(start: _Start) -> _Start:
-    """A thick curve has no tangent in J, so a trial step finds it."""
-    equations, x, direction, step = start
-    step = min(step, LONGEST_STEP / 4)
-    ways = np.array([direction, -direction])
-    nodes = equations.correct(x + step * ways, ways, np.full(2, 2 * step))
-    if not nodes.closed.any():
-        return start
-    chord = nodes.x[nodes.closed.argmax()] - x
-    return _Start(equations, x, chord / length(chord), step)
-
-
 def _slopes(equations: Equations, nodes: Nodes) -> Array:
     return np.linalg.svd(nodes.jacobian, compute_uv=False)[:, [0, max(equations.rank - 1, 0)]]
-
-
-def _on_edge(edge: Edge, x: Array) -> Array:
-    """Whether each touching is on this edge, and not on a close neighbour."""
-    equations, tolerance = edge.equations, edge.equations.scales.gap_tol
-    offsets, segments = offsets_from(edge.x, x, equations.periodic)
-    chords = edge.x[segments + 1] - edge.x[segments]
-    apart, sizes = length(offsets), length(chords)
-    if edge.is_thick:
-        return apart <= np.maximum(BULGE * sizes, edge.thickness)
-    slope = np.minimum(edge.slopes[segments, 1], edge.slopes[segments + 1, 1])
-    # Near a junction the slope is nothing, and the blur is that of the curvature.
-    blur = 4 * tolerance / np.maximum(slope, np.sqrt(tolerance * equations.scales.width))
-    known = apart <= blur + 1e-9
-    if len(near := np.flatnonzero(~known & (apart <= BULGE * sizes + blur))):
-        normals = chords[near] / sizes[near, None]
-        across = offsets[near] - (offsets[near] * normals).sum(axis=1)[:, None] * normals
-        nodes = equations.correct(x[near] + across, normals, sizes[near], polish=True)
-        known[near] = length(nodes.x - x[near]) <= blur[near] + 1e-9
-    return known

@@ -9,6 +9,7 @@ from diracfinder.bloch.cells import MAX_DEPTH, Level, is_near, spread
 from diracfinder.features.findings import Features
 from diracfinder.features.seeds import probe, seed_images, settle_seeds
 from diracfinder.features.snapping import tidy
+from diracfinder.manifolds.graph import THICKEST
 from diracfinder.search.explained import LARGEST_ON_LINE, crowding_a_point, on_manifolds
 from diracfinder.search.screen import LINEAR, MINIMA_DEPTH, Screened
 from diracfinder.search.seeds import WaitingSeeds
@@ -103,7 +104,11 @@ class GapSearch:
             cells = cells.take(~features.near_points(cells.landings, cones=2 * side))
             if not len(cells.indices):
                 return
-            known, chosen = features.counts[1], _scattered(cells.landings, 3 * side)
+            known, x = features.counts[1], cells.landings
+            # The lowest cells lie beside known lines, and lead back into them. They come last.
+            beside = is_near(np.vstack([x[:0], *features.manifolds]), x, THICKEST)
+            order = beside.argsort(kind="stable")
+            chosen = order[_scattered(x[order], 3 * side)]
             probe(features, cells.landings[chosen], side)
             if features.counts[1] <= known:
                 return

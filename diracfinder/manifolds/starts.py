@@ -1,0 +1,102 @@
+"""Turns a touching into the start of a walk: on a sharp curve, or on the axis of a thick one.
+
+`pair` is always the equations of a sharp curve of the two bands next to the gap.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import Array, length
+from diracfinder.iteration.continuation import LONGEST_STEP, Equations
+from diracfinder.iteration.singular import solve_singular, stiff_count
+from diracfinder.iteration.target import expand
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST
+from diracfinder.symmetry.group import Group
+
+# The first step is this share of the distance over which J changes.
+FIRST_STEP = 0.3
+# Seeds within this distance of each other's tangent or image may be on one edge, and take turns.
+SAME_EDGE = 0.3
+
+
+class Start(NamedTuple):
+    """Where a walk begins, the way that it goes, and its first step."""
+
+    equations: Equations
+    x: Array
+    direction: Array
+    step: float
+
+
+def sharp_starts(pair: Equations, x: Array) -> list[Start | None]:
+    """A start for each point at which J has exactly one direction with no slope."""
+    if not len(x):
+        return []
+    cluster, scales, size = pair.cluster, pair.scales, x.shape[1]
+    energies, _, jacobian, curvature = expand(pair.family, x, cluster)
+    left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+    sharp = stiff_count(jacobian, curvature, scales.gap_tol, size) == size - 1
+    # A band this near would change J within the blur.
+    isolation = cluster.isolation(energies)
+    sharp &= isolation * singular[:, -2] > 10 * scales.gap_tol * singular[:, 0]
+    change = left[:, :, :-1].swapaxes(1, 2) @ np.einsum("pcij,pj->pci", curvature, right[:, -1])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rate = length((change / singular[:, :-1, None]).reshape(len(x), -1))
+        steps = FIRST_STEP * np.minimum(1 / rate, isolation / singular[:, 0])
+    return [
+        Start(pair, x[n], right[n, -1], min(float(steps[n]), LINE_STEP)) if sharp[n] else None
+        for n in range(len(x))
+    ]
+
+
+def start_at(pair: Equations, x: Array, direction: Array, step: float) -> Start:
+    """With the bands that meet at x, and on the axis if the curve is thick there."""
+    family, scales, size = pair.family, pair.scales, len(x)
+    steps, normal = np.array([step / 2]), direction[None]
+    node = pair.correct(x[None], normal, steps, polish=True)
+    x = node.x[0] if node.closed[0] else x
+    cluster = pair.cluster.widened(node.energies[0], scales.gap_tol)
+    family.check_holds(cluster.start, cluster.stop)
+    sharp = replace(pair, cluster=cluster)
+    _, _, jacobian, curvature = expand(family, x[None], cluster)
+    start, stiff = Start(sharp, x, direction, step), size - 1
+    while (count := int(stiff_count(jacobian, curvature, scales.gap_tol, size)[0])) < stiff:
+        stiff, within = count, max(step, THICKEST / 2)
+        axis = solve_singular(family, x[None], cluster, scales, stiff, within, normals=normal)
+        if cluster.splitting(axis.energies[0]) > scales.gap_tol:
+            break
+        if length(axis.x[0] - x) > 2 * THICKEST:  # nothing marks an axis on a surface
+            return start._replace(equations=replace(sharp, stiff=stiff))
+        jacobian, curvature = axis.jacobian, axis.curvature
+        start = Start(replace(sharp, stiff=stiff), axis.x[0], direction, step)
+    return start if start.equations.stiff is None else _aimed(start)
+
+
+def distinct_starts(starts: list[Start], group: Group) -> list[Start]:
+    """Starts that are unlikely to share an edge with each other or their images under `group`."""
+    x, tangents = np.array([s.x for s in starts]), np.array([s.direction for s in starts])
+    left, chosen = np.ones(len(x), bool), []
+    pair = starts[0].equations
+    # Far apart, nothing tells whether two seeds share an edge, unless they share a parameter.
+    together = 2 * THICKEST if pair.periodic.all() else np.inf
+    while left.any():
+        chosen.append(index := int(left.argmax()))
+        offsets = pair.offsets(group.images(x[index : index + 1]) - x)
+        sizes, along = length(offsets), np.abs((offsets * tangents).sum(axis=2))
+        in_line = sizes**2 - along**2 <= (SAME_EDGE * sizes) ** 2 + group.match**2
+        left &= ~in_line.any(axis=0) & (sizes[0] < together)
+    return [starts[index] for index in chosen]
+
+
+def _aimed(start: Start) -> Start:
+    """A thick curve has no tangent in J, so a trial step finds it."""
+    equations, x, direction, step = start
+    step = min(step, LONGEST_STEP / 4)
+    ways = np.array([direction, -direction])
+    nodes = equations.correct(x + step * ways, ways, np.full(2, 2 * step))
+    if not nodes.closed.any():
+        return start
+    chord = nodes.x[nodes.closed.argmax()] - x
+    return Start(equations, x, chord / length(chord), step)
