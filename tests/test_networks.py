@@ -206,9 +206,9 @@ def test_quadratic_lines_that_cross():
     assert [(m.label, m.closed) for m in lines_of(result)] == [("quadratic nodal line", True)] * 8
 
 
-def moved(model, origin):
+def moved(model, origin, reach=1):
     """The same bands with another origin of k, which hides their symmetry."""
-    blocks = blocks_of(model.hamiltonian, 3)
+    blocks = blocks_of(model.hamiltonian, 3, reach)
     phases = {cell: np.exp(-2j * np.pi * np.dot(cell, origin)) for cell in blocks}
     return from_blocks(model.lattice, {cell: phases[cell] * blocks[cell] for cell in blocks})
 
@@ -222,6 +222,25 @@ def test_a_network_is_the_same_wherever_tracing_begins(build, occupied, lines, s
     result = df.find(moved(build(), origin), occupied=occupied, gap_tol=10.0 ** (-5 - seed))
     assert [len(junction.lines) for junction in result.junctions] == lines
     assert [line.closed for line in lines_of(result)] == [True] * sum(lines)
+
+
+def star(x, y, z):
+    """Four lines cross in a plane at the origin, where the gap along it is quartic."""
+    return (sin(z) + 0.3 * (cos(x) - 1)) * SX + ((sin(x) + 1j * sin(y)) ** 4).imag * SZ
+
+
+def skewered(x, y, z):
+    """Two curved lines cross a quadratic one at the origin."""
+    return sin(x) * sin(y) * SX + (cos(x) - cos(y)) * (sin(z) + 0.3 * (cos(x) + cos(y) - 2)) * SZ
+
+
+@pytest.mark.parametrize(("hamiltonian", "lines"), [(star, 4), (skewered, 3)])
+def test_a_junction_that_its_equations_leave_loose_is_placed_by_its_lines(hamiltonian, lines):
+    origin = [0.113, 0.271, 0.057]
+    result = df.find(moved(from_function(hamiltonian, 3, reach=4), origin, reach=4))
+    near = [junction for junction in result.junctions if distances([junction.k], [origin]) < 0.05]
+    (junction,) = match(near, [origin], 1e-7)
+    assert len(junction.lines) == lines and all(line.closed for line in lines_of(result))
 
 
 def random_lines(seed):

@@ -11,6 +11,8 @@ from diracfinder.planning.plan import Gap
 # A valley that stays below this share of the stiff direction's rise looks like a line broken by
 # noise, however far above gap_tol it is. The valley of a semi-Dirac point is 30 times higher.
 BROKEN_LINE = 1e-3
+# A power of the distance between that of a semi-Dirac point and that of a triple Weyl point.
+STEEP = 2.5
 # Ends of a line lie where the gap reaches gap_tol, so its typical gap leaves the top quarter out.
 TYPICAL = 0.75
 
@@ -28,7 +30,9 @@ def touching_caution(features: Features, point: Touching) -> str | None:
         gaps, _ = valley_gaps(bands, point.x, offsets, pair, scales)
         if gaps.max() <= scales.gap_tol:
             return "the gap stays closed nearby, in a shape that could not be traced"
-        if gaps.max() < line_like:
+        # Noise on a broken line does not grow as a high power, as the gap of a multiple point does.
+        grows = not point.linear and (gaps[2::3] > 3**STEEP * gaps[::3]).all()
+        if gaps.max() < (larger if grows else line_like):
             return f"so soft that gap_tol = {_above(gaps.max())} would make it part of a line"
     if point.linear and not point.firm:
         return f"so soft that gap_tol = {larger:.1g} would make it degenerate, or merge it"

@@ -99,14 +99,17 @@ def _across(features: Features, edge: Edge) -> tuple[tuple[int, int], float | No
     """The least and greatest order across an edge, its Berry phase, and why it has none."""
     bands, cluster, scales = features.runner.bands, edge.cluster, features.gap.scales
     inner = edge.inner([0.3, 0.4, 0.5, 0.6, 0.7]).clip(0, len(edge.x) - 2)
-    node = inner[cluster.isolation(edge.energies[inner]).argmax()]
+    others = [other.x for other in features.network.edges if other is not edge]
+    # The best place is clear both of other lines and of other bands.
+    clear = nearest_distances(np.vstack([edge.x[inner[0]] + 0.5, *others]), edge.x[inner])
+    clear = np.minimum(THICKEST, 0.4 * clear)
+    best = (clear * np.minimum(cluster.isolation(edge.energies[inner]), scales.width)).argmax()
+    node = inner[best]
     x, chord = edge.x[node], edge.x[node + 1] - edge.x[max(node - 1, 0)]
     (jacobian,) = cluster.jacobian(bands.sample(x[None], cluster.rows).slopes)
     plane = np.linalg.svd(chord[None])[2][1:]
     axes = np.linalg.svd(jacobian @ plane.T)[2] @ plane
-    others = [other.x for other in features.network.edges if other is not edge]
-    clearance = nearest_distances(np.vstack([x + 0.5, *others]), x[None])[0]
-    radii = min(THICKEST, 0.4 * clearance) * 0.5 ** np.arange(HALVINGS)
+    radii = clear[best] * 0.5 ** np.arange(HALVINGS)
     probes = x + radii[:, None, None, None] * np.array([axes, -axes])
     gaps = cluster.gap(bands.energies(probes.reshape(-1, len(x)))).reshape(len(radii), 2, -1)
     gaps = gaps.mean(axis=1) + np.finfo(float).tiny

@@ -6,8 +6,8 @@ from diracfinder.arrays import Array
 from diracfinder.features.findings import Features, Minimum, Touching
 from diracfinder.iteration.minimum import UNCHECKABLE
 from diracfinder.iteration.newton import ROUNDING
-from diracfinder.manifolds.crossings import add_crossings
 from diracfinder.manifolds.graph import THICKEST
+from diracfinder.manifolds.mending import mend
 
 # Points of symmetry have coordinates in twelfths. A flat touching or minimum is located only to a
 # root of rounding, and may be this far from its own.
@@ -23,7 +23,8 @@ def tidy(features: Features) -> None:
         if not (edge.is_thick or edge.cluster != gap.cluster)
         or not any(sheet.holds(edge.x).all() for sheet in features.sheets)
     ]
-    add_crossings(network)
+    with features.guarded("placing its junctions"):
+        mend(network)
     features.points = [
         point
         for point in features.points

@@ -97,7 +97,9 @@ def is_blur(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
     if size > 2 * THICKEST:
         return False
     if ends[0] == ends[1] != FREE and length(half) < size / 4:  # a loop must have an open inside
-        return bool(cluster.gap(family.energies(x.mean(axis=0)[None]))[0] <= scales.gap_tol)
+        # A walk that falls back into its own junction has only been to the rim of the blur.
+        closed = scales.gap_tol * (FADES if ends[0] >= 0 else 1)
+        return bool(cluster.gap(family.energies(x.mean(axis=0)[None]))[0] <= closed)
     if len(x) < 3 or not length(half):
         return True
     if FREE not in ends:

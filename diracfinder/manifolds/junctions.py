@@ -68,10 +68,14 @@ class Junctions:
         images = self.group.exact_part.images(vertex.x[None])[:, 0]
         for index, x in enumerate(images):
             if self.at(equations, x[None], vertex.radius + JOINED_WITHIN / 2)[0] < 0:
-                self.vertices.append(replace(vertex, x=x))
-                self._x = np.array([known.x for known in self.vertices])
-                self._radii = np.array([known.radius for known in self.vertices])
+                self.keep([*self.vertices, replace(vertex, x=x)])
                 self.fresh += self.vertices[-1:] * (index == 0)
+
+    def keep(self, vertices: list[Vertex]) -> None:
+        """Make these the junctions."""
+        self.vertices = vertices
+        self._x = np.array([vertex.x for vertex in vertices])
+        self._radii = np.array([vertex.radius for vertex in vertices])
 
     def add_passed(self, edge: Edge) -> None:
         """Find where a band only touches an edge, which a walk that starts close by steps over."""

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.iteration.continuation import offsets_from
-from diracfinder.manifolds.graph import Edge, Vertex, arclength
+from diracfinder.manifolds.graph import BULGE, LINE_STEP, Edge, Vertex, arclength
 from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.network import Network
 
@@ -108,7 +108,11 @@ def _vertices_on(network: Network, line: Line) -> list[Vertex]:
     if not network.vertices:
         return []
     x, radii = (np.array([getattr(v, name) for v in network.vertices]) for name in ("x", "radius"))
-    near = length(offsets_from(line.x, x)[0]) <= radii + max(e.thickness for e in line.edges) / 4
+    offsets, segments = offsets_from(line.x, x)
+    # A junction that is no node of the line lies off its chords by their bulge.
+    bulge = BULGE * length(nearest_image(line.x[[segments, segments + 1]] - x)).min(axis=0)
+    bulge = np.minimum(bulge, BULGE * LINE_STEP / 2)
+    near = length(offsets) <= radii + np.maximum(bulge, max(e.thickness for e in line.edges) / 4)
     return list(itertools.compress(network.vertices, near))
 
 

@@ -30,8 +30,8 @@ from diracfinder.iteration.target import BandFamily
 from diracfinder.manifolds import extent
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
 from diracfinder.manifolds.junctions import JOINED_WITHIN, Junctions
-from diracfinder.manifolds.probes import beside, beyond, round_place
-from diracfinder.manifolds.starts import Start, distinct_starts, sharp_starts, start_at
+from diracfinder.manifolds.probes import beside, round_place
+from diracfinder.manifolds.starts import Start, beyond, distinct_starts, sharp_starts, start_at
 from diracfinder.planning.plan import Gap
 from diracfinder.symmetry.group import Group
 
@@ -64,6 +64,7 @@ class Network:
         self.junctions = Junctions(group)
         self.edges: list[Edge] = []
         self._probes: list[tuple[Array, Array]] = []
+        self._onward: list[Start] = []  # where edges would go on through their junctions
 
     @property
     def vertices(self) -> list[Vertex]:
@@ -116,6 +117,8 @@ class Network:
             vertex = self.junctions.fresh.pop()
             self._probes.append(round_place(vertex.x, vertex.radius))
         if not self._probes:
+            self._go_on()
+        if not self._probes:
             return None
         (starts, steps), self._probes = map(np.concatenate, zip(*self._probes, strict=True)), []
         cluster, scales = self.gap.cluster, self.gap.scales
@@ -152,6 +155,15 @@ class Network:
     def in_tubes(self, x: Array) -> Array:
         """(points,) bool: whether each is so near a thick edge that nothing there is new."""
         return self.holds(x, edges=[edge for edge in self.edges if edge.is_thick])
+
+    def _go_on(self) -> None:
+        """Follow each edge through its junction, on to any stretch too short for the probes."""
+        while self._onward:
+            equations, x, direction, step = self._onward.pop()
+            if not self.holds(x[None])[0]:
+                node = equations.correct(x[None], direction[None], np.array([step]), polish=True)
+                if node.closed[0] and not self.holds(node.x)[0]:
+                    self._grow([Start(equations, node.x[0], direction, step)])
 
     def _leads_to_curve(self, start: Start) -> bool:
         """Near a junction, other curves and bands blur the view. So try from farther along."""
@@ -232,14 +244,18 @@ class Network:
         edges = [edge for edge in self.edges if equations.stiff is not None or not edge.is_thick]
         return bool(self.holds(x[inner], edges=edges).reshape(_COMPARED.shape).any(axis=0).all())
 
-    def _edge(self, equations: Equations, x: Array, ends: tuple[int, int]) -> Edge:
+    def parts(self, x: Array) -> Array:
+        """Into how many each segment of a curve must be cut, to be no longer than LINE_STEP."""
         chords = np.diff(x, axis=0)
         # An image may be longer in reduced k, and must keep the same spacing.
-        images = chords[:, equations.periodic] @ self.group.linear
+        images = chords[:, self.pair.periodic] @ self.group.linear
         sizes = np.max([length(chords), *length(images), *length(images @ self.gap.basis)], axis=0)
+        return np.ceil(sizes / LINE_STEP + 1e-9).astype(int)
+
+    def _edge(self, equations: Equations, x: Array, ends: tuple[int, int]) -> Edge:
         fixed = np.zeros(len(x), bool)
         fixed[[0, -1]] = [end not in (FREE, CLOSED, MERGED) for end in ends]
-        nodes = filled(equations, x, np.ceil(sizes / LINE_STEP + 1e-9).astype(int), fixed)
+        nodes = filled(equations, x, self.parts(x), fixed)
         if ends[0] == CLOSED:
             nodes.x[-1] = nodes.x[0] + np.rint(x[-1] - x[0])
         wide = 0.0 if equations.stiff is None else extent.thickness(equations, nodes.x)
@@ -249,10 +265,10 @@ class Network:
         self.edges.append(edge)
         if self.pair.periodic.all():
             self.junctions.add_passed(edge)
-            self._probes += [
-                beyond(edge.x[:: 1 - 2 * side], self.vertices[end].radius)
+            self._onward += [
+                beyond(edge, side, self.vertices[end].radius)
                 for side, end in enumerate(edge.ends)
-                if end >= 0 and not edge.is_thick
+                if end >= 0
             ]
         self._probes.append(beside(edge))
         self._probes += [

@@ -10,7 +10,7 @@ import numpy as np
 from diracfinder.arrays import Array, length
 from diracfinder.iteration.target import expand
 from diracfinder.manifolds.extent import all_round
-from diracfinder.manifolds.graph import LINE_STEP, Edge, arclength
+from diracfinder.manifolds.graph import LINE_STEP, Edge
 
 # Cells within about LINE_STEP of a line count as explained by it.
 FARTHEST = 1.3 * LINE_STEP
@@ -27,16 +27,6 @@ def round_place(x: Array, radius: float) -> tuple[Array, Array]:
     distance = max(FROM_JUNCTION, 3 * radius)
     seeds = x + distance * all_round(len(x))
     return seeds, np.full(len(seeds), distance / 2)
-
-
-def beyond(x: Array, radius: float) -> tuple[Array, Array]:
-    """Seeds where a curve would go on through the junction x[0], which hides this radius.
-
-    They find an edge too short for the seeds round the junction.
-    """
-    distances = np.unique(np.maximum(FROM_JUNCTION / RATIO ** np.array([1, 2]), 3 * radius))
-    chords = x[0] - x[np.searchsorted(arclength(x), distances).clip(max=len(x) - 1)]
-    return x[0] + chords * (distances / (length(chords) + 1e-300))[:, None], distances / 2
 
 
 def beside(edge: Edge) -> tuple[Array, Array]:

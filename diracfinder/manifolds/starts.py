@@ -12,7 +12,8 @@ from diracfinder.arrays import Array, length
 from diracfinder.iteration.continuation import LONGEST_STEP, Equations
 from diracfinder.iteration.singular import solve_singular, stiff_count
 from diracfinder.iteration.target import expand
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, arclength
+from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.symmetry.group import Group
 
 # The first step is this share of the distance over which J changes.
@@ -72,6 +73,14 @@ def start_at(pair: Equations, x: Array, direction: Array, step: float) -> Start:
         jacobian, curvature = axis.jacobian, axis.curvature
         start = Start(replace(sharp, stiff=stiff), axis.x[0], direction, step)
     return start if start.equations.stiff is None else _aimed(start)
+
+
+def beyond(edge: Edge, side: int, radius: float) -> Start:
+    """Where an edge would go on through the junction at this end, which hides this radius."""
+    x, distance = edge.x[:: 1 - 2 * side], max(JOINED_WITHIN, 3 * radius)
+    chord = x[0] - x[min(int(np.searchsorted(arclength(x), distance)), len(x) - 1)]
+    direction = chord / (length(chord) + np.finfo(float).tiny)
+    return Start(edge.equations, x[0] + distance * direction, direction, distance / 2)
 
 
 def distinct_starts(starts: list[Start], group: Group) -> list[Start]:

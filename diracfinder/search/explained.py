@@ -9,6 +9,9 @@ from diracfinder.manifolds.graph import LINE_STEP
 
 # A cell that reaches farther than this from its centre may hold more than the line through it.
 LARGEST_ON_LINE = 3 * LINE_STEP
+# A sheet has no sample where a line pierces it. Cells near it that are still in doubt at this share
+# of its spacing lie in such a hole.
+IN_A_HOLE = 1 / 64
 # Cells that crowd round a degenerate point in these numbers mean a flat touching (cubic or
 # higher), whose neighbourhood no linear model will ever clear.
 CROWD = 3_000
@@ -38,6 +41,8 @@ def on_manifolds(
     for samples, distance in _pooled(widths + [(s.x, s.spacing) for s in features.sheets]):
         if size <= distance:
             explained |= is_near(samples, centres, distance)
+    for sheet in (sheet for sheet in features.sheets if size <= IN_A_HOLE * sheet.spacing):
+        explained |= sheet.holds(centres)
     return explained
 
 

@@ -1,0 +1,178 @@
+"""Completes the junctions of a network, once all of its edges are known.
+
+The equations of a junction fix its place only loosely where three or more curves cross in a plane,
+and not at all along a thick curve, or one of more bands. But the curves know where they meet: each
+is the polynomial through its nodes, and the junction is the point nearest to them all.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
+
+from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.iteration.continuation import FREE, filled, offsets_from
+from diracfinder.iteration.newton import newton
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength
+from diracfinder.manifolds.junctions import JOINED_WITHIN, LEAST_RADIUS
+from diracfinder.manifolds.network import Network
+from diracfinder.symmetry.group import classes_of
+
+# Nodes that a polynomial passes through. It then errs by some 1e-9 a step beyond them.
+NODES = 6
+# Newton's steps on nearly straight curves; the error squares with each.
+STEPS = 5
+# Curves at an angle with a smaller sine than this run side by side, and fix no point.
+LEAST_SINE = 0.2
+# A junction is placed anew if its equations leave it looser than this.
+LOOSE = 1e-7
+# Nodes nearer than this to a loose junction are not trusted.
+CLEAR = LINE_STEP / 3
+# Curves meet if they miss one point by less than this share of the way from their nodes.
+MISS = 0.01
+
+
+def mend(network: Network) -> None:
+    """Join, merge and place the junctions, and add those that no walk could see."""
+    _join_free_ends(network)
+    _place_loose(network)
+    _add_crossings(network)
+
+
+def _join_free_ends(network: Network) -> None:
+    """End at its junction any edge that stopped there before the junction was found."""
+    for edge, side in itertools.product(network.edges, (0, 1)):
+        if edge.ends[side] == FREE and edge.distances[-1] > LINE_STEP:
+            (index,) = network.junctions.at(edge.equations, edge.x[-side, None], JOINED_WITHIN)
+            if index >= 0:
+                _end_at(network, edge, side, int(index), 1)
+
+
+def _place_loose(network: Network) -> None:
+    """Put each set of loose junctions at the one point where all their edges meet, if they do."""
+    vertices = network.vertices
+    loose = np.flatnonzero([vertex.error.max() > LOOSE for vertex in vertices])
+    if not len(loose):
+        return
+    x = np.array([vertices[index].x for index in loose])
+    sizes = np.array([vertices[index].cluster.size for index in loose])
+    near = (length(nearest_image(x[:, None] - x)) < THICKEST) & (sizes[:, None] == sizes)
+    sets, merged = classes_of(np.where(near, np.arange(len(x))[:, None], -1)), set[int]()
+    for members in (loose[sets == first].tolist() for first in np.unique(sets)):
+        if _place(network, members):
+            merged.update(members[1:])
+        elif len(members) > 1:
+            for member in members:
+                _place(network, [member])
+    kept = [index for index in range(len(vertices)) if index not in merged]
+    for edge in network.edges:
+        first, last = (kept.index(end) if end >= 0 else end for end in edge.ends)
+        edge.ends = first, last
+    network.junctions.keep([vertices[index] for index in kept])
+
+
+def _place(network: Network, members: list[int]) -> bool:
+    """Whether the edges of these junctions meet in a point. If so, the first moves there."""
+    vertex = network.vertices[members[0]]
+    places = vertex.x + nearest_image(np.array([network.vertices[n].x for n in members]) - vertex.x)
+    middle = places.mean(axis=0)
+    clear = CLEAR + float(length(places - middle).max())
+    inside, arms, curves = list[Edge](), list[tuple[Edge, int, int]](), list[Array]()
+    for edge in network.edges:
+        outside = length(nearest_image(edge.x - middle)) > clear
+        sides = [side for side in (0, 1) if edge.ends[side] in members]
+        if len(sides) == 2 and not outside.any():
+            inside.append(edge)
+            continue
+        for side in sides:
+            order = slice(None, None, 1 - 2 * side)
+            first = int(np.clip(outside[order].argmax() or len(edge.x), 1, len(edge.x) - 1))
+            arms.append((edge, side, first))
+            curves.append(_spaced(edge.x[order][first:])[:NODES])
+        if not sides and len(spaced := _spaced(edge.x)) >= NODES:
+            (offset,), (segment,) = offsets_from(spaced, vertex.x[None])
+            curves += [_around(spaced, segment)] * bool(length(offset) < JOINED_WITHIN)
+    if not (met := _meeting([x for x in curves if len(x) == NODES], middle, 2 * clear)):
+        return False
+    (place, miss), scales = met, network.gap.scales
+    # Along the stiff directions, the junction's own equations are the more precise.
+    run = newton(
+        network.family, place[None], vertex.cluster, scales, miss + LOOSE, rank=vertex.stiff
+    )
+    if miss > MISS * clear or vertex.cluster.splitting(run.energies[0]) > scales.gap_tol:
+        return False
+    error = np.full(len(place), miss)
+    network.vertices[members[0]] = replace(
+        vertex, x=run.x[0], energies=run.energies[0], error=error
+    )
+    network.edges = [edge for edge in network.edges if edge not in inside]
+    for edge, side, first in arms:
+        _end_at(network, edge, side, members[0], min(first, len(edge.x) - 1))
+    return True
+
+
+def _add_crossings(network: Network) -> None:
+    """J is zero all along a thick curve, so no walk sees a crossing of two of them coming."""
+    thick = [edge for edge in network.edges if edge.is_thick and len(edge.x) >= NODES]
+    for one, other in itertools.combinations(thick, 2):
+        offsets, segments = offsets_from(other.x, one.x)
+        apart = np.pad(length(offsets), 1, constant_values=np.inf)
+        nearest = (apart[1:-1] <= np.minimum(apart[:-2], apart[2:])) & (apart[1:-1] < LINE_STEP)
+        for node in np.flatnonzero(nearest & (one.cluster == other.cluster)).tolist():
+            if network.junctions.at(one.equations, one.x[node, None], LINE_STEP)[0] >= 0:
+                continue
+            curves = [_around(one.x, node), _around(other.x, segments[node])]
+            if not (met := _meeting(curves, one.x[node], 2 * LINE_STEP)):
+                continue
+            (x, miss), (energies,) = met, network.family.energies(met[0][None])
+            if miss <= JOINED_WITHIN and one.cluster.gap(energies) <= network.gap.scales.gap_tol:
+                radius, error = max(miss, LEAST_RADIUS), np.full(len(x), miss)
+                network.junctions.add(
+                    one.equations, Vertex(x, energies, one.cluster, radius, 0, error)
+                )
+
+
+def _around(x: Array, node: int) -> Array:
+    first = max(0, min(node + 1 - NODES // 2, len(x) - NODES))
+    return x[first : first + NODES]
+
+
+def _spaced(x: Array) -> Array:
+    """One of any nodes that crowd together, since a polynomial would magnify their errors."""
+    return x[np.unique(arclength(x) // CLEAR, return_index=True)[1]]
+
+
+def _meeting(nodes: list[Array], near: Array, within: float) -> tuple[Array, float] | None:
+    """The point nearest to the curves through these nodes, and by how much they miss it."""
+    curves = []
+    for x in nodes:
+        x = x - np.rint(x[0] - near)
+        chord = (x[-1] - x[0]) / length(x[-1] - x[0])
+        powers = np.vander((x - near) @ chord / LINE_STEP, increasing=True)
+        curves.append(np.linalg.lstsq(powers, x, rcond=None)[0])
+    along = np.zeros(len(curves))
+    for _ in range(STEPS if len(curves) > 1 else 0):
+        places = np.array([polyval(s, curve) for s, curve in zip(along, curves, strict=True)])
+        tangents = np.array([polyval(s, polyder(c)) for s, c in zip(along, curves, strict=True)])
+        units = tangents / length(tangents)[:, None]
+        across = np.eye(len(near)) - units[:, :, None] * units[:, None]
+        if np.linalg.eigvalsh(across.sum(axis=0))[0] < LEAST_SINE**2 / 2:
+            return None
+        point = np.linalg.solve(across.sum(axis=0), np.einsum("cij,cj->i", across, places))
+        if length(point - near) > within:
+            return None
+        along += ((point - places) * units).sum(axis=1) / length(tangents)
+    return (point, float(length(places - point).max())) if len(curves) > 1 else None
+
+
+def _end_at(network: Network, edge: Edge, side: int, index: int, count: int) -> None:
+    """Replace `count` nodes at one end of an edge by a stretch to the junction `index`."""
+    order, vertex = slice(None, None, 1 - 2 * side), network.vertices[index]
+    x, energies, slopes = (part[order][count:] for part in (edge.x, edge.energies, edge.slopes))
+    stretch = np.array([x[0] + nearest_image(vertex.x - x[0]), x[0]])
+    head = filled(edge.equations, stretch, network.parts(stretch), np.ones(2, bool))
+    edge.x = np.vstack([head.x[:-1], x])[order]
+    edge.energies = np.vstack([head.energies[:-1], energies])[order]
+    edge.slopes = np.pad(slopes, ((len(head.x) - 1, 0), (0, 0)), mode="edge")[order]
+    edge.ends = (edge.ends[0], index) if side else (index, edge.ends[1])
