@@ -158,12 +158,21 @@ class Network:
 
     def _go_on(self) -> None:
         """Follow each edge through its junction, on to any stretch too short for the probes."""
-        while self._onward:
-            equations, x, direction, step = self._onward.pop()
-            if not self.holds(x[None])[0]:
-                node = equations.correct(x[None], direction[None], np.array([step]), polish=True)
-                if node.closed[0] and not self.holds(node.x)[0]:
-                    self._grow([Start(equations, node.x[0], direction, step)])
+        waiting, self._onward = self._onward, []
+        for equations, x, direction, step in waiting:
+            if self.holds(x[None])[0]:
+                continue
+            node = equations.correct(x[None], direction[None], np.array([step]), polish=True)
+            start = Start(equations, node.x[0], direction, step)
+            if not node.closed[0] or self.holds(node.x)[0]:
+                continue
+            # A surface offers a way on in any direction.
+            if equations.stiff is None:
+                on_curve = _slopes(equations, node)[0, 1] * step > equations.scales.gap_tol
+            else:
+                on_curve = not extent.is_broad(*start)
+            if on_curve:
+                self._grow([start])
 
     def _leads_to_curve(self, start: Start) -> bool:
         """Near a junction, other curves and bands blur the view. So try from farther along."""
