@@ -35,7 +35,7 @@ def degenerate_label(
     """For a point whose gap opens with these powers, ascending, along its principal axes."""
     size, low, high = abs(charge or 0), orders[0], orders[-1]
     # A term of even order carries no charge, so there a higher one takes over in some directions.
-    if multiplicity == 2 and size > 1 and (orders == (1, size, size) or low % 2 == 0):
+    if multiplicity == 2 and size > 1 and (low == 1 or low % 2 == 0):
         return f"{_MULTIPLE.get(size, f'order-{size}')} Weyl point"
     if low == high > 1:
         name = f"{order_name(high)} band touching"

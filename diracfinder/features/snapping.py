@@ -7,6 +7,7 @@ from diracfinder.features.findings import Features, Minimum, Touching
 from diracfinder.iteration.minimum import UNCHECKABLE
 from diracfinder.iteration.newton import ROUNDING
 from diracfinder.manifolds.graph import THICKEST
+from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.mending import mend
 
 # Points of symmetry have coordinates in twelfths. A flat touching or minimum is located only to a
@@ -32,6 +33,13 @@ def tidy(features: Features) -> None:
         and (point.firm or not features.on_manifold(point.x, 0.0 if point.linear else THICKEST))
     ]
     _snap(features)
+    # A descent can stall just short of a junction, where the gap has a cusp.
+    features.minima = [
+        low
+        for low in features.minima
+        if gap.cluster.gap(low.energies) > gap.scales.gap_tol
+        and network.junctions.at(network.pair, low.x[None], JOINED_WITHIN / 10)[0] < 0
+    ]
 
 
 def snapped(x: Array, distance: float | Array) -> Array:

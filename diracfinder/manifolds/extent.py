@@ -14,7 +14,6 @@ from diracfinder.iteration.newton import NULL_SLOPE
 from diracfinder.iteration.singular import SOFT
 from diracfinder.iteration.target import Cluster, Family
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST
-from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.planning.plan import Gap
 
 # Probes for a way out of a touching are spaced by this factor in distance.
@@ -101,8 +100,7 @@ def is_blur(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
         # A walk that falls back into its own junction has only been to the rim of the blur.
         closed = scales.gap_tol * (FADES if ends[0] >= 0 else 1)
         return bool(cluster.gap(family.energies(x.mean(axis=0)[None]))[0] <= closed)
-    is_stub = FREE in ends and max(ends) >= 0 and size < JOINED_WITHIN
-    if len(x) < 3 or not length(half) or is_stub:
+    if len(x) < 3 or not length(half):
         return True
     if FREE not in ends:
         return False

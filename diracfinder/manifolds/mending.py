@@ -82,7 +82,7 @@ def _place(network: Network, members: list[int]) -> bool:
     for edge in network.edges:
         outside = length(nearest_image(edge.x - middle)) > clear
         sides = [side for side in (0, 1) if edge.ends[side] in members]
-        if len(sides) == 2 and not outside.any():
+        if sides and set(edge.ends) <= {*members, FREE} and not outside.any():
             inside.append(edge)
             continue
         for side in sides:
