@@ -16,9 +16,9 @@ from diracfinder.core.table import Hoppings, cell_keys
 PACKED_FROM = 12
 # Squared amplitudes within this factor of 1 stay far from the limits of single precision, 1e±38.
 SINGLE_RANGE = 1e20
-# Reading a table of more than these bytes costs as much as assembling some ten points from it, so
-# a task gets at least this many.
-CACHED_BYTES, LEAST_BATCH = 2 * 1024**2, 64
+# Reading a table of more than these bytes costs as much as assembling some ten points from it, and
+# screening reads it for each plane of cells, so a task gets at least this many points.
+CACHED_BYTES, LEAST_BATCH = 2 * 1024**2, 256
 
 
 class WindowTooNarrow(Exception):

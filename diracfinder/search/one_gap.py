@@ -22,6 +22,9 @@ NEARBY = 1 + 1.5 / LINEAR
 GROWTH, FEW_CELLS = 1.3, 40
 # Seeds for one such search. It is repeated for as long as it finds manifolds.
 PROBES = 6
+# Beside a known line, fewer suspects than this are cheaper to halve than to probe. Those on a
+# second line double at each level, and so get their turn.
+FEW_BESIDE = 100
 # Once the linear model errs by less than this share of gap_tol, smaller cells show nothing new.
 RESOLVED = 0.5
 # A cell this many sides from a linear one is on the same cone, and will be linear when halved.
@@ -107,6 +110,8 @@ class GapSearch:
             known, x = features.counts[1], cells.landings
             # The lowest cells lie beside known lines, and lead back into them. They come last.
             beside = is_near(np.vstack([x[:0], *features.manifolds]), x, THICKEST)
+            if beside.all() and len(x) < FEW_BESIDE:
+                return
             order = beside.argsort(kind="stable")
             chosen = order[_scattered(x[order], 3 * side)]
             probe(features, cells.landings[chosen], side)

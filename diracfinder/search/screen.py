@@ -14,7 +14,7 @@ import numpy as np
 from diracfinder.arrays import Array, dagger, length
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, corner_signs
-from diracfinder.bloch.rough import is_resolved, rough
+from diracfinder.bloch.rough import ROUGH_ERROR, is_resolved, rough
 from diracfinder.iteration.linear import LinearModel
 from diracfinder.iteration.target import Cluster
 from diracfinder.planning.plan import Gap
@@ -33,6 +33,8 @@ FLATTENS = 4.0
 TRUST = 0.4
 # Noise varies as fast as hoppings of a few cells do: by its own size over 1/10 of the zone.
 NOISE_RATE = 10.0
+# Rough energies cannot hide a touching from a gap_tol of this many times their error.
+ABOVE_ROUGH = 4.0
 
 
 class Screened(NamedTuple):
@@ -69,7 +71,11 @@ def screen(
     used = [gap.cluster for gap, any_cell in zip(gaps, wanted.any(axis=0), strict=True) if any_cell]
     first = max(0, min(cluster.start for cluster in used) - NEIGHBOUR_BANDS)
     last = min(bands.count, max(cluster.stop for cluster in used) + NEIGHBOUR_BANDS)
-    coarse = all(is_resolved(g.bend * 0.25**depth + g.noise, g.scales.width) for g in gaps)
+    coarse = all(
+        is_resolved(gap.bend * 0.25**depth, gap.scales.width)
+        or gap.scales.gap_tol > ABOVE_ROUGH * ROUGH_ERROR * gap.scales.width
+        for gap in gaps
+    )
     source = rough(bands) if coarse else bands
     energies, _, slopes = source.sample(level.centres(cells), slice(first, last))
     slopes = slopes * level.half[:, None, None]
