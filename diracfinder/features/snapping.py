@@ -1,5 +1,7 @@
 """The last corrections to what was found."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from diracfinder.arrays import Array
@@ -11,7 +13,7 @@ from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.mending import mend
 
 # Points of symmetry have coordinates in twelfths. A flat touching or minimum is located only to a
-# root of rounding, and may be this far from its own.
+# root of rounding, and may be this far from its own, or anywhere in its blur.
 SYMMETRIC, SNAP_DISTANCE = 12, 1e-3
 
 
@@ -32,7 +34,10 @@ def tidy(features: Features) -> None:
         if gap.in_window(gap.cluster.energy(point.energies))
         and (point.firm or not features.on_manifold(point.x, 0.0 if point.linear else THICKEST))
     ]
-    _snap(features)
+    flat = [point for point in features.points if not point.linear]
+    _snap(features, [*flat, *features.minima], SNAP_DISTANCE)
+    wide = [point for point in flat if point.radius > SNAP_DISTANCE]
+    _snap(features, wide, np.array([[point.radius] for point in wide]))
     # A descent can stall just short of a junction, where the gap has a cusp.
     features.minima = [
         low
@@ -48,19 +53,17 @@ def snapped(x: Array, distance: float | Array) -> Array:
     return np.where(np.abs(rounded - x) < distance, rounded, x)
 
 
-def _snap(features: Features) -> None:
+def _snap(features: Features, loose: Sequence[Touching | Minimum], distance: float | Array) -> None:
     """Move points that are known to few digits on to a point of symmetry that does as well."""
-    loose: list[Touching | Minimum] = [point for point in features.points if not point.linear]
-    loose += features.minima
     if not loose:
         return
     x = np.array([point.x for point in loose])
-    trials = snapped(x, SNAP_DISTANCE)
+    trials = snapped(x, distance)
     if not len(moved := np.flatnonzero((trials != x).any(axis=1))):
         return
     cluster, rounding = features.gap.cluster, UNCHECKABLE * ROUNDING * features.gap.scales.width
     for index, energies in zip(moved, features.runner.bands.energies(trials[moved]), strict=True):
-        point = loose[index]
+        point = loose[int(index)]
         if cluster.gap(energies) <= cluster.gap(point.energies) + rounding:
             point.x, point.energies = trials[index], energies
             point.history = np.vstack([point.history, point.x])
