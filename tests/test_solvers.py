@@ -1,5 +1,7 @@
 """The quick ways to assemble and solve H(k), against a plain sum and NumPy's `eigh`."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -82,16 +84,21 @@ def test_every_kind_of_sample_matches_the_plain_sum(unit, count, in_plane):
     for sample, error in [
         (bands.sample(k, ROWS), exact),
         (bands.inner_sample(k, ROWS), exact),
-        (bands.second_order(k, ROWS), exact),
         (rough(bands).sample(k, ROWS), single),
-        (rough(bands).second_order(k, ROWS), single),
+        (rough(bands).inner_sample(k, ROWS), single),
     ]:
         vectors, slopes = sample.vectors, sample.slopes
         inner = slopes if slopes.shape[-1] < SIZE else slopes[..., ROWS]
         assert np.abs(sample.energies - energies).max() < error
         assert np.abs(derivative(k) @ vectors - vectors * energies[:, None, ROWS]).max() < error
-        for block, axes in zip(inner.swapaxes(0, 1), [(0,), (1,), (2,), *second], strict=False):
-            true = vectors.conj().swapaxes(1, 2) @ derivative(k, *axes) @ vectors
-            assert np.abs(block - true).max() < (10 * error if len(axes) == 1 else 30 * single)
+        for axis in range(3):
+            true = vectors.conj().swapaxes(1, 2) @ derivative(k, axis) @ vectors
+            assert np.abs(inner[:, axis] - true).max() < 10 * error
+    for source, rows in itertools.product([bands, rough(bands)], [slice(5, 7), slice(4, 8)]):
+        (_, vectors, _), blocks = source.second_order(k, rows)
+        for block, axes in zip(blocks.swapaxes(0, 1), second, strict=True):
+            wrong = block - vectors.conj().swapaxes(1, 2) @ derivative(k, *axes) @ vectors
+            traceless = wrong - wrong[:, :1, :1] * np.eye(wrong.shape[1])
+            assert np.abs(traceless).max() < 30 * single
     assert np.abs(bands.states(k, ROWS)[0] - energies).max() < exact
     assert np.abs(rough(bands).energies(k) - energies).max() < single

@@ -45,25 +45,26 @@ def diagonalize(matrices: Array, rows: slice) -> Sample:
     return Sample(energies, chosen, (bras.reshape(count, -1, size) @ vectors).reshape(bras.shape))
 
 
-def diagonalize_packed(packed: Array, rows: slice, rough: Array | None = None) -> Sample:
-    """The same without unpacking the derivatives, of which only a few products are needed.
-
-    `rough` holds further derivatives, in single precision.
-    """
+def diagonalize_packed(packed: Array, rows: slice) -> Sample:
+    """The same without unpacking the derivatives, of which only a few products are needed."""
     energies, vectors = eigensystem(unpack(packed[:, 0]))
     chosen = vectors[:, :, rows]
     bras = packed_bras(packed[:, 1:], chosen[:, None])
-    if rough is not None:
-        bras = np.hstack([bras, packed_bras(rough, chosen[:, None].astype(np.complex64))])
     slopes = (bras.reshape(len(bras), -1, bras.shape[-1]) @ vectors).reshape(bras.shape)
     return Sample(energies, chosen, slopes)
 
 
-def _diagonalize_inside(packed: Array, rows: slice) -> Sample:
+def diagonalize_inside(packed: Array, rows: slice) -> Sample:
     """The same with the slopes among the bands `rows` alone."""
     energies, vectors = some_states(unpack(packed[:, 0]), rows)
     own = vectors[:, None]
     return Sample(energies, vectors, packed_bras(packed[:, 1:], own) @ own)
+
+
+def by_order(sample: Sample, dimension: int, rows: slice) -> tuple[Sample, Array]:
+    """The sample with its first derivatives, and the blocks of the second, which came after."""
+    first, second = sample.slopes[:, :dimension], sample.slopes[:, dimension:, :, rows]
+    return sample._replace(slopes=first), second
 
 
 def join(samples: list[Sample]) -> Sample:
@@ -173,7 +174,7 @@ class Bands:
             energies, vectors, slopes = self.sample(x, rows)
             return Sample(energies, vectors, slopes[..., rows])
         sums = self.packed_chunks(x, self.series, self.series.value_and_gradient)
-        return join([_diagonalize_inside(packed, rows) for packed in sums])
+        return join([diagonalize_inside(packed, rows) for packed in sums])
 
     def states(self, x: Array, rows: slice) -> tuple[Array, Array]:
         """The energies and the vectors of the sample."""
@@ -196,24 +197,20 @@ class Bands:
             x, rows, np.vstack([self.series.gradient, self.series.bending(steps) / 2])
         )
 
-    def second_order(self, x: Array, rows: slice) -> Sample | None:
-        """The sample with the second derivatives after the first; None without all the bands.
+    def second_order(self, x: Array, rows: slice) -> tuple[Sample, Array] | None:
+        """The sample, and `hessian_blocks` of its vectors; None without all the bands."""
+        if self.has_single:
+            sample = self.sample(x, rows)
+            return sample, self.hessian_blocks(x, sample.vectors)
+        if not self.is_plain:
+            return None
+        return by_order(self.sample(x, rows, self.series.gradient_and_hessian), x.shape[1], rows)
 
-        Those are good to six digits at least.
-        """
-        series = self.series
-        if not self.has_single:
-            return self.sample(x, rows, series.gradient_and_hessian) if self.is_plain else None
-        self.diagonalizations += len(x)
-        first, second = series.value_and_gradient, series.gradient_and_hessian[self.dimension :]
-        return join(
-            [
-                diagonalize_packed(
-                    series.packed_sums(x[n], first), rows, series.single.packed_sums(x[n], second)
-                )
-                for n in chunks(len(x), series.batch(len(second)))
-            ]
-        )
+    def hessian_blocks(self, x: Array, vectors: Array) -> Array:
+        """(points, distinct second derivatives, m, m), to six digits and with any trace."""
+        series, factors = self.series.single, self.series.gradient_and_hessian[self.dimension :]
+        parts = chunks(len(x), series.batch(len(factors)))
+        return np.concatenate([series.blocks_of_sums(x[n], factors, vectors[n]) for n in parts])
 
     def block(self, k: Array, vectors: Array) -> Array:
         """V† H(k) V for (n, m) vectors, with the offset included."""

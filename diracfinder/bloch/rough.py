@@ -1,9 +1,11 @@
 """The bands in single precision, which is up to twice as quick, where few digits will do."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from diracfinder.arrays import Array
-from diracfinder.bloch.bands import Bands, Sample, diagonalize_packed, join
+from diracfinder.bloch.bands import Bands, Sample, diagonalize_inside, diagonalize_packed, join
 from diracfinder.bloch.series import unpack
 from diracfinder.bloch.tridiagonal import all_energies
 
@@ -11,6 +13,8 @@ from diracfinder.bloch.tridiagonal import all_energies
 ROUGH_ERROR = 1e-6
 # They will do for a difference that is this many times their error.
 ABOVE_ERROR = 100.0
+# They cannot hide a touching from a gap_tol of this many times their error.
+ABOVE_ROUGH = 4.0
 
 
 class RoughBands:
@@ -26,16 +30,20 @@ class RoughBands:
 
     def sample(self, x: Array, rows: slice) -> Sample:
         """The sample at (points, d)."""
-        return self._sample(x, rows, self.series.value_and_gradient)
+        return self._sample(x, rows, diagonalize_packed)
 
-    def second_order(self, x: Array, rows: slice) -> Sample:
-        """The sample with the second derivatives after the first."""
-        series = self.series
-        return self._sample(x, rows, np.vstack([series.value, series.gradient_and_hessian]))
+    def inner_sample(self, x: Array, rows: slice) -> Sample:
+        """The sample with the slopes among the bands `rows` alone."""
+        return self._sample(x, rows, diagonalize_inside)
 
-    def _sample(self, x: Array, rows: slice, factors: Array) -> Sample:
-        sums = self.bands.packed_chunks(x, self.series, factors)
-        energies, vectors, slopes = join([diagonalize_packed(packed, rows) for packed in sums])
+    def second_order(self, x: Array, rows: slice) -> tuple[Sample, Array]:
+        """The sample, and the blocks of the second derivatives."""
+        sample = self.sample(x, rows)
+        return sample, self.bands.hessian_blocks(x, sample.vectors)
+
+    def _sample(self, x: Array, rows: slice, solve: Callable[[Array, slice], Sample]) -> Sample:
+        sums = self.bands.packed_chunks(x, self.series, self.series.value_and_gradient)
+        energies, vectors, slopes = join([solve(packed, rows) for packed in sums])
         return Sample(energies.astype(float), vectors.astype(complex), slopes.astype(complex))
 
 
@@ -47,3 +55,8 @@ def rough(bands: Bands) -> Bands | RoughBands:
 def is_resolved(difference: Array | float, width: float) -> Array:
     """Whether rough energies can measure this difference in a spectrum of this width."""
     return np.greater(difference, ABOVE_ERROR * ROUGH_ERROR * width)
+
+
+def is_tolerated(gap_tol: float, width: float) -> bool:
+    """Whether rough energies can tell which gaps this tolerance counts as closed."""
+    return gap_tol > ABOVE_ROUGH * ROUGH_ERROR * width

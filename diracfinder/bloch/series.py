@@ -20,11 +20,14 @@ SMALL_TABLE = 200_000
 # Points of a grid share their last coordinate. Summing over that axis first pays for tables of
 # this many numbers, when a plane has at least this many points.
 SEPARATE_FROM, POINTS_PER_PLANE = 50_000, 5
-# BLAS copies a large table before it multiplies. Up to this many sums, that takes longer than the
-# product, so each row of H gets a product of its own, small enough to be done in place.
-FEW_SUMS = 12
+# BLAS copies a large table before it multiplies, which for a few sums takes longer than the sums.
+# So each row of H gets a product of its own, small enough to be done in place. The sums of one
+# point go one by one, as products with a vector, while that row is in the cache.
+FEW_SUMS, ONE_BY_ONE = 12, 4
 # From this many phases on, they are quicker as products of one factor for each axis.
 MANY_PHASES = 2_000
+
+_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def unpack(packed: Array) -> Array:
@@ -96,11 +99,28 @@ class FourierSeries:
         else:
             terms: Array = self._terms(k, factors).view(float).astype(self.precision, copy=False)
             if len(terms) <= FEW_SUMS and self._is_large:
-                by_row = self._packed.reshape(self.size, self.size, -1).swapaxes(1, 2)
-                packed = (terms @ by_row).swapaxes(0, 1)
+                by_row = self._packed.reshape(self.size, 1, self.size, -1).swapaxes(2, 3)
+                stacked = terms[:, None] if len(terms) <= ONE_BY_ONE else terms[None]
+                packed = (stacked @ by_row).reshape(self.size, -1, self.size).swapaxes(0, 1)
             else:
                 packed = terms @ self._packed.T
         return packed.reshape(len(k), len(factors), self.size, self.size)
+
+    def blocks_of_sums(self, k: Array, factors: Array, vectors: Array) -> Array:
+        """V† (sum) V, but for its trace, (points, sums, m, m), with V from (points, n, m).
+
+        For a pair, three projections of a dense table serve any number of sums.
+        """
+        own = vectors[:, None].astype(np.result_type(self.precision, np.complex64))
+        if vectors.shape[2] != 2:
+            return packed_bras(self.packed_sums(k, factors), own) @ own
+        densities = own @ _PAULI.astype(own.dtype) @ dagger(own)
+        weights = (densities.real + densities.imag).reshape(3 * len(k), -1)
+        if len(weights) <= ONE_BY_ONE:
+            weights = weights[:, None]
+        projected = (weights @ self._packed).reshape(len(k), 3, -1)
+        terms = self._terms(k, factors).view(float).reshape(len(k), len(factors), -1)
+        return np.tensordot(terms @ projected.swapaxes(1, 2), _PAULI, 1)
 
     @cached_property
     def single(self) -> "FourierSeries":

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.arrays import EPSILON, Array
+from diracfinder.arrays import Array
 
 # Vectors from inverse iteration must solve T z = E z, and be orthonormal, to this many roundings.
 # They miss that only inside a crowd of nearly equal energies.
@@ -65,9 +65,9 @@ def few_states(matrices: Array, rows: slice) -> tuple[Array, Array]:
     """All the eigenvalues of Hermitian (points, n, n), with the eigenvectors `rows` as columns."""
     solve, iterate = _routine("sterf", matrices.real.dtype), _routine("stein", matrices.real.dtype)
     apply = _routine("unmqr" if np.iscomplexobj(matrices) else "ormqr", matrices.dtype)
-    count, size = matrices.shape[:2]
+    (count, size), kind = matrices.shape[:2], np.result_type(matrices, np.complex64)
     one_block = np.ones(size, np.intc), np.full(size, size, np.intc)
-    vectors, solved = np.empty((count, size, len(range(size)[rows])), complex), []
+    vectors, solved = np.empty((count, size, len(range(size)[rows])), kind), []
     for n, (factor, *tridiagonal) in enumerate(_reduced(matrices)):
         energies = _checked(solve(*tridiagonal))[0]
         real_vectors = iterate(*tridiagonal, energies[rows], *one_block)[0]
@@ -88,4 +88,5 @@ def _are_sound(
     residual[:, :-1] += beside[:, :, None] * vectors[:, 1:]
     residual /= np.abs(energies).max() or 1.0
     overlaps = vectors.swapaxes(1, 2) @ vectors - np.eye(vectors.shape[2])
-    return np.abs(np.hstack([residual, overlaps])).max(axis=(1, 2)) <= ROUNDINGS * EPSILON
+    worst = np.abs(np.hstack([residual, overlaps])).max(axis=(1, 2))
+    return worst <= ROUNDINGS * np.finfo(vectors.dtype).eps

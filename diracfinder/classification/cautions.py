@@ -17,23 +17,50 @@ STEEP = 2.5
 TYPICAL = 0.75
 
 
-def touching_caution(features: Features, point: Touching) -> str | None:
-    """Why this point's kind or multiplicity is not firm, if it is not."""
+def touching_cautions(features: Features) -> list[str | None]:
+    """For each of `features.points`, why its kind or multiplicity is not firm, if it is not."""
+    points, scales = features.points, features.gap.scales
+    slopes = np.zeros((len(points), len(points[0].x)))
+    for cluster in {point.cluster for point in points}:
+        alike = [n for n, point in enumerate(points) if point.cluster == cluster]
+        slopes[alike] = singular_directions(cluster, np.array([points[n].blocks for n in alike]))[0]
+    line_like = np.maximum(scales.gap_tol * MODEST_CHANGE, BROKEN_LINE * slopes[:, 0] * COMPACT)
+    is_soft = slopes[:, -1] * COMPACT < MODEST_CHANGE * line_like
+    cautions: list[str | None] = [None] * len(points)
+    if slopes.shape[1] > 1 and len(soft := np.flatnonzero(is_soft)):
+        valleys = _valleys(features, [points[n] for n in soft], slopes[soft, 0])
+        for n, gaps in zip(soft, valleys, strict=True):
+            cautions[n] = _line_caution(points[n], gaps, line_like[n], scales.gap_tol)
+    return [
+        caution or _point_caution(features, point, slope)
+        for caution, point, slope in zip(cautions, points, slopes[:, -1], strict=True)
+    ]
+
+
+def _valleys(features: Features, points: list[Touching], steepest: Array) -> Array:
+    """(points, 6): the gap at three distances along each one's softest direction, both ways."""
+    pair, scales = features.gap.cluster, features.gap.scales
+    # A point with no slope at all has a wide blur, and only beyond that would be a line.
+    spacing = np.where(steepest * COMPACT < scales.gap_tol, THICKEST / 3, COMPACT / 5)
+    steps = np.array([point.soft_direction for point in points]) * spacing[:, None]
+    offsets = np.kron(steps, [[1], [2], [3], [-1], [-2], [-3]])
+    x = np.repeat([point.x for point in points], 6, axis=0)
+    return valley_gaps(features.runner.bands, x, offsets, pair, scales)[0].reshape(-1, 6)
+
+
+def _line_caution(point: Touching, gaps: Array, line_like: float, gap_tol: float) -> str | None:
+    if gaps.max() <= gap_tol:
+        return "the gap stays closed nearby, in a shape that could not be traced"
+    # Noise on a broken line does not grow as a high power, as the gap of a multiple point does.
+    grows = not point.linear and (gaps[2::3] > 3**STEEP * gaps[::3]).all()
+    if gaps.max() < (gap_tol * MODEST_CHANGE if grows else line_like):
+        return f"so soft that gap_tol = {_above(gaps.max())} would make it part of a line"
+    return None
+
+
+def _point_caution(features: Features, point: Touching, slope: float) -> str | None:
     bands, pair, scales = features.runner.bands, features.gap.cluster, features.gap.scales
     larger, smaller = scales.gap_tol * MODEST_CHANGE, scales.gap_tol / MODEST_CHANGE
-    (singular,), _ = singular_directions(point.cluster, point.blocks[None])
-    line_like = max(larger, BROKEN_LINE * singular[0] * COMPACT)
-    if len(point.x) > 1 and singular[-1] * COMPACT < MODEST_CHANGE * line_like:
-        # A point with no slope at all has a wide blur, and only beyond that would be a line.
-        spacing = THICKEST / 3 if singular[0] * COMPACT < scales.gap_tol else COMPACT / 5
-        offsets = np.outer([1, 2, 3, -1, -2, -3], point.soft_direction) * spacing
-        gaps, _ = valley_gaps(bands, point.x, offsets, pair, scales)
-        if gaps.max() <= scales.gap_tol:
-            return "the gap stays closed nearby, in a shape that could not be traced"
-        # Noise on a broken line does not grow as a high power, as the gap of a multiple point does.
-        grows = not point.linear and (gaps[2::3] > 3**STEEP * gaps[::3]).all()
-        if gaps.max() < (larger if grows else line_like):
-            return f"so soft that gap_tol = {_above(gaps.max())} would make it part of a line"
     if point.linear and not point.firm:
         return f"so soft that gap_tol = {larger:.1g} would make it degenerate, or merge it"
     splitting = np.diff(point.energies[point.cluster.rows]).max()
@@ -42,7 +69,7 @@ def touching_caution(features: Features, point: Touching) -> str | None:
     if (isolation := point.cluster.isolation(point.energies)) < larger:
         return f"so near another band that gap_tol = {_above(isolation)} would add that band to it"
     if not point.linear and point.cluster == pair:
-        cone = point.x[None], singular[-1:], point.soft_direction[None]
+        cone = point.x[None], np.array([slope]), point.soft_direction[None]
         if rises_linearly(bands, *cone, pair, scales._replace(gap_tol=smaller))[0]:
             return f"gap_tol = {smaller:.1g} would resolve it into separate cones"
     return None

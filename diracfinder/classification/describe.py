@@ -19,6 +19,7 @@ from diracfinder.features.minima import listed_minima
 from diracfinder.iteration.cone import singular_directions
 from diracfinder.iteration.target import Cluster
 
+UNMEASURED = "it could not be measured"
 NO_CHARGE = "it has no charge, since its gap closes on every surface tried round it"
 
 
@@ -35,9 +36,12 @@ def describe_touchings(features: Features, zone: Zone, others: Array | None = No
         speeds |= zip(
             alike, zip(*principal_velocities(cluster, blocks, zone), strict=True), strict=True
         )
+    doubts: list[str | None] = [UNMEASURED] * len(x)
+    with features.guarded("measuring a touching"):
+        doubts = cautions.touching_cautions(features)
     return [
-        _touching(features, zone, point, shift, np.delete(known, index, axis=0), *speeds[index])
-        for index, (point, shift) in enumerate(zip(features.points, shifts, strict=True))
+        _touching(features, zone, point, shift, np.delete(known, n, axis=0), *speeds[n], doubts[n])
+        for n, (point, shift) in enumerate(zip(features.points, shifts, strict=True))
     ]
 
 
@@ -88,11 +92,12 @@ def _touching(
     others: Array,
     velocities: Array,
     drifts: Array,
+    not_firm: str | None,
 ) -> Point:
     bands, dimension, size = features.runner.bands, zone.dimension, point.cluster.size
     charge = phase = winding = None
     orders = (1,) * dimension
-    gap_tol, caution = features.gap.scales.gap_tol, "it could not be measured"
+    gap_tol, caution = features.gap.scales.gap_tol, UNMEASURED
     with features.guarded("measuring a touching"):
         doubt = None
         if point.linear and size == 2:
@@ -115,7 +120,7 @@ def _touching(
                     enclosure.room,
                     gap_tol,
                 )
-        caution = "; ".join(filter(None, [cautions.touching_caution(features, point), doubt]))
+        caution = "; ".join(filter(None, [not_firm, doubt]))
 
     tilt = None
     if point.linear:

@@ -42,18 +42,23 @@ def _flux(bands: BandFamily, point: Touching, surface: Enclosure, gap_tol: float
     fresh = lattice_points((-1.0, -0.42, 0.0, 0.42, 1.0), 3)
     fresh = fresh[np.abs(fresh).max(axis=1) == 1] @ _TURN
     nodes, states = np.zeros((0, 3)), list[Array]()
+    links: dict[tuple[int, int], complex] = {}  # most edges outlast their round
     for _ in range(ROUNDS):
         fresh = fresh / length(fresh)[:, None]
         energies, vectors = bands.states(point.x + surface.offsets(fresh), rows)
         if point.cluster.gap(energies).min() <= gap_tol or len(nodes) > MAX_NODES:
             return None
-        nodes, states = np.vstack([nodes, fresh]), [*states, vectors]
+        nodes, states = np.vstack([nodes, fresh]), [*states, *vectors]
         triangles = ConvexHull(nodes).simplices
-        corners, following = np.concatenate(states)[triangles], np.roll(triangles, -1, axis=1)
-        links = np.linalg.det(dagger(corners) @ np.roll(corners, -1, axis=1))
-        if not (long := np.abs(links) < GOOD_OVERLAP).any():
+        sides = np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=-1).reshape(-1, 2)
+        edges = list(map(tuple, np.sort(sides).tolist()))
+        if new := list(set(edges) - links.keys()):
+            first, second = (np.array([states[n] for n in ends]) for ends in zip(*new, strict=True))
+            links |= zip(new, np.linalg.det(dagger(first) @ second), strict=True)
+        along = np.array([links[edge] for edge in edges])
+        if not (long := np.abs(along) < GOOD_OVERLAP).any():
+            loops = np.where(sides[:, 0] < sides[:, 1], along, along.conj()).reshape(-1, 3)
             senses = np.sign(np.linalg.det(nodes[triangles]))
-            return round(-senses @ np.angle(links.prod(axis=1)) / (2 * np.pi))
-        edges = np.unique(np.sort([triangles[long], following[long]], axis=0), axis=1)
-        fresh = nodes[edges].sum(axis=0)
+            return round(-senses @ np.angle(loops.prod(axis=1)) / (2 * np.pi))
+        fresh = nodes[np.unique(np.sort(sides[long]), axis=0)].sum(axis=1)
     return None

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import EPSILON, Array, length
+from diracfinder.bloch.bands import Bands
+from diracfinder.bloch.rough import is_tolerated, rough
 from diracfinder.iteration.target import Cluster, Family, inner_sample
 
 # Linear convergence halves the error with each step, or less at a flat touching; this many
@@ -24,6 +26,8 @@ FINAL_STEP = 1e-12
 # the residual for a step or two, so a run ends only after several steps without progress.
 PROGRESS = 0.1
 PATIENCE = 3
+# A node of a noisy curve is placed once a step would take less than this share off the residual.
+IN_NOISE = 1e-4
 
 
 class Scales(NamedTuple):
@@ -67,10 +71,12 @@ def newton(
 
     No step goes farther than `max_step` along any singular direction of J. With `normals`, unit
     vectors of shape (runs, d), each run stays in the plane across its own. Without `polish`,
-    a run stops once its gap is closed, or once the linear model leaves little to gain. With
-    `rank`, only that many of the stiffest directions are used: beside a surface, J has others
-    that vanish on it and would lead along it.
+    a run stops once its gap is closed, or once the linear model leaves little to gain, and rough
+    bands serve if they can. With `rank`, only that many of the stiffest directions are used:
+    beside a surface, J has others that vanish on it and would lead along it.
     """
+    if not polish and isinstance(family, Bands) and is_tolerated(scales.gap_tol, scales.width):
+        family = rough(family)
     count, dimension = starts.shape
     history = np.full((count, max_steps + 1, dimension), np.nan)
     best_residual, best_step = np.full(count, np.inf), np.zeros(count, int)
@@ -113,10 +119,11 @@ def newton(
         limit[active[stalled]] /= 2
 
         arrived = distance <= np.where(closed, FINAL_STEP, EPSILON)
-        if not polish:
-            remaining = length(target + (jacobian @ move[:, :, None])[..., 0])
-            arrived |= closed | (remaining > (1 - PROGRESS) * residual)
         finished = arrived & better & closed & polish
+        if not polish or normals is not None:
+            remaining = length(target + (jacobian @ move[:, :, None])[..., 0])
+            arrived |= remaining > (1 - (IN_NOISE if polish else PROGRESS)) * residual
+            arrived |= closed & (not polish)
         history[active[finished], step] += move[finished]
         stale[active[finished & (residual > 10 * ROUNDING * scales.width)]] = True
         at_rounding = residual <= ROUNDING * scales.width * np.where(stalled, 1e2, 1)

@@ -168,20 +168,20 @@ def expand(family: Family, x: Array, cluster: Cluster) -> Expansion:
     second_order = getattr(family, "second_order", lambda *_: None)(x, cluster.rows)
     if second_order is None:
         return _by_differences(family, x, cluster)
-    return _by_perturbation(second_order, x.shape[1], cluster)
+    sample, second = second_order
+    return _by_perturbation(sample, second, cluster)
 
 
-def _by_perturbation(sample: Sample, dimension: int, cluster: Cluster) -> Expansion:
+def _by_perturbation(sample: Sample, second: Array, cluster: Cluster) -> Expansion:
     """With every band and the second derivatives of H at hand, one diagonalization serves."""
-    energies, _, slopes = sample
-    first, second = slopes[:, :dimension], slopes[:, dimension:, :, cluster.rows]
+    energies, _, first = sample
     apart = energies[:, cluster.rows, None] - energies[:, None]
     apart[:, :, cluster.rows] = np.inf
     apart[apart == 0] = np.inf
     # Löwdin's second-order term, made Hermitian and symmetric in the two directions.
     virtual = (first / apart[:, None])[:, :, None] @ dagger(first)[:, None]
     virtual = virtual + dagger(virtual)
-    blocks = second[:, hessian_index(dimension)] + (virtual + virtual.swapaxes(1, 2)) / 2
+    blocks = second[:, hessian_index(first.shape[1])] + (virtual + virtual.swapaxes(1, 2)) / 2
     curvature = np.moveaxis(cluster.components(blocks), -1, 1)
     return Expansion(energies, cluster.target(energies), cluster.jacobian(first), curvature)
 

@@ -6,6 +6,7 @@ by halving the cells in which the next band, moved by its slope and pushed by th
 could still cross the edge. So a pocket is met however small it is.
 """
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from diracfinder.arrays import Array, chunks, lattice_points
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, corner_signs
+from diracfinder.bloch.rough import ROUGH_ERROR, rough
 from diracfinder.core.table import HoppingTable
 from diracfinder.errors import InputError
 from diracfinder.planning.options import Options
@@ -24,6 +26,8 @@ FOLLOWED_BANDS = 3
 # The bending at a cell's centre, times this, allows for its change over the cell and for the push
 # of bands that are not computed.
 BENDING_ALLOWANCE = 2.0
+# Once it has been measured in this many cells, smaller ones scale it down and measure it no more.
+BENDING_KNOWN_FROM = 200
 # A band still in doubt after this many halvings, or microseconds in one level, counts as entering.
 DEEPEST, LEVEL_BUDGET = 12, 2e7
 # Cells sampled at once, which bounds the memory.
@@ -88,8 +92,9 @@ def _checked(named: tuple[int, ...], size: int) -> list[int]:
 
 
 def _sampled_gaps(bands: Bands, window: tuple[float, float]) -> range:
-    """Those seen to meet the window at Γ and the zone faces, where bands tend to turn."""
+    """Those seen to meet the window where bands tend to turn: Γ, the faces, and any K."""
     x = lattice_points((0.0, 0.5), bands.dimension)
+    x = np.vstack([x, np.array([[1, 1, 0], [1, 2, 0]])[:, : bands.dimension] / 3])
     counts = bands.counts_below(x, np.array(window) - bands.offset)
     first, last = np.clip([counts.min(), counts.max()], 1, bands.series.size - 1)
     return range(first, last + 1)
@@ -97,16 +102,18 @@ def _sampled_gaps(bands: Bands, window: tuple[float, float]) -> range:
 
 def _outermost_gap(bands: Bands, gap: int, edge: float, sense: int, grid: Array) -> int:
     """From `gap`, the last one that meets `edge`, going up for `sense` 1 and down for -1."""
-    level, bending = Level(grid), 0.0
+    level, bending, measured = Level(grid), 0.0, Counter[int]()
     cells = level.every_cell()
     while len(cells) and 0 < gap + sense < bands.series.size:
         # Bands farther out lie beyond this one, so cells that are dropped stay dropped.
         band = gap if sense > 0 else gap - 1
-        near, centres = bands.narrowed(band, band).uncounted(), level.centres(cells)
+        near, cells = bands.narrowed(band, band).uncounted(), cells[np.lexsort(cells.T)]
+        centres, unmeasured = level.centres(cells), measured[band] < BENDING_KNOWN_FROM
         parts = [
-            _nearest_approach(near, centres[part], level, band - near.first, sense)
+            _nearest_approach(near, centres[part], level, band - near.first, sense, unmeasured)
             for part in chunks(len(cells), CELLS_AT_ONCE)
         ]
+        measured[band] += len(cells)
         bands.diagonalizations += len(cells)
         at_centre, nearest, bent = map(np.concatenate, zip(*parts, strict=True))
         bending = max(bending, BENDING_ALLOWANCE * float(bent.max()))
@@ -122,16 +129,22 @@ def _outermost_gap(bands: Bands, gap: int, edge: float, sense: int, grid: Array)
 
 
 def _nearest_approach(
-    bands: Bands, centres: Array, level: Level, band: int, sense: int
+    bands: Bands, centres: Array, level: Level, band: int, sense: int, bent: bool
 ) -> tuple[Array, Array, Array]:
     """In energies times `sense`: the bands from `band` outwards at each centre, the least that
-    they may reach in the cell to first order in H, and the size of H's second-order term."""
+    they may reach in the cell to first order in H, and the error of that. With `bent`, the
+    error is the size of H's second-order term."""
     dimension = bands.dimension
     outwards = np.arange(band, bands.count) if sense > 0 else np.arange(band, -1, -1)
     followed = outwards[:FOLLOWED_BANDS]
     corners = corner_signs(dimension) * level.half
     rows = slice(followed.min(), followed.max() + 1)
-    energies, _, slopes = bands.bent_sample(centres, rows, corners[: len(corners) // 2])
+    if bent:
+        energies, _, slopes = bands.bent_sample(centres, rows, corners[: len(corners) // 2])
+        error = np.abs(slopes[:, dimension:, :, rows]).max(axis=(1, 2, 3))
+    else:
+        energies, _, slopes = rough(bands).sample(centres, rows)
+        error = ROUGH_ERROR * np.ptp(energies, axis=1) * bands.has_single
     energies, slopes = sense * energies[:, outwards], slopes[:, :, ::sense][..., outwards]
     changes = sense * np.einsum("cd,pdab->pcab", corners, slopes[:, :dimension])
     moved = np.repeat(energies[:, None], len(corners), axis=1)
@@ -140,4 +153,4 @@ def _nearest_approach(
     apart = np.abs(moved[:, :, None] - moved[:, :, : len(followed), None]) / 2
     pushes = np.triu(np.hypot(apart, np.abs(changes)) - apart, 1).sum(axis=-1)
     nearest = (moved[..., : len(followed)] - pushes).min(axis=(1, 2))
-    return energies, nearest, np.abs(slopes[:, dimension:, :, : len(followed)]).max(axis=(1, 2, 3))
+    return energies, nearest, error

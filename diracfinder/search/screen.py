@@ -14,9 +14,8 @@ import numpy as np
 from diracfinder.arrays import Array, dagger, length
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, corner_signs
-from diracfinder.bloch.rough import ROUGH_ERROR, is_resolved, rough
+from diracfinder.bloch.rough import is_resolved, is_tolerated, rough
 from diracfinder.iteration.linear import LinearModel
-from diracfinder.iteration.target import Cluster
 from diracfinder.planning.plan import Gap
 
 # F is linear across a cell along a singular direction whose rise is this many times the error of
@@ -31,10 +30,11 @@ FLATTENS = 4.0
 # The allowances hold at a cell's corners, and average a third of that over its volume. Children
 # are chosen with this share of them. On random models, misses begin below about 0.2.
 TRUST = 0.4
+# Spin partners are pushed nearly alike at every order. The traceless share of the third order is
+# taken as at most this many times that of the second.
+NEXT_SHARE = 5.0
 # Noise varies as fast as hoppings of a few cells do: by its own size over 1/10 of the zone.
 NOISE_RATE = 10.0
-# Rough energies cannot hide a touching from a gap_tol of this many times their error.
-ABOVE_ROUGH = 4.0
 
 
 class Screened(NamedTuple):
@@ -73,7 +73,7 @@ def screen(
     last = min(bands.count, max(cluster.stop for cluster in used) + NEIGHBOUR_BANDS)
     coarse = all(
         is_resolved(gap.bend * 0.25**depth, gap.scales.width)
-        or gap.scales.gap_tol > ABOVE_ROUGH * ROUGH_ERROR * gap.scales.width
+        or is_tolerated(gap.scales.gap_tol, gap.scales.width)
         for gap in gaps
     )
     source = rough(bands) if coarse else bands
@@ -96,7 +96,7 @@ def _judge(
 ) -> list[Array]:
     cluster, count, dimension = gap.cluster, len(energies), len(level.grid)
     signs, shrink = corner_signs(dimension), 0.25**level.depth
-    closing, errors = _pushes(energies, at_corners, slopes, cluster)
+    closing, errors = _pushes(energies, at_corners, slopes, gap)
     closing, errors = closing + gap.bend * shrink, errors + gap.bend * shrink
     error = errors.max(axis=1)
     centre, tangent = cluster.gap(energies), cluster.gap(at_corners)
@@ -144,16 +144,14 @@ def _boxes(dimension: int) -> tuple[Array, Array]:
     return np.vstack([np.zeros((2, dimension)), children]), sizes[:, None]
 
 
-def _pushes(
-    energies: Array, at_corners: Array, slopes: Array, cluster: Cluster
-) -> tuple[Array, Array]:
+def _pushes(energies: Array, at_corners: Array, slopes: Array, gap: Gap) -> tuple[Array, Array]:
     """(cells, corners) each: how far the other bands narrow the gap, and how much they change F.
 
     Each pair of levels repels as it would alone, which stays finite when they are degenerate and
     counts the overlap when they cross. A push on all of the cluster's bands alike leaves F as it
     is, so where second-order perturbation theory holds, only its traceless part counts.
     """
-    count, corners, bands = at_corners.shape
+    (count, corners, bands), cluster = at_corners.shape, gap.cluster
     if bands == cluster.size:
         return np.zeros((count, corners)), np.zeros((count, corners))
     others = np.concatenate([np.arange(cluster.start), np.arange(cluster.stop, bands)])
@@ -179,7 +177,9 @@ def _pushes(
     second_order = every_corner(length(cluster.components(virtual + dagger(virtual))) / 2)
     # The next order is smaller by about the ratio of the perturbation to the distance.
     ratio = np.minimum((np.abs(apart - at_centre) + np.sqrt(squares)) / at_centre, 1)
-    whole, beyond = (
-        np.einsum("pcab->pc", part) * (2 / cluster.size) for part in (push, push * ratio)
-    )
-    return closing, np.minimum(whole, second_order + beyond)
+    whole = np.einsum("pcab->pc", push) * (2 / cluster.size)
+    # Its traceless share is small only if that of the second order is, here and all over the zone.
+    share = second_order.max(axis=1) / (whole.max(axis=1) + 1e-300)
+    share = np.minimum(NEXT_SHARE * np.maximum(share, gap.bend / (gap.sag + 1e-300)), 1)
+    beyond = np.einsum("pcab,pcab->pc", push * ratio, np.maximum(ratio, share[:, None, None, None]))
+    return closing, np.minimum(whole, second_order + beyond * (2 / cluster.size))

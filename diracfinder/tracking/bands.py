@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from diracfinder.arrays import Array, chunks
-from diracfinder.bloch.bands import Bands, Sample, diagonalize, join
+from diracfinder.bloch.bands import Bands, Sample, by_order, diagonalize, join
 from diracfinder.bloch.eigen import eigenvalues
 from diracfinder.bloch.large import bands_of
 from diracfinder.bloch.series import CHUNK_BYTES
@@ -102,9 +102,10 @@ class _Interpolated(FamilyBands):
     def sample(self, x: Array, rows: slice) -> Sample:
         return join([diagonalize(sums, rows) for sums in self._sums(x, 1 + x.shape[1], 1)])
 
-    def second_order(self, x: Array, rows: slice) -> Sample:
-        """The sample with the second derivatives after the first."""
-        return join([diagonalize(sums, rows) for sums in self._sums(x, len(self._in_k), 2)])
+    def second_order(self, x: Array, rows: slice) -> tuple[Sample, Array]:
+        """The sample, and the blocks of the second derivatives."""
+        sample = join([diagonalize(sums, rows) for sums in self._sums(x, len(self._in_k), 2)])
+        return by_order(sample, x.shape[1], rows)
 
     def _sums(self, x: Array, count: int, order: int) -> Iterator[Array]:
         """The first `count` sums, (points, count, n, n), in chunks."""
