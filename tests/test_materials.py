@@ -133,8 +133,18 @@ def test_mos2_keeps_the_minima_that_lie_along_a_valley_from_others():
     assert distances([[0.5, 0.21715, 0], [0.5, -0.21715, 0]], found).min(axis=1).max() < 1e-3
 
 
-def test_a_line_that_runs_into_a_noisy_tube_does_not_crawl_along_it():
-    result = df.find(DATA / "zrte/wannier90_hr.dat.gz", occupied=9)
-    for line in result.manifolds:
+@pytest.fixture(scope="module")
+def noisy_gap():
+    return df.find(DATA / "zrte/wannier90_hr.dat.gz", occupied=9)
+
+
+def test_images_of_soft_cones_are_solved_to_rounding(noisy_gap):
+    k = [point.k for point in noisy_gap.points if point.kind == "dirac"]
+    energies = np.linalg.eigvalsh(noisy_gap.model.hamiltonian(np.array(k)))
+    assert len(k) >= 24 and (energies[:, 9] - energies[:, 8]).max() < 1e-12
+
+
+def test_a_line_that_runs_into_a_noisy_tube_does_not_crawl_along_it(noisy_gap):
+    for line in noisy_gap.manifolds:
         extent = np.linalg.norm(np.diff(line.k, axis=0), axis=1).sum()
         assert len(line.k) < 50 + extent / 2e-3

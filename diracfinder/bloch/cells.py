@@ -60,7 +60,11 @@ class Level:
     def cells_at(self, x: Array) -> Array:
         """The cells that hold these points, each once."""
         shifted = x - _SHIFT[: len(self.grid)] / self.grid
-        return self.distinct(np.floor(shifted * self.counts).astype(np.int64) % self.counts)
+        cells = np.floor(shifted * self.counts).astype(np.int64)
+        # Neighbours in the list often share a cell, and dropping those first saves sorting.
+        changes = np.diff(cells @ _MIXERS[: len(self.grid)], append=-1) != 0
+        changes[-1:] = True
+        return self.distinct(cells[changes] % self.counts)
 
     def distinct(self, cells: Array) -> Array:
         """The same cells, each once."""
@@ -109,6 +113,14 @@ def spread(indices: Array, most: int) -> Array:
 def is_near(samples: Array, x: Array, distance: float) -> Array:
     """(points,) bool: whether each row of x is within `distance` of a sample, with period 1."""
     return nearest_distances(samples, x, distance) < distance
+
+
+def pooled(parts: list[tuple[Array, float]]) -> list[tuple[Array, float]]:
+    """Samples with about the same distance put together, so that one `is_near` serves them all."""
+    pools: dict[float, list[Array]] = {}
+    for samples, distance in parts:
+        pools.setdefault(1.2 ** np.ceil(np.log(distance) / np.log(1.2)), []).append(samples)
+    return [(np.vstack(pool), distance) for distance, pool in pools.items()]
 
 
 def nearest_distances(samples: Array, x: Array, limit: float = np.inf) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from diracfinder.errors import InputError
 from diracfinder.iteration.cone import valley_gaps
 from diracfinder.iteration.continuation import offsets_from
 from diracfinder.iteration.target import Cluster
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST, passing_near
 from diracfinder.manifolds.network import Network
 from diracfinder.manifolds.sheets import Sheet
 from diracfinder.planning.plan import Gap
@@ -127,7 +128,9 @@ class Features:
         """Whether x is on a known manifold, or joined by a closed gap to an edge this near."""
         if any(sheet.holds(x[None])[0] for sheet in self.sheets) or self.network.holds(x[None])[0]:
             return True
-        offsets = (offsets_from(edge.x, x[None])[0][0] for edge in self.network.edges)
+        lines = [edge.x for edge in self.network.edges]
+        near = passing_near(lines, x[None], within, True)[:, 0] if lines else ()
+        offsets = (offsets_from(line, x[None])[0][0] for line in compress(lines, near))
         return any(length(offset) < within and self._connected(x, offset) for offset in offsets)
 
     def _connected(self, x: Array, offset: Array) -> bool:

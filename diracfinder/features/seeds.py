@@ -5,11 +5,11 @@ import numpy as np
 from diracfinder.arrays import Array
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, is_near
-from diracfinder.bloch.rough import ROUGH_ERROR, rough
 from diracfinder.features.findings import Features, Minimum, Touching
 from diracfinder.features.minima import add_minimum, companion_seeds, listed_minima
+from diracfinder.features.scouts import scout
 from diracfinder.features.touchings import add_touchings
-from diracfinder.iteration.minimum import Minima, Settled, minimise, settle
+from diracfinder.iteration.minimum import Settled, settle
 from diracfinder.iteration.newton import Runs, newton
 from diracfinder.planning.plan import Gap
 from diracfinder.symmetry.group import NOISE_MARGIN, Group, classes_of
@@ -26,21 +26,6 @@ def iterate_task(bands: Bands, starts: Array, max_step: Array, gap: Gap, polish:
 def settle_task(bands: Bands, starts: Array, max_step: Array, descend: Array, gap: Gap) -> Settled:
     """The iteration, and then the minimiser where it fails."""
     return settle(bands, starts, gap.cluster, gap.scales, max_step, descend)
-
-
-def scout_task(bands: Bands, starts: Array, max_step: Array, gap: Gap, known: Array) -> Minima:
-    """Descents, of which only those that lead away from the `known` minima converge.
-
-    Most of them turn back, which rough bands can tell.
-    """
-    cluster, scales = gap.cluster, gap.scales
-    if not bands.has_single:
-        return minimise(bands, starts, cluster, scales, max_step, known=known)
-    first = minimise(rough(bands), starts, cluster, scales, max_step, None, known, ROUGH_ERROR)
-    if len(left := np.flatnonzero(first.converged)):
-        later = minimise(bands, first.x[left], cluster, scales, max_step[left], known=known)
-        first.x[left], first.converged[left] = later.x, later.converged
-    return first
 
 
 def probe(features: Features, starts: Array, max_step: float) -> None:
@@ -94,8 +79,7 @@ def seek_companions(features: Features, farthest: float) -> None:
         seeds, distances = companion_seeds(features, x, farthest)
         if not len(seeds):
             return
-        rows = seeds, distances / 2
-        scouts = features.runner.map(scout_task, Minima, rows, features.gap, known, samples=3)
+        scouts = scout(features, seeds, distances / 2, known)
         if (new := scouts.converged).any():
             unsettled = features.unsettled
             settle_seeds(features, scouts.x[new], distances[new] / 2, new[new])
@@ -139,6 +123,8 @@ def _seed_round(
     boxes = Level(np.full(x.shape[1], int(1 / within))).boxes(alike.images(images[fresh]))
     fresh = fresh[np.sort(np.unique(boxes.min(axis=0), return_index=True)[1])]
     if len(fresh):
-        steps, unsettled = np.full(len(fresh), group.match), features.unsettled
+        # However exact an operation, a soft cone's image can lie as far off as its blur reaches.
+        farthest = max(features.group.match, *(getattr(item, "radius", 0.0) for item in items))
+        steps, unsettled = np.full(len(fresh), farthest), features.unsettled
         settle_seeds(features, images[fresh], steps, np.tile(downhill, len(group) - 1)[fresh])
         features.unsettled = unsettled

@@ -7,15 +7,15 @@ the gap stays closed.
 
 import numpy as np
 
-from diracfinder.arrays import Array
+from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.features.findings import COMPACT, MODEST_CHANGE, Features, Touching
 from diracfinder.iteration.cone import rises_linearly, singular_directions, softest_direction
 from diracfinder.iteration.newton import Runs, newton
 from diracfinder.iteration.singular import widen
-from diracfinder.manifolds import network
 from diracfinder.manifolds.extent import way_out
 from diracfinder.manifolds.graph import THICKEST
 from diracfinder.manifolds.sheets import FEW_SAMPLES, merged, sheet_through
+from diracfinder.manifolds.visited import BROAD, POINT
 
 # A cone needs no probing if its curvature could matter only this far above gap_tol.
 CLEARLY_LINEAR = 1e4
@@ -28,9 +28,7 @@ SOLVED = 1e-8
 def add_touchings(features: Features, runs: Runs) -> None:
     """Keep what is new among the runs whose gap closed, with all that is joined to it."""
     bands, gap = features.runner.bands, features.gap
-    closed = gap.cluster.gap(runs.energies) <= gap.scales.gap_tol
-    features.closes |= bool(closed.any())
-    _add_closed(features, runs.take(closed))
+    _add_closed(features, runs)
     for _ in range(MAX_ROUNDS):
         with features.guarded("probing round a line"):
             if (found := features.network.probe()) is None:
@@ -42,8 +40,10 @@ def add_touchings(features: Features, runs: Runs) -> None:
 
 def _add_closed(features: Features, runs: Runs) -> None:
     cluster, scales = features.gap.cluster, features.gap.scales
+    runs = runs.take(cluster.gap(runs.energies) <= scales.gap_tol)
     if not len(runs.x):
         return
+    features.closes = True
     singular, right = singular_directions(cluster, runs.blocks)
     slope, isolation = singular[:, -1], cluster.isolation(runs.energies)
     alone = isolation > scales.gap_tol
@@ -84,6 +84,11 @@ def as_point(features: Features, x: Array) -> Touching:
 
 def _add_unusual(features: Features, point: Touching) -> None:
     """Add a touching that is soft, or has more bands: as a point, or as what it lies on."""
+    if twin := _exact_twin(features, point):
+        point.radius, point.linear, point.firm = twin.radius, True, twin.firm
+        if not features.near_points(point.x[None])[0]:
+            features.points.append(point)
+        return
     if features.is_known(origin := point.x):
         return
     _classify(features, point)
@@ -93,6 +98,16 @@ def _add_unusual(features: Features, point: Touching) -> None:
         point.radius = blur
     if not features.near_points(point.x[None])[0]:
         features.points.append(point)
+
+
+def _exact_twin(features: Features, point: Touching) -> Touching | None:
+    """A known cone of the same bands, of which this touching is an exact image."""
+    cones = [old for old in features.points if old.linear and old.cluster == point.cluster]
+    if not cones:
+        return None
+    images = features.group.exact_part.images(point.x[None])
+    apart = length(nearest_image(images - np.array([cone.x for cone in cones]))).min(axis=0)
+    return next((c for c, far in zip(cones, apart, strict=True) if far <= c.radius / 4), None)
 
 
 def _classify(features: Features, point: Touching) -> None:
@@ -123,12 +138,12 @@ def _extend(features: Features, x: Array) -> float | None:
         kind, place, size = features.network.examine(x)
     else:
         offset, size = way_out(bands, x, gap.cluster, gap)
-        kind, place = network.POINT if offset is None else network.BROAD, x
-    if kind == network.BROAD:
+        kind, place = POINT if offset is None else BROAD, x
+    if kind == BROAD:
         sheet = sheet_through(bands, place, gap, size)
         if len(x) == 1 and np.ptp(sheet.x) <= 2 * THICKEST:
             return float(np.ptp(sheet.x))
         if len(x) > 1 and len(sheet.x) < FEW_SAMPLES:  # the probes only met lines, or a blur
             return max(size, sheet.spacing)
         features.sheets = merged(features.sheets, sheet)
-    return size if kind == network.POINT else None
+    return size if kind == POINT else None

@@ -4,11 +4,12 @@ Failure of the iteration proves nothing, so an avoided crossing is reported only
 a true local minimum.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.arrays import Array, length
 from diracfinder.iteration.newton import MAX_STEPS, ROUNDING, Runs, Scales, newton
 from diracfinder.iteration.target import Cluster, Expansion, Family, expand
 
@@ -18,9 +19,11 @@ CURVATURE_NOISE = 1e-5
 WIDEST = 0.05
 # A fall of the gap within this many roundings cannot be checked, so the run has converged.
 UNCHECKABLE = 8
-# A run is bound for a known minimum if its quadratic model misses that by less than this share of
-# the way. Any other minimum that near has seeds of its own, which start nearer to it.
-BOUND_FOR = 0.25
+
+# Tells which of the runs with these indices can find nothing new. The other arrays are (runs, d):
+# where they are, their next moves, and their moves to the bottom of the quadratic model. The last
+# are zero if there is no bottom, or if the gap is closed.
+Futile = Callable[[Array, Array, Array, Array], Array]
 
 
 class Minima(NamedTuple):
@@ -32,6 +35,7 @@ class Minima(NamedTuple):
     flat: Array  # (runs, d): a unit vector along which the gap has no curvature, or else zero
     history: Array  # (runs, steps, d), NaN after the end
     jacobian: Array  # (runs, m², d)
+    futile: Array  # (runs,): given up
 
 
 def minimise(
@@ -41,14 +45,14 @@ def minimise(
     scales: Scales,
     max_step: float | Array,
     spatial: int | None = None,
-    known: Array | None = None,
+    is_futile: Futile | None = None,
     error: float = UNCHECKABLE * ROUNDING,
 ) -> Minima:
     """Descend from each row of `starts`, at first by at most `max_step`, while the gap falls.
 
-    Only the first `spatial` coordinates move, if that is given. A run that is plainly bound for
-    one of the `known` minima, (minima, d), is given up. `error` is the share of the width by which
-    the gap must fall for that to be checked.
+    Only the first `spatial` coordinates move, if that is given. A run is given up once
+    `is_futile` says so. `error` is the share of the width by which the gap must fall for that to be
+    checked.
     """
     count, dimension = starts.shape
     x, state = starts.copy(), expand(family, starts, cluster)
@@ -57,6 +61,7 @@ def minimise(
     widest = np.maximum(np.zeros(count) + max_step, WIDEST)
     radius = np.zeros(count) + max_step
     converged, flat = np.zeros(count, bool), np.zeros((count, dimension))
+    futile = np.zeros(count, bool)
     rounding = error * scales.width
     active = np.arange(count)
     for _ in range(MAX_STEPS):
@@ -72,10 +77,9 @@ def minimise(
         closed = cluster.gap(here.energies) <= scales.gap_tol
         done = closed | (fall <= rounding * residual)
         converged[active[done]] = True
-        if known is not None:
-            miss = length(nearest_image((x[active] + to_bottom)[:, None] - known)).min(axis=1)
-            bound = (miss <= BOUND_FOR * length(to_bottom)) & ~closed
-            converged[active[bound]], done = False, done | bound
+        if is_futile:
+            futile[active] = is_futile(active, x[active], move, to_bottom * ~closed[:, None])
+            done |= futile[active]
         active, move, fall, residual = active[~done], move[~done], fall[~done], residual[~done]
         if not len(active):
             break
@@ -90,7 +94,7 @@ def minimise(
             field[moved] = new[taken]
         grown = np.minimum(radius[active] * np.where(achieved > 0.7, 2, 1), widest[active])
         radius[active] = np.where(achieved < 0.1, length(move) / 3, grown)
-    return Minima(x, state.energies, converged, flat, history, state.jacobian)
+    return Minima(x, state.energies, converged & ~futile, flat, history, state.jacobian, futile)
 
 
 def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, Array, Array]:

@@ -99,8 +99,11 @@ def passing_near(
 
     It compares every few nodes only, as a quick first test.
     """
-    coarse = [np.vstack([nodes[::_STRIDE], nodes[-1:]]) for nodes in polylines]
-    starts, nodes = np.cumsum([0, *map(len, coarse)])[:-1], np.vstack(coarse)
+    counts = np.array([len(nodes) for nodes in polylines])
+    kept = (counts + 2 * _STRIDE - 2) // _STRIDE  # every few, and the last
+    starts, owner = np.cumsum(kept) - kept, np.repeat(np.arange(len(kept)), kept)
+    places = np.minimum(_STRIDE * (np.arange(len(owner)) - starts[owner]), counts[owner] - 1)
+    nodes = np.concatenate(polylines)[places + (np.cumsum(counts) - counts)[owner]]
     near = []
     for part in chunks(len(x), max(1, _PAIRS // len(nodes))):
         offsets = x[part] - nodes[:, None]

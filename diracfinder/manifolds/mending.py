@@ -14,7 +14,7 @@ from numpy.polynomial.polynomial import polyder, polyval
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.iteration.continuation import FREE, filled, offsets_from
 from diracfinder.iteration.newton import newton
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
 from diracfinder.manifolds.junctions import JOINED_WITHIN, LEAST_RADIUS
 from diracfinder.manifolds.network import Network
 from diracfinder.symmetry.group import classes_of
@@ -53,7 +53,7 @@ def _place_loose(network: Network) -> None:
     """Put each set of loose junctions at the one point where all their edges meet, if they do."""
     vertices = network.vertices
     loose = np.flatnonzero([vertex.error.max() > LOOSE for vertex in vertices])
-    if not len(loose):
+    if not len(loose) or not network.edges:
         return
     x = np.array([vertices[index].x for index in loose])
     sizes = np.array([vertices[index].cluster.size for index in loose])
@@ -79,7 +79,8 @@ def _place(network: Network, members: list[int]) -> bool:
     middle = places.mean(axis=0)
     clear = CLEAR + float(length(places - middle).max())
     inside, arms, curves = list[Edge](), list[tuple[Edge, int, int]](), list[Array]()
-    for edge in network.edges:
+    near = passing_near([edge.x for edge in network.edges], places, THICKEST, True).any(axis=1)
+    for edge in itertools.compress(network.edges, near):
         outside = length(nearest_image(edge.x - middle)) > clear
         sides = [side for side in (0, 1) if edge.ends[side] in members]
         if sides and set(edge.ends) <= {*members, FREE} and not outside.any():

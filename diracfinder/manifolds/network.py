@@ -9,7 +9,6 @@ of a quadratic line, or of strands so close that the gap between them counts as 
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +31,7 @@ from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arcle
 from diracfinder.manifolds.junctions import JOINED_WITHIN, Junctions
 from diracfinder.manifolds.probes import beside, round_place
 from diracfinder.manifolds.starts import Start, beyond, distinct_starts, sharp_starts, start_at
+from diracfinder.manifolds.visited import BROAD, CURVE, POINT, Outcome, Visited
 from diracfinder.planning.plan import Gap
 from diracfinder.symmetry.group import Group
 
@@ -43,16 +43,6 @@ JOIN_CHECK = 8
 # where two curves nearly cross, a node can be taken for one of the wrong curve.
 _COMPARED = np.array([[0.2, 0.5, 0.8], [0.23, 0.47, 0.77]])
 
-POINT, CURVE, BROAD = range(3)
-
-
-class Outcome(NamedTuple):
-    """What a touching turned out to lie on."""
-
-    kind: int  # POINT, CURVE or BROAD
-    x: Array  # a place on it
-    size: float  # the radius of a point's blur, or the distance over which the set was seen
-
 
 class Network:
     """The edges and junctions of one gap, in x or in (x, u)."""
@@ -63,6 +53,7 @@ class Network:
         self.pair = Equations(family, gap.cluster, gap.scales, periodic)
         self.junctions = Junctions(group)
         self.edges: list[Edge] = []
+        self._visited = Visited(group.exact_part, periodic)
         self._probes: list[tuple[Array, Array]] = []
         self._onward: list[Start] = []  # where edges would go on through their junctions
 
@@ -77,11 +68,13 @@ class Network:
         fresh = np.flatnonzero(~explained)
         starts = dict(zip(fresh, sharp_starts(self.pair, x[fresh]), strict=True))
         waiting = [index for index in fresh if starts[index]]
-        while waiting:
+        while waiting := [n for n in waiting if not self._is_blur(x[n])]:
             batch = distinct_starts(
                 [start for n in waiting if (start := starts[n])], self.group.exact_part
             )
-            self._grow(batch)
+            for blur in self._grow(batch):
+                if blur is not None:
+                    self._visited.add_blur(blur)
             explained[waiting] = self.holds(x[waiting])
             waiting = [
                 n for n in waiting if not explained[n] and all(starts[n] is not s for s in batch)
@@ -90,6 +83,8 @@ class Network:
 
     def examine(self, x: Array) -> Outcome:
         """Find out what the touching at x is part of, and follow that if it is a curve."""
+        if outcome := self._visited.outcome(x):
+            return outcome
         offset, step = extent.way_out(self.family, x, self.gap.cluster, self.gap)
         if offset is None:
             return Outcome(POINT, x, step)
@@ -102,11 +97,14 @@ class Network:
         if broad:
             return Outcome(BROAD, x + offset, step)
         if self.holds(start.x[None], joined=False)[0]:
+            if self.in_tubes(start.x[None])[0]:
+                self._visited.add_fringe(x, offset)
             return Outcome(CURVE, start.x, step)
         (blur,) = self._grow([start])
         if blur is None:
             return Outcome(CURVE, start.x, step)
         radius = max(step, float(length(blur - x).max()))
+        self._visited.add_blur(np.vstack([x, blur]))
         if start.equations.stiff is not None and step == LINE_STEP:
             self._probes.append(round_place(x, radius))  # it may be the hub of sharp curves
         return Outcome(POINT, x, radius)
@@ -155,6 +153,10 @@ class Network:
     def in_tubes(self, x: Array) -> Array:
         """(points,) bool: whether each is so near a thick edge that nothing there is new."""
         return self.holds(x, edges=[edge for edge in self.edges if edge.is_thick])
+
+    def _is_blur(self, x: Array) -> bool:
+        outcome = self._visited.outcome(x)
+        return outcome is not None and outcome.kind == POINT
 
     def _go_on(self) -> None:
         """Follow each edge through its junction, on to any stretch too short for the probes."""
@@ -208,20 +210,21 @@ class Network:
 
     def _grow_noisy_images(self, edge: Edge) -> None:
         """Noise makes each image a curve of its own. Those that are plain go in one batch."""
-        group, inner = self.group, edge.x[edge.inner([0.5, 0.25, 0.75])]
+        group, exact = self.group.cosets, self.group.exact_part
+        inner = edge.x[edge.inner([0.5, 0.25, 0.75])]
         images = group.images(inner)
         self._probes.append(
             (images[1:].reshape(-1, inner.shape[1]), np.full(3 * len(group) - 3, group.match))
         )
         if edge.is_thick or not self.pair.periodic.all():
             return
-        chosen, copies = list[int](), list(group.exact_part.images(edge.x))
+        chosen, copies = list[int](), list(exact.images(edge.x))
         for index, image in enumerate(group.images(edge.x)):
             if all(
                 length(offsets_from(copy, images[index])[0]).max() > LINE_STEP for copy in copies
             ):
                 chosen.append(index)
-                copies += list(group.exact_part.images(image))
+                copies += list(exact.images(image))
         if chosen:
             cluster, scales = self.gap.cluster, self.gap.scales
             runs = newton(self.family, images[chosen, 0], cluster, scales, group.match)

@@ -41,7 +41,7 @@ def sharp_starts(pair: Equations, x: Array) -> list[Start | None]:
     sharp = stiff_count(jacobian, curvature, scales.gap_tol, size) == size - 1
     # A band this near would change J within the blur.
     isolation = cluster.isolation(energies)
-    sharp &= isolation * singular[:, -2] > 10 * scales.gap_tol * singular[:, 0]
+    sharp &= singular[:, -2] > 10 * scales.gap_tol * singular[:, 0] / (isolation + 1e-300)
     change = left[:, :, :-1].swapaxes(1, 2) @ np.einsum("pcij,pj->pci", curvature, right[:, -1])
     with np.errstate(divide="ignore", invalid="ignore"):
         rate = length((change / singular[:, :-1, None]).reshape(len(x), -1))
@@ -88,14 +88,12 @@ def distinct_starts(starts: list[Start], group: Group) -> list[Start]:
     x, tangents = np.array([s.x for s in starts]), np.array([s.direction for s in starts])
     left, chosen = np.ones(len(x), bool), []
     pair = starts[0].equations
-    # Far apart, nothing tells whether two seeds share an edge, unless they share a parameter.
-    together = 2 * THICKEST if pair.periodic.all() else np.inf
     while left.any():
         chosen.append(index := int(left.argmax()))
         offsets = pair.offsets(group.images(x[index : index + 1]) - x)
         sizes, along = length(offsets), np.abs((offsets * tangents).sum(axis=2))
         in_line = sizes**2 - along**2 <= (SAME_EDGE * sizes) ** 2 + group.match**2
-        left &= ~in_line.any(axis=0) & (sizes[0] < together)
+        left &= ~in_line.any(axis=0)
     return [starts[index] for index in chosen]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.bloch.cells import Level, is_near
+from diracfinder.bloch.cells import Level, is_near, pooled
 from diracfinder.features.findings import COMPACT, Features
 from diracfinder.manifolds.graph import LINE_STEP
 
@@ -33,25 +33,15 @@ def on_manifolds(
         for edge in features.network.edges
     ]
     across = np.flatnonzero((rank >= dimension - 1) & (size <= LARGEST_ON_LINE))
-    for samples, distance in _pooled(
-        [(x, max(0.6 * spacing, size / 2)) for x, spacing, _ in parts]
-    ):
+    for samples, distance in pooled([(x, max(0.6 * spacing, size / 2)) for x, spacing, _ in parts]):
         explained[across] |= is_near(samples, landings[across], distance)
     widths = [(x, max(spacing, thickness)) for x, spacing, thickness in parts]
-    for samples, distance in _pooled(widths + [(s.x, s.spacing) for s in features.sheets]):
+    for samples, distance in pooled(widths + [(s.x, s.spacing) for s in features.sheets]):
         if size <= distance:
             explained |= is_near(samples, centres, distance)
     for sheet in (sheet for sheet in features.sheets if size <= IN_A_HOLE * sheet.spacing):
         explained |= sheet.holds(centres)
     return explained
-
-
-def _pooled(parts: list[tuple[Array, float]]) -> list[tuple[Array, float]]:
-    """Samples with about the same distance put together, so that one search serves them all."""
-    pools: dict[float, list[Array]] = {}
-    for samples, distance in parts:
-        pools.setdefault(1.2 ** np.ceil(np.log(distance) / np.log(1.2)), []).append(samples)
-    return [(np.vstack(pool), distance) for distance, pool in pools.items()]
 
 
 def crowding_a_point(features: Features, centres: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from diracfinder.arrays import Array, generic_points
 from diracfinder.bloch.cells import Level, spread
 from diracfinder.features.findings import Features
+from diracfinder.features.scouts import scout
 from diracfinder.features.seeds import seek_companions, settle_seeds
 from diracfinder.search.explained import round_flat_points
 from diracfinder.search.screen import MINIMA_DEPTH, Screened
@@ -61,6 +62,9 @@ class WaitingSeeds:
         order = order[Level(grid, MINIMA_DEPTH + 1).one_per_cell(descents[order])]
         features.unsettled += max(0, len(order) - MAX_DESCENTS)
         order = order[:MAX_DESCENTS]
+        if features.network.edges and len(order):
+            scouts = scout(features, descents[order], steps[order], descents[:0])
+            descents[order], order = scouts.x, order[~scouts.futile]
         if count := len(roots) + len(order):
             starts, steps = np.vstack([roots, descents[order]]), np.r_[root_steps, steps[order]]
             # Descents take the longest, so they are dealt evenly among the tasks.

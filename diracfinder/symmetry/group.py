@@ -70,6 +70,13 @@ class Group:
         """(count,) bool: which operations are those of `exact_part`."""
         return (self.matrices[:, None] == self.exact_part.matrices).all(axis=(2, 3)).any(axis=1)
 
+    @cached_property
+    def cosets(self) -> "Group":
+        """One operation of each set whose images differ only by those of `exact_part`."""
+        products = self.matrices[:, None] @ self.exact_part.matrices
+        same = (products[:, :, None] == self.matrices).all(axis=(3, 4)).any(axis=1)
+        return self.subset(np.flatnonzero(~np.tril(same, -1).any(axis=1)))
+
     def images(self, x: Array) -> Array:
         """(points, searched + extra) -> (count, points, the same). Extra columns stay fixed."""
         size = self.linear.shape[1]

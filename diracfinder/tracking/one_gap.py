@@ -10,7 +10,8 @@ from diracfinder.iteration.singular import solve_singular, stiff_count, widen
 from diracfinder.iteration.target import Cluster, expand
 from diracfinder.manifolds.extent import way_out
 from diracfinder.manifolds.graph import LINE_STEP
-from diracfinder.manifolds.network import POINT, Network
+from diracfinder.manifolds.network import Network
+from diracfinder.manifolds.visited import POINT
 from diracfinder.planning.plan import Gap
 from diracfinder.symmetry.group import Group
 from diracfinder.tracking.bands import FamilyBands
