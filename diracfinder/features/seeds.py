@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from diracfinder.arrays import Array
+from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, is_near
 from diracfinder.features.findings import Features, Minimum, Touching
@@ -111,20 +111,30 @@ def _seed_round(
     limit, listed = gap.max_gap + NOISE_MARGIN * group.noise, set(listed_minima(features))
     low = [m for m in features.minima if m in listed or gap.cluster.gap(m.energies) <= limit]
     items: list[Touching | Minimum] = [*features.points, *(m for m in low if not m.extended)]
-    found = [(item.x, isinstance(item, Minimum)) for item in items if item not in done]
-    found += [(sheet.x[len(sheet.x) // 3], False) for sheet in features.sheets if not done]
+    found = [
+        (item.x, getattr(item, "radius", 0.0), isinstance(item, Minimum))
+        for item in items
+        if item not in done
+    ]
+    found += [(sheet.x[len(sheet.x) // 3], 0.0, False) for sheet in features.sheets if not done]
     done.update(items)
     if not found:
         return
-    x, downhill = map(np.array, zip(*found, strict=True))
-    images = group.images(x)[1:].reshape(-1, x.shape[1])
+    x, blurs, downhill = map(np.array, zip(*found, strict=True))
+    images = group.images(x)
+    # Noise can leave a point just off its axis, with several images in one blur.
+    repeats = np.zeros(images.shape[:2], bool)
+    for n in np.flatnonzero(blurs > within):
+        apart = length(nearest_image(images[:, None, n] - images[:, n]))
+        repeats[:, n] = np.tril(apart < blurs[n], -1).any(axis=1)
+    images = images[1:].reshape(-1, x.shape[1])
     known = alike.images(np.vstack([x, *(item.x for item in items)])).reshape(-1, x.shape[1])
-    fresh = np.flatnonzero(~is_near(known, images, within))
+    fresh = np.flatnonzero(~is_near(known, images, within) & ~repeats[1:].ravel())
     boxes = Level(np.full(x.shape[1], int(1 / within))).boxes(alike.images(images[fresh]))
     fresh = fresh[np.sort(np.unique(boxes.min(axis=0), return_index=True)[1])]
     if len(fresh):
         # However exact an operation, a soft cone's image can lie as far off as its blur reaches.
-        farthest = max(features.group.match, *(getattr(item, "radius", 0.0) for item in items))
+        farthest = max(features.group.match, blurs.max())
         steps, unsettled = np.full(len(fresh), farthest), features.unsettled
         settle_seeds(features, images[fresh], steps, np.tile(downhill, len(group) - 1)[fresh])
         features.unsettled = unsettled

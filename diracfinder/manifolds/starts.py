@@ -88,12 +88,14 @@ def distinct_starts(starts: list[Start], group: Group) -> list[Start]:
     x, tangents = np.array([s.x for s in starts]), np.array([s.direction for s in starts])
     left, chosen = np.ones(len(x), bool), []
     pair = starts[0].equations
+    # Far apart, nothing tells whether two seeds share an edge, unless they share a parameter.
+    together = 2 * THICKEST if pair.periodic.all() else np.inf
     while left.any():
         chosen.append(index := int(left.argmax()))
         offsets = pair.offsets(group.images(x[index : index + 1]) - x)
         sizes, along = length(offsets), np.abs((offsets * tangents).sum(axis=2))
         in_line = sizes**2 - along**2 <= (SAME_EDGE * sizes) ** 2 + group.match**2
-        left &= ~in_line.any(axis=0)
+        left &= ~in_line.any(axis=0) & (sizes[0] < together)
     return [starts[index] for index in chosen]
 
 
