@@ -1,7 +1,7 @@
 """The tree of cells that covers the zone."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -30,17 +30,17 @@ class Level:
     grid: Array  # (d,) cells along each axis at depth 0
     depth: int = 0
 
-    @property
+    @cached_property
     def counts(self) -> Array:
         """(d,): cells along each axis."""
         return self.grid << self.depth
 
-    @property
+    @cached_property
     def half(self) -> Array:
         """(d,): half the sides of a cell."""
         return 0.5 / self.counts
 
-    @property
+    @cached_property
     def side(self) -> float:
         """The longest side of a cell."""
         return 2 * float(self.half.max())

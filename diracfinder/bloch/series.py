@@ -120,7 +120,7 @@ class FourierSeries:
             weights = weights[:, None]
         projected = (weights @ self._packed).reshape(len(k), 3, -1)
         terms = self._terms(k, factors).view(float).reshape(len(k), len(factors), -1)
-        return np.tensordot(terms @ projected.swapaxes(1, 2), _PAULI, 1)
+        return (terms @ projected.swapaxes(1, 2) @ _PAULI.reshape(3, 4)).reshape(len(k), -1, 2, 2)
 
     @cached_property
     def single(self) -> "FourierSeries":
@@ -204,7 +204,8 @@ class FourierSeries:
         # A phase z turns the coefficients of the cosine and the sine into each other.
         turns: Array = np.stack([z, 1j * z], axis=2).view(float).astype(self.precision, copy=False)
         for plane, turn in zip(planes, turns, strict=True):
-            value, slope = (turn[:, None] @ coefficients).reshape(2, -1, self.size**2)
+            summed = (turn.reshape(4, -1) @ coefficients).reshape(-1, 2, 2, self.size**2)
+            value, slope = summed.swapaxes(0, 1).reshape(2, -1, self.size**2)
             own = phases[:, plane].reshape(-1, len(value))
             packed[:-1, plane] = (own @ value).reshape(self.dimension, -1, self.size**2)
             np.matmul(phases[0, plane], slope, out=packed[-1, plane])

@@ -123,6 +123,11 @@ class Zone:
         return self.basis[:, hopping] @ (2 * np.pi * np.linalg.pinv(self._vectors[hopping]).T)
 
     @cached_property
+    def frame(self) -> Array:
+        """(searched, searched): steps in x that are orthonormal in Cartesian space."""
+        return np.linalg.inv(np.linalg.cholesky(self.cartesian_basis @ self.cartesian_basis.T))
+
+    @cached_property
     def handedness(self) -> int:
         """+1 if the x axes are right-handed in Cartesian space, else -1.
 

@@ -125,7 +125,7 @@ def _touching(
     tilt = None
     if point.linear:
         tilt = float(length(drifts / velocities))
-        slopes = eigenvalues(np.tensordot(generic_points(1, dimension)[0], point.blocks, 1))
+        slopes = eigenvalues(point.blocks.transpose(1, 2, 0) @ generic_points(1, dimension)[0])
         label = labels.cone_label(dimension, slopes, charge, tilt)
     else:
         label = labels.degenerate_label(orders, size, charge, winding)

@@ -55,7 +55,7 @@ def half_spread(levels: Array) -> Array:
 
 def _axes(cluster: Cluster, blocks: Array, zone: Zone) -> tuple[Array, Array]:
     """The axes (points, d, d), and for each the axis whose velocity it takes."""
-    frame = np.linalg.inv(np.linalg.cholesky(zone.cartesian_basis @ zone.cartesian_basis.T))
+    frame = zone.frame
     jacobian = cluster.components(blocks).swapaxes(1, 2) @ frame.T
     _, singular, right = np.linalg.svd(jacobian, full_matrices=False)
     axes, copies = right @ frame, np.tile(np.arange(len(frame)), (len(blocks), 1))

@@ -8,6 +8,7 @@ the gap stays closed.
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.bloch.cells import Level
 from diracfinder.features.findings import COMPACT, MODEST_CHANGE, Features, Touching
 from diracfinder.iteration.cone import rises_linearly, singular_directions, softest_direction
 from diracfinder.iteration.newton import Runs, newton
@@ -52,8 +53,8 @@ def _add_closed(features: Features, runs: Runs) -> None:
     firm = alone & (slope**2 > CLEARLY_LINEAR * scales.gap_tol * (curvature + scales.width))
     fresh = np.flatnonzero(~features.near_points(runs.x))
     # Copies of one cone agree far better than its radius, so most go before any probing.
-    copies = np.rint(runs.x[fresh] % 1 / max(radius.min() / 4, 1e-15))
-    fresh = fresh[np.sort(np.unique(copies, axis=0, return_index=True)[1])]
+    boxes = Level(np.full(runs.x.shape[1], int(1 / max(radius.min() / 4, 1e-15))))
+    fresh = fresh[boxes.one_per_cell(runs.x[fresh])]
     if len(unsure := fresh[alone[fresh] & ~firm[fresh]]):
         wider = scales._replace(gap_tol=MODEST_CHANGE * scales.gap_tol)
         cone = runs.x[unsure], slope[unsure], right[unsure, -1]

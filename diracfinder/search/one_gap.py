@@ -75,9 +75,9 @@ class GapSearch:
 
     def advance(self, level: Level, indices: Array, rows: Screened) -> None:
         """Take seeds from this level's cells, and choose the next level's."""
-        if level.depth == 0 and not len(self.seeds.lowest):
+        if level.depth == 0 and not self.seeds.first_level:
             self.features.searched |= bool(np.isfinite(rows.bound).any())
-            self.seeds.add_lowest(level, indices, rows)
+            self.seeds.first_level = level, indices, rows
         cells = self._low_cells(level, indices, rows)
         if not len(cells.indices):
             self.closable_before = 0

@@ -100,7 +100,7 @@ def _union(level: Level, lists: list[Array]) -> tuple[Array, Array]:
     # Sorted plane by plane, which lets a task share most of the work of assembling H.
     if len(lists) == 1:
         cells = lists[-1][np.lexsort(lists[-1].T)]
-        return cells, np.tile([len(own) > 0 for own in lists], (len(cells), 1))
+        return cells, np.ones((len(cells), 1), bool)
     every = np.concatenate(lists)
     _, first, place = np.unique(level.keys(every), return_index=True, return_inverse=True)
     wanted = np.zeros((len(first), len(lists)), bool)

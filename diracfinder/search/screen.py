@@ -101,9 +101,10 @@ def _judge(
     error = errors.max(axis=1)
     centre, tangent = cluster.gap(energies), cluster.gap(at_corners)
     lowest, bound = tangent.min(axis=1), (tangent - closing).min(axis=1)
-    middle = cluster.energy(at_corners)
-    in_window = (middle.max(axis=1) >= gap.window[0]) & (middle.min(axis=1) <= gap.window[1])
-    if np.isfinite(gap.window[0]):
+    in_window = np.ones(count, bool)
+    if np.isfinite(gap.window).any():
+        middle = cluster.energy(at_corners)
+        in_window = (middle.max(axis=1) >= gap.window[0]) & (middle.min(axis=1) <= gap.window[1])
         slack = closing.max(axis=1) + error + gap.sag * shrink
         slack += gap.max_gap / 2 * (level.depth <= MINIMA_DEPTH)
         below = at_corners[..., cluster.split - 1].max(axis=1) + slack < gap.window[0]

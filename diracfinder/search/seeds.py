@@ -25,10 +25,9 @@ class WaitingSeeds:
 
     def __init__(self, features: Features, dimension: int) -> None:
         self.features = features
-        self.lowest: Array = np.zeros((0, dimension))
-        self.roots: list[tuple[Array, Array]] = [(self.lowest, np.zeros(0))]
+        self.roots: list[tuple[Array, Array]] = [(np.zeros((0, dimension)), np.zeros(0))]
         self.descents: list[tuple[Array, Array, Array]] = [(*self.roots[0], np.zeros(0))]
-        self.first_step = 0.0
+        self.first_level: tuple[Level, Array, Screened] | None = None  # with its cells
 
     def add_roots(self, level: Level, x: Array) -> None:
         """Places near which the linear model has its best point."""
@@ -39,15 +38,6 @@ class WaitingSeeds:
     def add_descents(self, level: Level, x: Array, expected: Array) -> None:
         """Places from which to go downhill, with the lowest gap that their cells may hold."""
         self.descents.append((x, np.full(len(x), level.side), expected))
-
-    def add_lowest(self, level: Level, cells: Array, rows: Screened) -> None:
-        """Keep seeds for the gap's lowest point, in case nothing closes or comes near to."""
-        if (inside := rows.in_window).any():
-            possible = np.flatnonzero(inside & (rows.bound <= rows.gap[inside].min()))
-            minima = spread(level.local_minima(cells, rows.gap, possible), 8 * LOWEST_CELLS)
-            lowest = possible[rows.gap[possible].argsort(kind="stable")[:LOWEST_CELLS]]
-            self.lowest = level.centres(cells[np.union1d(minima, lowest)])
-            self.first_step = level.side
 
     def run(self, grid: Array) -> None:
         """Take every seed to a touching or a minimum."""
@@ -71,7 +61,16 @@ class WaitingSeeds:
             dealt = generic_points(count, 1)[:, 0].argsort()
             settle_seeds(features, starts[dealt], steps[dealt], dealt >= len(roots))
         least = min((gap.cluster.gap(low.energies) for low in features.minima), default=np.inf)
-        if (count := len(self.lowest)) and not features.closes and least > gap.max_gap:
-            steps = np.full(count, self.first_step)
-            settle_seeds(features, self.lowest, steps, np.ones(count, bool))
+        if self.first_level and not features.closes and least > gap.max_gap:
+            _seek_lowest(features, *self.first_level)
         seek_companions(features, 2 * Level(grid, MINIMA_DEPTH).side)
+
+
+def _seek_lowest(features: Features, level: Level, cells: Array, rows: Screened) -> None:
+    """Descend to the lowest point of a gap that nowhere closes or comes near to."""
+    if (inside := rows.in_window).any():
+        possible = np.flatnonzero(inside & (rows.bound <= rows.gap[inside].min()))
+        minima = spread(level.local_minima(cells, rows.gap, possible), 8 * LOWEST_CELLS)
+        lowest = possible[rows.gap[possible].argsort(kind="stable")[:LOWEST_CELLS]]
+        if len(x := level.centres(cells[np.union1d(minima, lowest)])):
+            settle_seeds(features, x, np.full(len(x), level.side), np.ones(len(x), bool))

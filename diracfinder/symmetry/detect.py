@@ -163,4 +163,4 @@ def _keys(group: Group) -> Array:
 
 def _is_closed(group: Group) -> bool:
     products = (group.linear[:, None] @ group.linear).reshape(len(group) ** 2, -1)
-    return bool(np.isin(products @ _WEIGHTS[: products.shape[1]], _keys(group)).all())
+    return set((products @ _WEIGHTS[: products.shape[1]]).tolist()) <= set(_keys(group).tolist())
