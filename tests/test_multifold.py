@@ -6,6 +6,7 @@ import zoo
 from helpers import (
     SX,
     SY,
+    SZ,
     VALLEYS,
     distances,
     from_blocks,
@@ -149,3 +150,29 @@ def test_noise_near_gap_tol(seed, size, dimension, power):
     rng = np.random.default_rng(seed)
     model = with_noise(meeting(rng, size, dimension)[0], rng, 10.0**power)
     assert_is_sound(df.find(model, occupied=size // 2, gap_tol=1e-4))
+
+
+@pytest.mark.parametrize(
+    ("order", "name", "size", "bend", "level", "symmetry"),
+    [
+        (2, "double", 0.125, 4.59, -0.31, True),
+        (3, "triple", 0.211, 5.75, -0.5, True),
+        (3, "triple", 1.535, 3.56, 0.67, False),
+        (4, "quadruple", 0.355, 5.49, 0.39, False),
+    ],
+)
+def test_a_multiple_weyl_point_in_a_curved_valley_is_one_point(
+    order, name, size, bend, level, symmetry
+):
+    def hamiltonian(x, y, z):
+        twist = size * (np.sin(x) + 1j * np.sin(y)) ** order
+        mass = np.cos(z) - level + bend * (2 - np.cos(x) - np.cos(y))
+        return twist.real * SX + twist.imag * SY + mass * SZ
+
+    result = df.find(from_function(hamiltonian, 3, order), symmetry=symmetry)
+    height = np.arccos(level) / (2 * np.pi)
+    points = match(touchings(result), [(0, 0, height), (0, 0, -height)], 1e-9)
+    assert [(p.label, p.charge) for p in points] == [
+        (f"{name} Weyl point", sign * order) for sign in (-1, 1)
+    ]
+    assert not result.manifolds and not result.warnings

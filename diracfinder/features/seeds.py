@@ -5,7 +5,7 @@ import numpy as np
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, is_near
-from diracfinder.features.findings import Features, Minimum, Touching
+from diracfinder.features.findings import COMPACT, Features, Minimum, Touching
 from diracfinder.features.minima import add_minimum, companion_seeds, listed_minima
 from diracfinder.features.scouts import scout
 from diracfinder.features.touchings import add_touchings
@@ -52,7 +52,12 @@ def settle_seeds(features: Features, starts: Array, max_step: Array, descend: Ar
     add_touchings(features, runs.runs)
     gaps = features.gap.cluster.gap(runs.energies)
     is_open = gaps > features.gap.scales.gap_tol
-    features.unsettled += int((is_open & ~runs.converged & (gaps <= features.gap.max_gap)).sum())
+    for x in runs.x[is_open & ~runs.converged & (gaps <= features.gap.max_gap)]:
+        # Descents into a flat touching only crawl.
+        features.unsettled += not any(
+            not point.linear and length(nearest_image(point.x - x)) < COMPACT
+            for point in features.points
+        )
     wanted = (
         is_open
         & runs.converged

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from diracfinder.arrays import Array
+from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.features.findings import Features, Minimum, Touching
 from diracfinder.iteration.minimum import UNCHECKABLE
-from diracfinder.iteration.newton import ROUNDING
+from diracfinder.iteration.newton import ROUNDING, newton
+from diracfinder.manifolds.extent import SAG
 from diracfinder.manifolds.graph import THICKEST
 from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.mending import mend
@@ -38,6 +39,9 @@ def tidy(features: Features) -> None:
     _snap(features, [*flat, *features.minima], SNAP_DISTANCE)
     wide = [point for point in flat if point.radius > SNAP_DISTANCE]
     _snap(features, wide, np.array([[point.radius] for point in wide]))
+    for index, point in enumerate(flat):  # two places in one blur may now coincide
+        if any(length(nearest_image(old.x - point.x)) <= point.radius for old in flat[:index]):
+            features.points.remove(point)
     # A descent can stall just short of a junction, where the gap has a cusp.
     features.minima = [
         low
@@ -61,9 +65,17 @@ def _snap(features: Features, loose: Sequence[Touching | Minimum], distance: flo
     trials = snapped(x, distance)
     if not len(moved := np.flatnonzero((trials != x).any(axis=1))):
         return
-    cluster, rounding = features.gap.cluster, UNCHECKABLE * ROUNDING * features.gap.scales.width
-    for index, energies in zip(moved, features.runner.bands.energies(trials[moved]), strict=True):
-        point = loose[int(index)]
-        if cluster.gap(energies) <= cluster.gap(point.energies) + rounding:
-            point.x, point.energies = trials[index], energies
+    bands, cluster, scales = features.runner.bands, features.gap.cluster, features.gap.scales
+    for index, energies in zip(moved, bands.energies(trials[moved]), strict=True):
+        point, trial = loose[int(index)], trials[index]
+        enough = cluster.gap(point.energies) + UNCHECKABLE * ROUNDING * scales.width
+        if cluster.gap(energies) > enough and getattr(point, "cluster", None) == cluster:
+            # In a curved valley the floor lies a little way off, along the stiff direction.
+            step = SAG * float(length(trial - point.x))
+            floor = newton(bands, trial[None], cluster, scales, step, max_steps=2, rank=1)
+            trial, energies = floor.x[0], floor.energies[0]
+        if cluster.gap(energies) <= enough:
+            point.x, point.energies = trial, energies
             point.history = np.vstack([point.history, point.x])
+            if isinstance(point, Touching):
+                point.blocks = bands.inner_sample(trial[None], point.cluster.rows).slopes[0]

@@ -13,7 +13,7 @@ from diracfinder.features.findings import COMPACT, MODEST_CHANGE, Features, Touc
 from diracfinder.iteration.cone import rises_linearly, singular_directions, softest_direction
 from diracfinder.iteration.newton import Runs, newton
 from diracfinder.iteration.singular import widen
-from diracfinder.manifolds.extent import way_out
+from diracfinder.manifolds.extent import fades_out, way_out
 from diracfinder.manifolds.graph import THICKEST
 from diracfinder.manifolds.sheets import FEW_SAMPLES, merged, sheet_through
 from diracfinder.manifolds.visited import BROAD, POINT
@@ -146,5 +146,7 @@ def _extend(features: Features, x: Array) -> float | None:
             return float(np.ptp(sheet.x))
         if len(x) > 1 and len(sheet.x) < FEW_SAMPLES:  # the probes only met lines, or a blur
             return max(size, sheet.spacing)
+        if len(x) > 1 and fades_out(bands, sheet, gap):
+            return float(length(nearest_image(sheet.x - x)).max()) + sheet.spacing
         features.sheets = merged(features.sheets, sheet)
     return size if kind == POINT else None

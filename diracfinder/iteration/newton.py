@@ -26,6 +26,9 @@ FINAL_STEP = 1e-12
 # the residual for a step or two, so a run ends only after several steps without progress.
 PROGRESS = 0.1
 PATIENCE = 3
+# Directions with less than this share of the largest slope run along a valley. After a step without
+# progress they wait, so that the next one returns to the valley's floor.
+VALLEY = 1e-3
 # A node of a noisy curve is placed once a step would take less than this share off the residual.
 IN_NOISE = 1e-4
 
@@ -111,6 +114,8 @@ def newton(
         if rank is not None:
             singular[:, rank:] = np.inf
         along = -(target[:, None] @ left)[:, 0] / singular
+        if stalled.any():
+            along[stalled[:, None] & (singular < VALLEY * singular[:, :1])] = 0
         room = limit[active]
         # Once the gap is closed, a distant zero along a soft direction is noise: stay put.
         along = np.where(np.abs(along) > room, np.copysign(room, along) * ~closed[:, None], along)

@@ -7,13 +7,14 @@ that growth, and not by how wide the set is at gap_tol.
 
 import numpy as np
 
-from diracfinder.arrays import Array, lattice_points, length
+from diracfinder.arrays import Array, lattice_points, length, nearest_image
 from diracfinder.iteration.cone import singular_directions, valley_gaps
 from diracfinder.iteration.continuation import FREE, SMALLEST, Equations
-from diracfinder.iteration.newton import NULL_SLOPE
+from diracfinder.iteration.newton import NULL_SLOPE, Scales, newton
 from diracfinder.iteration.singular import SOFT
 from diracfinder.iteration.target import Cluster, Family
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST
+from diracfinder.manifolds.sheets import Sheet
 from diracfinder.planning.plan import Gap
 
 # Probes for a way out of a touching are spaced by this factor in distance.
@@ -25,6 +26,8 @@ GROWS = 1.4
 # The blur of a point fades out: this much farther along, the gap is below so many times gap_tol,
 # for any order up to 15. Where a line ends, another band has cut it off, and the gap leaps.
 BEYOND, FADES = 0.25, 30.0
+# The floor of a curved valley may lie this share of a chord's length from the chord.
+SAG = 0.02
 
 
 def way_out(family: Family, x: Array, cluster: Cluster, gap: Gap) -> tuple[Array | None, float]:
@@ -99,7 +102,7 @@ def is_blur(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
     if ends[0] == ends[1] != FREE and length(half) < size / 4:  # a loop must have an open inside
         # A walk that falls back into its own junction has only been to the rim of the blur.
         closed = scales.gap_tol * (FADES if ends[0] >= 0 else 1)
-        return bool(cluster.gap(family.energies(x.mean(axis=0)[None]))[0] <= closed)
+        return _gap_inside(family, x, cluster, scales) <= closed
     if len(x) < 3 or not length(half):
         return True
     if FREE not in ends:
@@ -107,6 +110,23 @@ def is_blur(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
     offsets = (1 + BEYOND) * np.array([-half, half])[np.equal(ends, FREE)]
     gaps, _ = valley_gaps(family, x[0] + half, offsets, cluster, scales)
     return bool(gaps.min() <= FADES * scales.gap_tol)
+
+
+def fades_out(family: Family, sheet: Sheet, gap: Gap) -> bool:
+    """Whether a sheet is only the blur of one point: small, filled, and not flat to rounding."""
+    x = sheet.x[0] + nearest_image(sheet.x - sheet.x[0])
+    return bool(
+        np.ptp(x, axis=0).max() <= 2 * THICKEST
+        and np.median(sheet.gap) > gap.scales.gap_tol / FADES
+        and _gap_inside(family, x, gap.cluster, gap.scales) <= gap.scales.gap_tol
+    )
+
+
+def _gap_inside(family: Family, x: Array, cluster: Cluster, scales: Scales) -> float:
+    """The gap on the valley's floor at the middle of these samples."""
+    middle, size = x.mean(axis=0)[None], float(length(np.ptp(x, axis=0)))
+    floor = newton(family, middle, cluster, scales, SAG * size, polish=False, max_steps=2, rank=1)
+    return float(cluster.gap(floor.energies[0]))
 
 
 def thickness(equations: Equations, x: Array) -> float:
