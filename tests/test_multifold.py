@@ -176,3 +176,16 @@ def test_a_multiple_weyl_point_in_a_curved_valley_is_one_point(
         (f"{name} Weyl point", sign * order) for sign in (-1, 1)
     ]
     assert not result.manifolds and not result.warnings
+
+
+def test_a_quadruple_weyl_point_at_a_general_place_is_solved_to_a_root_of_rounding():
+    def hamiltonian(x, y, z):
+        x, y = x - 2 * np.pi * 0.6061, y - 2 * np.pi * 0.171
+        twist = 0.023 * (np.sin(x) + 1j * np.sin(y)) ** 4
+        mass = np.cos(z) - 0.4 + 1.42 * (2 - np.cos(x) - np.cos(y))
+        return twist.real * SX + twist.imag * SY + mass * SZ
+
+    height = np.arccos(0.4) / (2 * np.pi)
+    found = touchings(df.find(from_function(hamiltonian, 3, 4)))
+    points = match(found, [(0.6061, 0.171, height), (0.6061, 0.171, -height)], 2e-4)
+    assert [(p.charge, p.caution) for p in points] == [(-4, None), (4, None)]

@@ -114,14 +114,17 @@ def newton(
         if rank is not None:
             singular[:, rank:] = np.inf
         along = -(target[:, None] @ left)[:, 0] / singular
-        if stalled.any():
-            along[stalled[:, None] & (singular < VALLEY * singular[:, :1])] = 0
         room = limit[active]
+        if stalled.any():
+            waiting = stalled[:, None] & (singular < VALLEY * singular[:, :1])
+            along[waiting] = 0
+            # Leaving the floor of a curved valley is no sign that the step was too long.
+            too_long = stalled & (~waiting.any(axis=1) | (failures[active] > 1))
+            limit[active[too_long]] /= 2
         # Once the gap is closed, a distant zero along a soft direction is noise: stay put.
         along = np.where(np.abs(along) > room, np.copysign(room, along) * ~closed[:, None], along)
         move = (along[:, None] @ right)[:, 0]
         distance = length(move)
-        limit[active[stalled]] /= 2
 
         arrived = distance <= np.where(closed, FINAL_STEP, EPSILON)
         finished = arrived & better & closed & polish
