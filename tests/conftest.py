@@ -1,5 +1,6 @@
 """Seeded Hypothesis, and the results that several test files share."""
 
+import os
 import sys
 
 import pytest
@@ -7,6 +8,9 @@ from helpers import DATA, builtin
 from hypothesis import HealthCheck, settings
 
 import diracfinder as df
+
+# The processes of pytest-xdist inherit this. Each has one core, so BLAS threads only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded",

@@ -13,7 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.iteration.newton import NULL_SLOPE, PATIENCE, PROGRESS, ROUNDING, Scales, newton
+from diracfinder.iteration.newton import (
+    IN_NOISE,
+    NULL_SLOPE,
+    PATIENCE,
+    PROGRESS,
+    ROUNDING,
+    Scales,
+    newton,
+)
 from diracfinder.iteration.target import BandFamily, Cluster, Expansion, Family, expand
 
 # The length that gives P J N the units of F. Where noise makes the two equations disagree, the
@@ -83,6 +91,8 @@ def solve_singular(
         move = (np.clip(along, -room, room)[:, None] @ right)[:, 0]
         going = (length(move) > enough[active]) & (failures[active] < PATIENCE)
         going &= size > ROUNDING * scales.width * WEIGHT
+        if normals is not None:
+            going &= length(residual + (matrix @ move[:, :, None])[..., 0]) < (1 - IN_NOISE) * size
         if not going.any():
             break
         active, x = active[going], (x + move)[going]
