@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.eigen import eigensystem, some_states
+from diracfinder.bloch.eigen import eigensystem, some_states, states_for_bras
 from diracfinder.bloch.rough import ROUGH_ERROR, rough
 from diracfinder.core.table import Hoppings
 
@@ -47,6 +47,19 @@ def test_states_solve_their_matrix(kind, rows):
     assert np.abs(matrices @ vectors - vectors * energies[:, None, rows]).max() <= rounding
     overlaps = vectors.conj().swapaxes(1, 2) @ vectors
     assert np.abs(overlaps - np.eye(vectors.shape[2])).max() < 1e-13
+
+
+@pytest.mark.parametrize(("kind", "error"), [(np.complex128, 1e-12), (np.complex64, 1e-4)])
+def test_bras_reach_the_eigenbasis_without_all_of_its_vectors(kind, error):
+    rng, rows = np.random.default_rng(4), slice(19, 21)
+    halves, bras = (rng.normal(size=(3, count, 80)).view(complex) for count in (40, 6))
+    matrices = halves + halves.conj().swapaxes(1, 2)
+    energies, chosen, project = states_for_bras(matrices.astype(kind), rows, 3)
+    products = project(bras.astype(kind))
+    true_energies, vectors = np.linalg.eigh(matrices)
+    assert np.abs(energies - true_energies).max() < error
+    assert np.abs(np.abs(products) - np.abs(bras @ vectors)).max() < 10 * error
+    assert np.abs(products[..., rows] - bras @ chosen).max() < error
 
 
 def test_a_matrix_that_is_not_finite_is_an_error():

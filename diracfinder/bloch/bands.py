@@ -8,7 +8,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, dagger, generic_points
-from diracfinder.bloch.eigen import STAGED_FROM, eigensystem, eigenvalues, some_states
+from diracfinder.bloch.eigen import (
+    STAGED_FROM,
+    eigensystem,
+    eigenvalues,
+    some_states,
+    states_for_bras,
+)
 from diracfinder.bloch.series import FourierSeries, packed_bras, unpack
 from diracfinder.core.table import Hoppings, cell_keys
 
@@ -47,10 +53,9 @@ def diagonalize(matrices: Array, rows: slice) -> Sample:
 
 def diagonalize_packed(packed: Array, rows: slice) -> Sample:
     """The same without unpacking the derivatives, of which only a few products are needed."""
-    energies, vectors = eigensystem(unpack(packed[:, 0]))
-    chosen = vectors[:, :, rows]
+    energies, chosen, project = states_for_bras(unpack(packed[:, 0]), rows, packed.shape[1] - 1)
     bras = packed_bras(packed[:, 1:], chosen[:, None])
-    slopes = (bras.reshape(len(bras), -1, bras.shape[-1]) @ vectors).reshape(bras.shape)
+    slopes = project(bras.reshape(len(bras), -1, bras.shape[-1])).reshape(bras.shape)
     return Sample(energies, chosen, slopes)
 
 

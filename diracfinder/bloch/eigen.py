@@ -1,9 +1,11 @@
 """The quickest solver for each size and kind of Hermitian matrix."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from diracfinder.arrays import Array
-from diracfinder.bloch.tridiagonal import all_states, few_states
+from diracfinder.bloch.tridiagonal import all_states, factored_states, few_states
 
 # From this many orbitals on, matrices are tested for being real.
 REAL_FROM = 6
@@ -11,6 +13,8 @@ REAL_FROM = 6
 STAGED_FROM = 16
 # Inverse iteration pays for up to this share of the eigenvectors.
 FEW = 0.25
+# Reflecting up to this share of n columns is quicker than forming the product of the reflections.
+FEW_COLUMNS = 0.3
 
 
 def eigenvalues(matrices: Array) -> Array:
@@ -47,6 +51,18 @@ def some_states(matrices: Array, rows: slice) -> tuple[Array, Array]:
         return few_states(_real_if_so(matrices), rows)
     energies, vectors = eigensystem(matrices)
     return energies, vectors[:, :, rows]
+
+
+def states_for_bras(
+    matrices: Array, rows: slice, bras: int
+) -> tuple[Array, Array, Callable[[Array], Array]]:
+    """The same, with a function that takes `bras` rows for each of those to the eigenbasis."""
+    size = matrices.shape[-1]
+    columns = (1 + bras) * len(range(size)[rows])
+    if size >= STAGED_FROM and columns <= FEW_COLUMNS * size and matrices.imag.any():
+        return factored_states(matrices, rows)
+    energies, vectors = eigensystem(matrices)
+    return energies, vectors[:, :, rows], lambda left: left @ vectors
 
 
 def _real_if_so(matrices: Array) -> Array:

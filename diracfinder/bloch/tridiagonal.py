@@ -5,13 +5,13 @@ complex vectors where real ones would do. Calling LAPACK's stages one by one tak
 time for all the vectors, and a third for a few.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from diracfinder.arrays import Array
+from diracfinder.arrays import Array, dagger
 
 # Vectors from inverse iteration must solve T z = E z, and be orthonormal, to this many roundings.
 # They miss that only inside a crowd of nearly equal energies.
@@ -59,6 +59,27 @@ def all_states(matrices: Array) -> tuple[Array, Array]:
         rows[n, :, 0] = real_vectors[0]
         np.matmul(real_vectors[1:].T, expand(*factor)[0].T.view(rows.dtype), out=rows[n, :, 2:])
     return energies, rows.view(matrices.dtype).swapaxes(1, 2)
+
+
+def factored_states(matrices: Array, rows: slice) -> tuple[Array, Array, Callable[[Array], Array]]:
+    """For complex (points, n, n): the eigenvalues, the eigenvectors `rows`, and a function that
+    multiplies a few bras, (points, bras, n), by all of the eigenvectors. Q is never formed."""
+    solve, apply = _routine("stevd", matrices.real.dtype), _routine("unmqr", matrices.dtype)
+    reduced = list(_reduced(matrices))
+    solved = [_checked(solve(*tridiagonal))[:2] for _, *tridiagonal in reduced]
+    energies, real_vectors = map(np.array, zip(*solved, strict=True))
+
+    def times_q(columns: Array, how: str) -> Array:
+        columns = np.array(columns, matrices.dtype, order="C")
+        for own, (factor, *_) in zip(columns, reduced, strict=True):
+            own[1:] = apply("L", how, *factor, own[1:], max(own.shape))[0]
+        return columns
+
+    def project(bras: Array) -> Array:
+        kets = times_q(dagger(bras), "C").view(energies.dtype)
+        return dagger((real_vectors.swapaxes(1, 2) @ kets).view(matrices.dtype))
+
+    return energies, times_q(real_vectors[:, :, rows], "N"), project
 
 
 def few_states(matrices: Array, rows: slice) -> tuple[Array, Array]:

@@ -7,14 +7,14 @@ import numpy as np
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.features.findings import Features, Minimum, Touching
 from diracfinder.iteration.minimum import UNCHECKABLE
-from diracfinder.iteration.newton import ROUNDING, newton
+from diracfinder.iteration.newton import NULL_SLOPE, ROUNDING, newton
 from diracfinder.manifolds.extent import SAG
 from diracfinder.manifolds.graph import THICKEST
 from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.mending import mend
 
 # Points of symmetry have coordinates in twelfths. A flat touching or minimum is located only to a
-# root of rounding, and may be this far from its own, or anywhere in its blur.
+# root of rounding, and may be this far from its own, or, with no noise, anywhere in its blur.
 SYMMETRIC, SNAP_DISTANCE = 12, 1e-3
 
 
@@ -37,7 +37,8 @@ def tidy(features: Features) -> None:
     ]
     flat = [point for point in features.points if not point.linear]
     _snap(features, [*flat, *features.minima], SNAP_DISTANCE)
-    wide = [point for point in flat if point.radius > SNAP_DISTANCE]
+    rounding = NULL_SLOPE * gap.scales.width
+    wide = [p for p in flat if p.radius > SNAP_DISTANCE and gap.cluster.gap(p.energies) <= rounding]
     _snap(features, wide, np.array([[point.radius] for point in wide]))
     for index, point in enumerate(flat):  # two places in one blur may now coincide
         if any(length(nearest_image(old.x - point.x)) <= point.radius for old in flat[:index]):
