@@ -50,7 +50,6 @@ def scout_task(
     tubes: list[tuple[Array, float]],
 ) -> Scouts:
     """`tubes` has samples of the lines, with their radii. Rough bands will do."""
-
     inside = PASSED * nearest_distances(minima, starts) if len(minima) else -np.ones(len(starts))
 
     def is_futile(runs: Array, x: Array, move: Array, to_bottom: Array) -> Array:
@@ -60,8 +59,6 @@ def scout_task(
             futile |= is_near(samples, x + move, radius)
         return futile
 
-    source, error = (
-        (rough(bands), ROUGH_ERROR) if bands.has_single else (bands, UNCHECKABLE * ROUNDING)
-    )
-    runs = minimise(source, starts, gap.cluster, gap.scales, max_step, None, is_futile, error)
+    error = ROUGH_ERROR if bands.has_single else UNCHECKABLE * ROUNDING
+    runs = minimise(rough(bands), starts, gap.cluster, gap.scales, max_step, None, is_futile, error)
     return Scouts(runs.x, runs.converged, runs.futile)
