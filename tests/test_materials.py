@@ -76,6 +76,16 @@ def test_zrsis(zrsis):
     assert not touchings(zrsis)
 
 
+@pytest.mark.parametrize("occupied", [10, 11])
+def test_a_quadratic_line_goes_on_through_a_crossing_to_its_triple_points(zrsis, occupied):
+    result = df.find(zrsis.model, occupied=occupied)
+    triple = [junction.k for junction in result.junctions if junction.label == "triple point"]
+    (line,) = [line for line in result.manifolds if line.label == "quadratic nodal line"]
+    energies = np.linalg.eigvalsh(result.model.hamiltonian(np.array(triple)))
+    assert len(triple) == 2 and np.ptp(energies[:, 9:12], axis=1).max() < 1e-9
+    assert distances(triple, line.k[[0, -1]]).min(axis=1).max() < 1e-9
+
+
 def test_mos2():
     result = df.find(DATA / "mos2/wannier90_hr.dat.gz", occupied=28)
     points = match(result.points, [(0.085755, 0.000967, 0), (-0.085765, -0.001072, 0)], 2e-6)

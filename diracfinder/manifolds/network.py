@@ -162,11 +162,13 @@ class Network:
         """Follow each edge through its junction, on to any stretch too short for the probes."""
         waiting, self._onward = self._onward, []
         for equations, x, direction, step in waiting:
-            if self.holds(x[None])[0]:
+            # The blur of sharp edges at a junction may hide a short thick one.
+            holds = self.holds if equations.stiff is None else self.in_tubes
+            if holds(x[None])[0]:
                 continue
             node = equations.correct(x[None], direction[None], np.array([step]), polish=True)
             start = Start(equations, node.x[0], direction, step)
-            if not node.closed[0] or self.holds(node.x)[0]:
+            if not node.closed[0] or holds(node.x)[0]:
                 continue
             # A surface offers a way on in any direction.
             if equations.stiff is None:

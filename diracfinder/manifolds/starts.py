@@ -77,7 +77,7 @@ def start_at(pair: Equations, x: Array, direction: Array, step: float) -> Start:
 
 def beyond(edge: Edge, side: int, radius: float) -> Start:
     """Where an edge would go on through the junction at this end, which hides this radius."""
-    x, distance = edge.x[:: 1 - 2 * side], max(JOINED_WITHIN, 3 * radius)
+    x, distance = edge.x[:: 1 - 2 * side], max(JOINED_WITHIN, 3 * radius, 1.5 * edge.thickness)
     chord = x[0] - x[min(int(np.searchsorted(arclength(x), distance)), len(x) - 1)]
     direction = chord / (length(chord) + np.finfo(float).tiny)
     return Start(edge.equations, x[0] + distance * direction, direction, distance / 2)
