@@ -62,9 +62,8 @@ class Level:
         shifted = x - _SHIFT[: len(self.grid)] / self.grid
         cells = np.floor(shifted * self.counts).astype(np.int64)
         # Neighbours in the list often share a cell, and dropping those first saves sorting.
-        changes = np.diff(cells @ _MIXERS[: len(self.grid)], append=-1) != 0
-        changes[-1:] = True
-        return self.distinct(cells[changes] % self.counts)
+        keys = cells @ _MIXERS[: len(self.grid)]
+        return self.distinct(cells[np.diff(keys, prepend=keys[:1] - 1) != 0] % self.counts)
 
     def distinct(self, cells: Array) -> Array:
         """The same cells, each once."""

@@ -310,9 +310,10 @@ def _joined(equations: Equations, front: End, back: End) -> tuple[Array, tuple[i
 
 
 def filled(equations: Equations, x: Array, counts: Array, fixed: Array) -> Nodes:
-    """The curve with each segment cut into `counts` parts, and every node corrected to rounding.
+    """The curve with each segment cut into `counts` parts, and every node corrected.
 
-    Nodes marked `fixed` stay where they are, and any that the corrector loses are left out.
+    That is to rounding, or to the curve's noise. Nodes marked `fixed` stay where they are, and any
+    that the corrector loses are left out.
     """
     segment = np.r_[np.repeat(np.arange(len(counts)), counts), len(counts) - 1]
     share = np.r_[np.concatenate([np.arange(count) / count for count in counts]), 1.0]
