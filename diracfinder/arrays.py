@@ -26,6 +26,17 @@ def nearest_image(offsets: Array) -> Array:
     return offsets - np.rint(offsets)
 
 
+def separations(first: Array, second: Array, periodic: Array | bool = True) -> Array:
+    """(m, d) and (n, d) -> (m, n): distances, to the nearest image along the `periodic` axes."""
+    # With the short axis first, NumPy's inner loops are long, and several times as quick.
+    offsets = np.subtract(first.T[:, :, None], second.T.copy()[:, None], order="C")
+    shifts = np.rint(offsets)
+    if periodic is not True:
+        shifts[np.logical_not(periodic)] = 0
+    offsets -= shifts
+    return np.sqrt(np.einsum("dmn,dmn->mn", offsets, offsets))
+
+
 def lattice_points(values: tuple[float, ...], dimension: int) -> Array:
     """Every vector of `dimension` entries taken from `values`, last entry fastest."""
     return np.asarray(values)[grid_indices((len(values),) * dimension)]

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
-from diracfinder.arrays import Array, grid_indices, lattice_points, length, nearest_image
+from diracfinder.arrays import EPSILON, Array, grid_indices, lattice_points, separations
 
 # Shifts the grid, in cells, so that no centre or face ever lies on a plane of symmetry.
 _SHIFT = np.array([0.2137, 0.3719, 0.1291])
@@ -127,10 +128,28 @@ def nearest_distances(samples: Array, x: Array, limit: float = np.inf) -> Array:
 
     A distance beyond `limit` may come back as infinite, which is far quicker to find.
     """
-    if len(samples) * len(x) <= _FEW_PAIRS:
-        return length(nearest_image(x[:, None] - samples)).min(axis=1, initial=np.inf)
-    from scipy.spatial import cKDTree
+    return Samples(samples).distances(x, limit)
 
-    # The second % maps the 1.0 that rounding can leave to 0.
-    tree = cKDTree(samples % 1 % 1, boxsize=1.0)
-    return tree.query(x % 1 % 1, distance_upper_bound=limit)[0]
+
+class Samples:
+    """Places, (samples, d), for more than one question of distance."""
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
+
+    def distances(self, x: Array, limit: float = np.inf) -> Array:
+        """As `nearest_distances` gives them."""
+        if len(self.x) * len(x) <= _FEW_PAIRS:
+            return separations(x, self.x).min(axis=1, initial=np.inf)
+        return self._tree.query(_in_unit_cube(x), distance_upper_bound=limit)[0]
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import cKDTree
+
+        return cKDTree(_in_unit_cube(self.x), balanced_tree=False, compact_nodes=False, boxsize=1.0)
+
+
+def _in_unit_cube(x: Array) -> Array:
+    # Rounding can leave 1.0, which the tree refuses.
+    return np.minimum(x - np.floor(x), 1 - EPSILON)

@@ -7,7 +7,7 @@ from itertools import compress
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.arrays import Array, length, nearest_image, separations
 from diracfinder.errors import InputError
 from diracfinder.iteration.cone import valley_gaps
 from diracfinder.iteration.continuation import offsets_from
@@ -104,7 +104,7 @@ class Features:
             return np.zeros(len(x), bool)
         known = np.array([point.x for point in self.points])
         radii = np.array([point.radius + cones * point.firm for point in self.points]) + margin
-        return (length(nearest_image(x[:, None] - known)) <= radii).any(axis=1)
+        return (separations(x, known) <= radii).any(axis=1)
 
     def is_known(self, x: Array) -> bool:
         """Whether this touching, which is no firm cone, is part of something known."""

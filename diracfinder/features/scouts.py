@@ -6,7 +6,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.cells import is_near, nearest_distances, pooled
+from diracfinder.bloch.cells import Samples, nearest_distances, pooled
 from diracfinder.bloch.rough import ROUGH_ERROR, rough
 from diracfinder.features.findings import Features
 from diracfinder.iteration.minimum import UNCHECKABLE, minimise
@@ -51,12 +51,13 @@ def scout_task(
 ) -> Scouts:
     """`tubes` has samples of the lines, with their radii. Rough bands will do."""
     inside = PASSED * nearest_distances(minima, starts) if len(minima) else -np.ones(len(starts))
+    axes = [(Samples(samples), radius) for samples, radius in tubes]
 
     def is_futile(runs: Array, x: Array, move: Array, to_bottom: Array) -> Array:
         futile = nearest_distances(minima, x + to_bottom) <= BOUND_FOR * length(to_bottom)
         futile |= nearest_distances(minima, x + move) <= inside[runs]
-        for samples, radius in tubes:
-            futile |= is_near(samples, x + move, radius)
+        for axis, radius in axes:
+            futile |= axis.distances(x + move, radius) < radius
         return futile
 
     error = ROUGH_ERROR if bands.has_single else UNCHECKABLE * ROUNDING

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.arrays import Array, length, nearest_image, separations
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, is_near
 from diracfinder.features.findings import COMPACT, Features, Minimum, Touching
@@ -130,7 +130,7 @@ def _seed_round(
     # Noise can leave a point just off its axis, with several images in one blur.
     repeats = np.zeros(images.shape[:2], bool)
     for n in np.flatnonzero(blurs > within):
-        apart = length(nearest_image(images[:, None, n] - images[:, n]))
+        apart = separations(images[:, n], images[:, n])
         repeats[:, n] = np.tril(apart < blurs[n], -1).any(axis=1)
     images = images[1:].reshape(-1, x.shape[1])
     known = alike.images(np.vstack([x, *(item.x for item in items)])).reshape(-1, x.shape[1])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diracfinder.arrays import Array, chunks, length
+from diracfinder.arrays import Array, chunks, length, separations
 from diracfinder.iteration.continuation import CLOSED, Equations, offsets_from
 from diracfinder.iteration.target import Cluster
 
@@ -62,6 +62,11 @@ class Edge:
         """(nodes,): the length of the curve up to each."""
         return arclength(self.x)
 
+    @property
+    def spacing(self) -> float:
+        """The length of its longest segment."""
+        return float(length(self.x[1:] - self.x[:-1]).max())
+
     def inner(self, shares: list[float]) -> Array:
         """The indices of the nodes at about these shares of its length."""
         distances = self.distances
@@ -89,7 +94,7 @@ class Edge:
 
 def arclength(x: Array) -> Array:
     """(nodes,): the length of a polyline up to each of its nodes."""
-    return np.r_[0.0, np.cumsum(length(np.diff(x, axis=0)))]
+    return np.concatenate([[0.0], length(x[1:] - x[:-1]).cumsum()])
 
 
 def passing_near(
@@ -104,11 +109,10 @@ def passing_near(
     starts, owner = np.cumsum(kept) - kept, np.repeat(np.arange(len(kept)), kept)
     places = np.minimum(_STRIDE * (np.arange(len(owner)) - starts[owner]), counts[owner] - 1)
     nodes = np.concatenate(polylines)[places + (np.cumsum(counts) - counts)[owner]]
-    near = []
-    for part in chunks(len(x), max(1, _PAIRS // len(nodes))):
-        offsets = x[part] - nodes[:, None]
-        offsets -= np.rint(offsets) * periodic
-        near.append(
-            np.logical_or.reduceat(length(offsets) <= distance + 0.6 * _STRIDE * LINE_STEP, starts)
-        )
-    return np.hstack(near)
+    reach = distance + 0.6 * _STRIDE * LINE_STEP
+    return np.vstack(
+        [
+            np.logical_or.reduceat(separations(x[part], nodes, periodic) <= reach, starts, axis=1)
+            for part in chunks(len(x), max(1, _PAIRS // len(nodes)))
+        ]
+    ).T

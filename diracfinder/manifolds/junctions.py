@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array, length, separations
 from diracfinder.iteration.continuation import APPROACH, End, Equations
 from diracfinder.iteration.newton import NULL_SLOPE
 from diracfinder.iteration.singular import solve_singular, stiff_count, widen
@@ -44,7 +44,7 @@ class Junctions:
         """(points,): the index of the junction whose radius, plus `margin`, holds each; or -1."""
         if not self.vertices:
             return np.full(len(x), -1)
-        outside = length(equations.offsets(x[:, None] - self._x)) - self._radii
+        outside = separations(x, self._x, equations.periodic) - self._radii
         return np.where(outside.min(axis=1) <= margin, outside.argmin(axis=1), -1)
 
     def watch(self, equations: Equations, end: End, stuck: bool) -> None:

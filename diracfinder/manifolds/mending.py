@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.arrays import Array, length, nearest_image, separations
 from diracfinder.iteration.continuation import FREE, filled, offsets_from
 from diracfinder.iteration.newton import newton
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
@@ -57,7 +57,7 @@ def _place_loose(network: Network) -> None:
         return
     x = np.array([vertices[index].x for index in loose])
     sizes = np.array([vertices[index].cluster.size for index in loose])
-    near = (length(nearest_image(x[:, None] - x)) < THICKEST) & (sizes[:, None] == sizes)
+    near = (separations(x, x) < THICKEST) & (sizes[:, None] == sizes)
     sets, merged = classes_of(np.where(near, np.arange(len(x))[:, None], -1)), set[int]()
     for members in (loose[sets == first].tolist() for first in np.unique(sets)):
         if _place(network, members):

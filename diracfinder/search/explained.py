@@ -29,16 +29,19 @@ def on_manifolds(
         return explained
     # A small ring is sampled more finely, and hides less.
     parts = [
-        (edge.x, min(LINE_STEP, float(length(np.diff(edge.x, axis=0)).max())), edge.thickness)
-        for edge in features.network.edges
+        (edge.x, min(LINE_STEP, edge.spacing), edge.thickness) for edge in features.network.edges
     ]
-    across = np.flatnonzero((rank >= dimension - 1) & (size <= LARGEST_ON_LINE))
-    for samples, distance in pooled([(x, max(0.6 * spacing, size / 2)) for x, spacing, _ in parts]):
-        explained[across] |= is_near(samples, landings[across], distance)
+
+    def explain(tested: Array, x: Array, samples: Array, distance: float) -> None:
+        if len(rest := np.flatnonzero(tested & ~explained)):
+            explained[rest] = is_near(samples, x[rest], distance)
+
     widths = [(x, max(spacing, thickness)) for x, spacing, thickness in parts]
     for samples, distance in pooled(widths + [(s.x, s.spacing) for s in features.sheets]):
-        if size <= distance:
-            explained |= is_near(samples, centres, distance)
+        explain(np.array(size <= distance), centres, samples, distance)
+    if (across := (rank >= dimension - 1) & (size <= LARGEST_ON_LINE)).any():
+        for tube in pooled([(x, max(0.6 * spacing, size / 2)) for x, spacing, _ in parts]):
+            explain(across, landings, *tube)
     for sheet in (sheet for sheet in features.sheets if size <= IN_A_HOLE * sheet.spacing):
         explained |= sheet.holds(centres)
     return explained

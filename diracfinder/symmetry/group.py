@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from diracfinder.arrays import Array, chunks, length, nearest_image
+from diracfinder.arrays import Array, chunks, nearest_image, separations
 from diracfinder.bloch.zone import Zone
 
 # The noise is a root mean square over the zone. At any one k the bands of two partners differ by
@@ -89,7 +89,7 @@ class Group:
         found = np.full((len(self), len(x)), -1)
         images = self.images(x)
         for part in chunks(len(self), max(1, _PAIRS_AT_ONCE // len(x) ** 2)) if len(x) else ():
-            apart = length(nearest_image(images[part, :, None] - x))
+            apart = separations(images[part].reshape(-1, x.shape[1]), x).reshape(-1, len(x), len(x))
             near = apart.min(axis=2) <= np.maximum(tolerance, self.match)
             found[part] = np.where(near, apart.argmin(axis=2), -1)
         return found

@@ -25,31 +25,42 @@ class Wedge:
         self.group = group = group.subset(~group.shifts.any(axis=1))
         metric, point = group.metric, _GENERIC[: group.linear.shape[1]]
         self._basis = reduced_basis(metric)
-        self._translations = lattice_points((0.0, -1.0, 1.0), len(point)) @ self._basis
-        faces = self._translations[1:]
-        self._normals = np.vstack([(point @ group.linear - point)[1:], faces]) @ metric
-        self._limits = np.r_[np.zeros(len(group) - 1), ((faces @ metric) * faces).sum(axis=1) / 2]
+        self._inverse = np.linalg.inv(self._basis)
+        self._translations = faces = lattice_points((0.0, -1.0, 1.0), len(point)) @ self._basis
+        self._faces = slice(len(faces))
+        self._normals = np.vstack([faces, (point @ group.linear - point)[1:]]) @ metric
+        self._limits = np.r_[((faces @ metric) * faces).sum(axis=1) / 2, np.zeros(len(group) - 1)]
 
     def meets(self, level: Level, cells: Array) -> Array:
         """(cells,) bool. It may be true of a few cells that only come close."""
-        if len(self.group) == 1 or not len(cells):
-            return np.ones(len(cells), bool)
-        x = level.centres(cells)
-        x -= np.rint(x @ np.linalg.inv(self._basis)) @ self._basis
-        limits = self._limits + np.abs(self._normals) @ level.half
-        limits = limits - self._translations @ self._normals.T
-        return np.concatenate(
-            [
-                ((x[part] @ self._normals.T)[:, None] <= limits).all(axis=2).any(axis=1)
-                for part in chunks(len(x), _AT_ONCE)
-            ]
-        )
+        return self._meets_boxes(level.centres(cells), level.half)
 
-    def covering_images(self, level: Level, cells: Array, cover: Level) -> Array:
-        """The cells of the level `cover` that hold these cells and all their images."""
+    def covering_images(
+        self, level: Level, cells: Array, cover: Level, within: "Wedge | None" = None
+    ) -> Array:
+        """The cells of the level `cover` that hold these cells and all their images.
+
+        Images that lie wholly outside the wedge `within` are left out.
+        """
         inside = lattice_points((-0.99, 0.0, 0.99), len(level.grid)) * level.half
-        found: list[Array] = []
+        found = [cells[:0]]
         for part in chunks(len(cells), _AT_ONCE):
-            x = (level.centres(cells[part])[:, None] + inside).reshape(-1, len(level.grid))
-            found += map(cover.cells_at, self.group.images(x))
+            images = self.group.images(level.centres(cells[part]))
+            for x, offsets in zip(images, inside @ self.group.linear, strict=True):
+                x = x[within._meets_boxes(x, offsets.max(axis=0))] if within else x
+                found.append(cover.cells_at((x[:, None] + offsets).reshape(-1, x.shape[1])))
         return cover.distinct(np.concatenate(found))
+
+    def _meets_boxes(self, centres: Array, half: Array) -> Array:
+        if len(self.group) == 1 or not len(centres):
+            return np.ones(len(centres), bool)
+        limits = self._limits + np.abs(self._normals) @ half
+        limits = limits - self._translations @ self._normals.T
+        meets = np.zeros(len(centres), bool)
+        for part in chunks(len(centres), _AT_ONCE):
+            x = centres[part] - np.rint(centres[part] @ self._inverse) @ self._basis
+            heights = x @ self._normals.T
+            # Most translations take a box out through the face that lies that way.
+            box, way = np.nonzero(heights[:, self._faces] <= limits[:, self._faces].diagonal())
+            meets[part][box[(heights[box] <= limits[way]).all(axis=1)]] = True
+        return meets
