@@ -14,8 +14,8 @@ import numpy as np
 from diracfinder.arrays import Array, dagger
 
 # Vectors from inverse iteration must solve T z = E z, and be orthonormal, to this many roundings.
-# They miss that only inside a crowd of nearly equal energies.
-ROUNDINGS = 40
+# They miss that only among energies within the second number of roundings of each other.
+ROUNDINGS, CROWDED = 40, 1e3
 # Columns that the reduction takes at once; the quickest for 50 to 100 orbitals.
 PANEL = 8
 
@@ -84,30 +84,38 @@ def factored_states(matrices: Array, rows: slice) -> tuple[Array, Array, Callabl
 
 def few_states(matrices: Array, rows: slice) -> tuple[Array, Array]:
     """All the eigenvalues of Hermitian (points, n, n), with the eigenvectors `rows` as columns."""
-    solve, iterate = _routine("sterf", matrices.real.dtype), _routine("stein", matrices.real.dtype)
-    apply = _routine("unmqr" if np.iscomplexobj(matrices) else "ormqr", matrices.dtype)
-    (count, size), kind = matrices.shape[:2], np.result_type(matrices, np.complex64)
-    one_block = np.ones(size, np.intc), np.full(size, size, np.intc)
-    vectors, solved = np.empty((count, size, len(range(size)[rows])), kind), []
+    (count, size), kind = matrices.shape[:2], matrices.dtype
+    solve, iterate, apply, one_block = _inverse_iteration(kind, size)
+    energies = np.empty((count, size), matrices.real.dtype)
+    vectors = np.empty((count, size, len(range(size)[rows])), np.result_type(kind, np.complex64))
     for n, (factor, *tridiagonal) in enumerate(_reduced(matrices)):
-        energies = _checked(solve(*tridiagonal))[0]
-        real_vectors = iterate(*tridiagonal, energies[rows], *one_block)[0]
+        energies[n] = _checked(solve(*tridiagonal))[0]
+        real_vectors = iterate(*tridiagonal, energies[n, rows], *one_block)[0]
         vectors[n, 0] = real_vectors[0]
         vectors[n, 1:] = apply("L", "N", *factor, real_vectors[1:], size)[0]
-        solved.append((*tridiagonal, energies, real_vectors))
-    diagonal, beside, energies, real_vectors = map(np.array, zip(*solved, strict=True))
-    if not (sound := _are_sound(diagonal, beside, energies, real_vectors, rows)).all():
-        vectors[~sound] = np.linalg.eigh(matrices[~sound])[1][:, :, rows]
+    around = energies[:, max(0, (rows.start or 0) - 1) : (rows.stop or size) + 1]
+    rounding = np.finfo(kind).eps * np.abs(energies).max()
+    if (crowded := around[:, 1:] - around[:, :-1] <= CROWDED * rounding).any():
+        doubtful = np.flatnonzero(crowded.any(axis=1))
+        own = matrices[doubtful], energies[doubtful, rows], vectors[doubtful]
+        if len(unsound := doubtful[~_are_sound(*own, rounding)]):
+            vectors[unsound] = np.linalg.eigh(matrices[unsound])[1][:, :, rows]
     return energies, vectors
 
 
-def _are_sound(
-    diagonal: Array, beside: Array, energies: Array, vectors: Array, rows: slice
-) -> Array:
-    residual = (diagonal[:, :, None] - energies[:, None, rows]) * vectors
-    residual[:, 1:] += beside[:, :, None] * vectors[:, :-1]
-    residual[:, :-1] += beside[:, :, None] * vectors[:, 1:]
-    residual /= np.abs(energies).max() or 1.0
-    overlaps = vectors.swapaxes(1, 2) @ vectors - np.eye(vectors.shape[2])
-    worst = np.abs(np.hstack([residual, overlaps])).max(axis=(1, 2))
-    return worst <= ROUNDINGS * np.finfo(vectors.dtype).eps
+@cache
+def _inverse_iteration(
+    dtype: np.dtype[Any], size: int
+) -> tuple[Any, Any, Any, tuple[Array, Array]]:
+    """The routines for T's energies, for its vectors and for Q, and what says that T is whole."""
+    real, apply = np.finfo(dtype).dtype, _routine("unmqr" if dtype.kind == "c" else "ormqr", dtype)
+    one_block = np.ones(size, np.intc), np.full(size, size, np.intc)
+    return _routine("sterf", real), _routine("stein", real), apply, one_block
+
+
+def _are_sound(matrices: Array, energies: Array, vectors: Array, rounding: float) -> Array:
+    residual = np.abs(matrices @ vectors - vectors * energies[:, None]).max(axis=(1, 2))
+    overlaps = np.abs(dagger(vectors) @ vectors - np.eye(vectors.shape[2])).max(axis=(1, 2))
+    return (residual <= ROUNDINGS * rounding) & (
+        overlaps <= ROUNDINGS * np.finfo(energies.dtype).eps
+    )

@@ -7,6 +7,7 @@ from diracfinder.features.findings import COMPACT, MODEST_CHANGE, Features, Touc
 from diracfinder.iteration.cone import rises_linearly, singular_directions, valley_gaps
 from diracfinder.manifolds.graph import THICKEST
 from diracfinder.planning.plan import Gap
+from diracfinder.symmetry.group import classes_of
 
 # A valley that stays below this share of the stiff direction's rise looks like a line broken by
 # noise, however far above gap_tol it is. The valley of a semi-Dirac point is 30 times higher.
@@ -19,7 +20,18 @@ TYPICAL = 0.75
 
 def touching_cautions(features: Features) -> list[str | None]:
     """For each of `features.points`, why its kind or multiplicity is not firm, if it is not."""
-    points, scales = features.points, features.gap.scales
+    # Partners by exact symmetry share their doubts.
+    points = features.points
+    x, radii = (np.array([getattr(point, name) for point in points]) for name in ("x", "radius"))
+    twins = classes_of(features.group.exact_part.partners(x, radii / 4))
+    keys = [(twin, p.cluster, p.linear, p.firm) for twin, p in zip(twins, points, strict=True)]
+    firsts = dict(zip(keys[::-1], points[::-1], strict=True))
+    cautions = dict(zip(firsts, _cautions(features, list(firsts.values())), strict=True))
+    return [cautions[key] for key in keys]
+
+
+def _cautions(features: Features, points: list[Touching]) -> list[str | None]:
+    scales = features.gap.scales
     slopes = np.zeros((len(points), len(points[0].x)))
     for cluster in {point.cluster for point in points}:
         alike = [n for n, point in enumerate(points) if point.cluster == cluster]

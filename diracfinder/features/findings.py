@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import compress
 
 import numpy as np
 
@@ -26,6 +25,8 @@ SAME_GAP = 1e-9
 # The blur of a cone is taken as no wider than this. It is several times that of a semi-Dirac
 # point of a material at the default gap_tol.
 COMPACT = 0.02
+# In places, the closed gap round a thick edge reaches this many times as far as its thickness.
+FRINGE = 4.0
 # Where the gap between two touchings is tested; uneven, to miss any third one between them.
 _BETWEEN = np.array([0.27, 0.52, 0.77])
 
@@ -128,10 +129,18 @@ class Features:
         """Whether x is on a known manifold, or joined by a closed gap to an edge this near."""
         if any(sheet.holds(x[None])[0] for sheet in self.sheets) or self.network.holds(x[None])[0]:
             return True
+        return self._joined(x, [within] * len(self.network.edges))
+
+    def in_fringe(self, x: Array) -> bool:
+        """Whether x is joined by a closed gap to a thick edge, to whose blur it then belongs."""
+        return self._joined(x, [FRINGE * edge.thickness for edge in self.network.edges])
+
+    def _joined(self, x: Array, reaches: list[float]) -> bool:
+        """Whether the gap stays closed on the way to any edge that lies within its reach."""
         lines = [edge.x for edge in self.network.edges]
-        near = passing_near(lines, x[None], within, True)[:, 0] if lines else ()
-        offsets = (offsets_from(line, x[None])[0][0] for line in compress(lines, near))
-        return any(length(offset) < within and self._connected(x, offset) for offset in offsets)
+        near = passing_near(lines, x[None], max(reaches), True)[:, 0] if any(reaches) else ()
+        ways = ((offsets_from(lines[n], x[None])[0][0], reaches[n]) for n in np.flatnonzero(near))
+        return any(length(way) < reach and self._connected(x, way) for way, reach in ways)
 
     def _connected(self, x: Array, offset: Array) -> bool:
         """Whether the gap stays closed on the way to x + offset."""

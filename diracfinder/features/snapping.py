@@ -34,6 +34,7 @@ def tidy(features: Features) -> None:
         for point in features.points
         if gap.in_window(gap.cluster.energy(point.energies))
         and (point.firm or not features.on_manifold(point.x, 0.0 if point.linear else THICKEST))
+        and (point.linear or not features.in_fringe(point.x))
     ]
     flat = [point for point in features.points if not point.linear]
     _snap(features, [*flat, *features.minima], SNAP_DISTANCE)

@@ -94,7 +94,7 @@ def _add_unusual(features: Features, point: Touching) -> None:
         return
     _classify(features, point)
     if not point.linear:
-        if (blur := _extend(features, origin)) is None:
+        if features.in_fringe(origin) or (blur := _extend(features, origin)) is None:
             return
         point.radius = blur
     if not features.near_points(point.x[None])[0]:

@@ -25,6 +25,8 @@ LONGEST_STEP = 0.03
 # A step is kept if the corrector moves it by less than this share of its length. The curve then
 # turns by some 20° a step at most.
 MAX_DRIFT = 0.18
+# A corrector that would move it by this share is given up, since it hardly ever comes back.
+ASTRAY = 1.5 * MAX_DRIFT
 # The chord of a smooth arc is the mean of its tangents, but for a term of the next order.
 MAX_ASKEW = MAX_DRIFT / 2
 # The real parts of the eigenvalues of J⁺ J' must exceed this, for J' at the new node.
@@ -33,6 +35,8 @@ LEAST_RATIO = 0.15
 APPROACH = 0.7
 # An end is found to this share of the curve's length, and never worse than to the next number.
 END_SHARE, END_STEP = 0.01, 2e-4
+# However noisy the curve, it is found to this: a ninth of the spacing of a line's samples.
+NOISY_END_STEP = 1e-3
 # A curve turns over no less than its slope, or its distance to a band, over this many widths.
 SHARPEST = 2e3
 # No curve smaller than this can be told from a point: the gap inside it is rounding.
@@ -78,8 +82,18 @@ class Equations:
         """The number of stiff directions."""
         return len(self.periodic) - 1 if self.stiff is None else self.stiff
 
-    def correct(self, guesses: Array, normals: Array, steps: Array, polish: bool = False) -> Nodes:
-        """The curve's point in the plane through each guess, at most about `steps` away."""
+    def correct(
+        self,
+        guesses: Array,
+        normals: Array,
+        steps: Array,
+        polish: bool = False,
+        leash: Array | None = None,
+    ) -> Nodes:
+        """The curve's point in the plane through each guess, at most about `steps` away.
+
+        On a sharp curve, a node that would lie beyond its `leash` is not sought, and not closed.
+        """
         cluster, scales, family = self.cluster, self.scales, self.family
         if self.stiff is None:
             tight = scales._replace(gap_tol=min(scales.gap_tol, TIGHT * scales.width))
@@ -87,6 +101,7 @@ class Equations:
                 "normals": normals,
                 "polish": polish,
                 "max_steps": CORRECTOR_STEPS,
+                "leash": leash,
             }
             runs = newton(family, guesses, cluster, scales if polish else tight, steps, **options)
             x, energies, vectors = runs[:3]
@@ -171,12 +186,12 @@ def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
     if end.outcome is not None:
         return
     shortest: float = min(END_SHARE * end.travelled, END_STEP)
-    if equations.stiff is None:
-        # A turn can be as tight as either margin is small, but no tighter than noise blurs it.
-        tightest = float(end.margins.min()) / (SHARPEST * equations.scales.width)
-        blur = end.noise / (float(end.margins[0]) + np.finfo(float).tiny)
-        shortest = min(shortest, max(tightest, blur))
-    shortest = max(shortest, SMALLEST)
+    width, slope = equations.scales.width, 0.0
+    if equations.stiff is None:  # a turn can be as tight as either margin is small
+        shortest, slope = min(shortest, end.margins.min() / (SHARPEST * width)), end.margins[0]
+    # Within the blur of its noise a curve has no course to follow, and a walk would only crawl.
+    blur = end.noise and end.noise / max(slope, (end.noise * width) ** 0.5)
+    shortest = max(shortest, min(blur, NOISY_END_STEP), SMALLEST)
     stuck = end.step < shortest or len(end.trail) > MAX_NODES or _is_circling(equations, end)
     longest = LONGEST_STEP if equations.stiff is None else LONGEST_STEP / 2
     end.step = min(end.step, longest, max(APPROACH * float(end.ahead.min()), 2 * shortest))
@@ -210,7 +225,7 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
     here = np.array([end.trail[-1] for end in ends])
     directions, steps = np.array([end.direction for end in ends]), np.array([e.step for e in ends])
     guesses, normals, leaving = _within_range(equations, here, directions, steps)
-    nodes = equations.correct(guesses, normals, steps / 2)
+    nodes = equations.correct(guesses, normals, steps / 2, leash=ASTRAY * steps)
     chords = nodes.x - here
     sizes = length(chords) + np.finfo(float).tiny
     drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
@@ -319,6 +334,8 @@ def filled(equations: Equations, x: Array, counts: Array, fixed: Array) -> Nodes
     share = np.r_[np.concatenate([np.arange(count) / count for count in counts]), 1.0]
     chords = np.diff(x, axis=0)[segment]
     guesses, sizes = x[segment] + share[:, None] * chords, length(chords)
+    if equations.stiff is None:
+        guesses += _bulges(x, segment, share)
     stays = np.r_[(share[:-1] == 0) & fixed[segment[:-1]], fixed[-1]]
     steps = np.where(stays, 0.0, MAX_DRIFT * sizes)
     nodes = equations.correct(guesses, chords / (sizes[:, None] + 1e-300), steps, polish=True)
@@ -327,12 +344,24 @@ def filled(equations: Equations, x: Array, counts: Array, fixed: Array) -> Nodes
     return Nodes(*(part[kept] for part in nodes))
 
 
+def _bulges(x: Array, segment: Array, share: Array) -> Array:
+    """How far a smooth curve through the nodes x lies from these shares of its segments."""
+    if len(x) < 3:
+        return np.zeros((len(share), x.shape[1]))
+    sizes = length(np.diff(x, axis=0))[:, None] + SMALLEST
+    halves = np.diff(np.diff(x, axis=0) / sizes, axis=0) / (sizes[:-1] + sizes[1:])
+    halves = np.vstack([halves[:1], halves, halves[-1:]])  # of the curvature at each node
+    share = share[:, None]
+    mean = (halves[segment] * (2 - share) + halves[segment + 1] * (1 + share)) / 3
+    return mean * sizes[segment] ** 2 * share * (share - 1)
+
+
 def offsets_from(polyline: Array, x: Array, periodic: Array | bool = True) -> tuple[Array, Array]:
     """The shortest vector from each row of x to a polyline (nodes, D), and that segment's index."""
-    starts = polyline[:-1] - x[:, None]
-    starts = np.where(periodic, nearest_image(starts), starts)
-    chords = np.diff(polyline, axis=0)
-    shares = -np.einsum("psd,sd->ps", starts, chords) / np.maximum(length(chords) ** 2, 1e-300)
-    offsets = starts + np.clip(shares, 0, 1)[..., None] * chords
-    nearest = length(offsets).argmin(axis=1)
-    return offsets[np.arange(len(x)), nearest], nearest
+    nodes = polyline.T.copy()  # the short axis goes first, as in `separations`
+    starts, chords = nodes[:, None, :-1] - x.T[:, :, None], nodes[:, 1:] - nodes[:, :-1]
+    starts -= np.rint(starts) * np.reshape(periodic, (-1, 1, 1))
+    shares = np.einsum("dps,ds->ps", starts, chords / -((chords**2).sum(axis=0) + 1e-300))
+    offsets = starts + np.minimum(np.maximum(shares, 0), 1) * chords[:, None]
+    nearest = np.einsum("dps,dps->ps", offsets, offsets).argmin(axis=1)
+    return offsets[:, np.arange(len(x)), nearest].T, nearest

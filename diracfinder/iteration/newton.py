@@ -29,8 +29,9 @@ PATIENCE = 3
 # Directions with less than this share of the largest slope run along a valley. After a step without
 # progress they wait, so that the next one returns to the valley's floor.
 VALLEY = 1e-3
-# A node of a noisy curve is placed once a step would take less than this share off the residual.
-IN_NOISE = 1e-4
+# Where noise leaves no zero, a run has arrived once a step would take less than this share off the
+# residual. It is then within a seventh of the noise's blur of the best place.
+IN_NOISE = 1e-2
 
 
 class Scales(NamedTuple):
@@ -69,6 +70,7 @@ def newton(
     polish: bool = True,
     max_steps: int = MAX_STEPS,
     rank: int | None = None,
+    leash: Array | None = None,
 ) -> Runs:
     """Iterate from each row of `starts`, and return the best point of each run.
 
@@ -76,7 +78,8 @@ def newton(
     vectors of shape (runs, d), each run stays in the plane across its own. Without `polish`,
     a run stops once its gap is closed, or once the linear model leaves little to gain, and rough
     bands serve if they can. With `rank`, only that many of the stiffest directions are used:
-    beside a surface, J has others that vanish on it and would lead along it.
+    beside a surface, J has others that vanish on it and would lead along it. A run that
+    would go farther than its `leash` from its start is given up, and gets NaN for its energies.
     """
     if not polish and isinstance(family, Bands) and is_tolerated(scales.gap_tol, scales.width):
         family = rough(family)
@@ -128,17 +131,22 @@ def newton(
 
         arrived = distance <= np.where(closed, FINAL_STEP, EPSILON)
         finished = arrived & better & closed & polish
-        if not polish or normals is not None:
-            remaining = length(target + (jacobian @ move[:, :, None])[..., 0])
-            arrived |= remaining > (1 - (IN_NOISE if polish else PROGRESS)) * residual
-            arrived |= closed & (not polish)
-        history[active[finished], step] += move[finished]
-        stale[active[finished & (residual > 10 * ROUNDING * scales.width)]] = True
+        if finished.any():
+            history[active[finished], step] += move[finished]
+            stale[active[finished & (residual > 10 * ROUNDING * scales.width)]] = True
+        remaining = length(target + (jacobian @ move[:, :, None])[..., 0])
+        arrived |= remaining > (1 - (IN_NOISE if polish else PROGRESS)) * residual
+        if not polish:
+            arrived |= closed
         at_rounding = residual <= ROUNDING * scales.width * np.where(stalled, 1e2, 1)
         going = ~(arrived | at_rounding) & (failures[active] < PATIENCE)
+        x = x + move
+        if leash is not None:
+            astray = going & (length(x - starts[active]) > leash[active])
+            energies[active[astray]], going = np.nan, going & ~astray
         if not going.any():
             break
-        active, x = active[going], (x + move)[going]
+        active, x = active[going], x[going]
     history[np.arange(max_steps + 1) > best_step[:, None]] = np.nan
     x = history[np.arange(count), best_step]
     if stale.any():  # so that the gap and the slopes reported are those at x

@@ -91,8 +91,7 @@ def solve_singular(
         move = (np.clip(along, -room, room)[:, None] @ right)[:, 0]
         going = (length(move) > enough[active]) & (failures[active] < PATIENCE)
         going &= size > ROUNDING * scales.width * WEIGHT
-        if normals is not None:
-            going &= length(residual + (matrix @ move[:, :, None])[..., 0]) < (1 - IN_NOISE) * size
+        going &= length(residual + (matrix @ move[:, :, None])[..., 0]) < (1 - IN_NOISE) * size
         if not going.any():
             break
         active, x = active[going], (x + move)[going]

@@ -62,11 +62,6 @@ class Edge:
         """(nodes,): the length of the curve up to each."""
         return arclength(self.x)
 
-    @property
-    def spacing(self) -> float:
-        """The length of its longest segment."""
-        return float(length(self.x[1:] - self.x[:-1]).max())
-
     def inner(self, shares: list[float]) -> Array:
         """The indices of the nodes at about these shares of its length."""
         distances = self.distances

@@ -262,7 +262,7 @@ class Network:
         """Into how many each segment of a curve must be cut, to be no longer than LINE_STEP."""
         chords = np.diff(x, axis=0)
         # An image may be longer in reduced k, and must keep the same spacing.
-        images = chords[:, self.pair.periodic] @ self.group.linear
+        images = chords[:, self.pair.periodic] @ self.group.exact_part.linear
         sizes = np.max([length(chords), *length(images), *length(images @ self.gap.basis)], axis=0)
         return np.ceil(sizes / LINE_STEP + 1e-9).astype(int)
 

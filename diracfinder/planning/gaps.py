@@ -11,13 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, chunks, lattice_points
+from diracfinder.arrays import Array, chunks, generic_points, lattice_points
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.cells import Level, corner_signs
 from diracfinder.bloch.rough import ROUGH_ERROR, rough
+from diracfinder.bloch.zone import Zone
 from diracfinder.core.table import HoppingTable
 from diracfinder.errors import InputError
-from diracfinder.planning.options import Options
+from diracfinder.planning.options import Options, default_gap_tol
+from diracfinder.symmetry.detect import detect
+from diracfinder.symmetry.wedge import Wedge
 
 # Up to this many bands every gap is searched; above it, those this near the Fermi level, in eV.
 EVERY_GAP_UP_TO, NEAR_FERMI = 16, 0.5
@@ -43,18 +46,25 @@ class Choice(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def choose_gaps(bands: Bands, table: HoppingTable, options: Options, grid: Array) -> Choice:
+def choose_gaps(
+    bands: Bands, table: HoppingTable, zone: Zone, options: Options, grid: Array
+) -> Choice:
     """The gaps that the user or the source named, or else the default ones."""
     size, level = bands.series.size, table.fermi_level
     if size < 2:
         raise InputError(f"{table.name} has one band, so it has no gap to search.")
     near_fermi = None if level is None else (level - NEAR_FERMI, level + NEAR_FERMI)
+
+    def meeting(window: tuple[float, float]) -> list[int]:
+        is_worth = options.symmetry and bands.has_all
+        return gaps_meeting(bands, window, grid, _wedge(bands, table, zone) if is_worth else None)
+
     if options.occupied:
         return Choice(_checked(options.occupied, size))
     if table.occupied and options.energy is None:
         named, warnings = _checked((table.occupied,), size), []
         if near_fermi and table.occupied not in _sampled_gaps(bands, near_fermi):
-            near = gaps_meeting(bands, near_fermi, grid)
+            near = meeting(near_fermi)
             warnings = [
                 f"NumOccupied = {table.occupied} names a gap far from E_FERMI; "
                 f"those near it have occupied = {near[0]} to {near[-1]}."
@@ -71,14 +81,23 @@ def choose_gaps(bands: Bands, table: HoppingTable, options: Options, grid: Array
     else:
         note = "Searched the gap at half filling, since the Fermi level is unknown."
         return Choice([size // 2], None, (note,))
-    return Choice(gaps_meeting(bands, window, grid), window, (note,))
+    return Choice(meeting(window), window, (note,))
 
 
-def gaps_meeting(bands: Bands, window: tuple[float, float], grid: Array) -> list[int]:
-    """Every gap that meets this window of absolute energies at some k."""
+def gaps_meeting(
+    bands: Bands, window: tuple[float, float], grid: Array, wedge: Wedge | None = None
+) -> list[int]:
+    """Every gap that meets this window of absolute energies at some k, or at one in the wedge."""
     sampled, (low, high) = _sampled_gaps(bands, window), np.array(window) - bands.offset
-    first = _outermost_gap(bands, sampled[0], low, -1, grid)
-    return list(range(first, _outermost_gap(bands, sampled[-1], high, 1, grid) + 1))
+    first = _outermost_gap(bands, sampled[0], low, -1, grid, wedge)
+    return list(range(first, _outermost_gap(bands, sampled[-1], high, 1, grid, wedge) + 1))
+
+
+def _wedge(bands: Bands, table: HoppingTable, zone: Zone) -> Wedge:
+    """That of the operations which every band keeps exactly, so that no margin is needed."""
+    width = bands.width(bands.energies(generic_points(2, zone.dimension))) or 1.0
+    gap_tol = default_gap_tol(table, width)
+    return Wedge(detect(bands, zone, slice(None), width, gap_tol, table.fitted).exact_part)
 
 
 def _checked(named: tuple[int, ...], size: int) -> list[int]:
@@ -100,11 +119,15 @@ def _sampled_gaps(bands: Bands, window: tuple[float, float]) -> range:
     return range(first, last + 1)
 
 
-def _outermost_gap(bands: Bands, gap: int, edge: float, sense: int, grid: Array) -> int:
+def _outermost_gap(
+    bands: Bands, gap: int, edge: float, sense: int, grid: Array, wedge: Wedge | None
+) -> int:
     """From `gap`, the last one that meets `edge`, going up for `sense` 1 and down for -1."""
     level, bending, measured = Level(grid), 0.0, Counter[int]()
     cells = level.every_cell()
-    while len(cells) and 0 < gap + sense < bands.series.size:
+    while 0 < gap + sense < bands.series.size:
+        if not len(cells := cells[wedge.meets(level, cells)] if wedge else cells):
+            break
         # Bands farther out lie beyond this one, so cells that are dropped stay dropped.
         band = gap if sense > 0 else gap - 1
         near, cells = bands.narrowed(band, band).uncounted(), cells[np.lexsort(cells.T)]

@@ -1,4 +1,4 @@
-"""The options of a search, checked once."""
+"""The options of a search, checked once, and their defaults."""
 
 import numbers
 from collections.abc import Iterable
@@ -6,10 +6,25 @@ from dataclasses import dataclass
 from typing import Any
 
 from diracfinder.core.checks import real_array
+from diracfinder.core.table import HoppingTable
 from diracfinder.errors import InputError, quoted
 
 # The first grid is held in memory with a few numbers for each cell and gap.
 MAX_GRID_CELLS = 10_000_000
+# Default gap_tol and max_gap: shares of the spectral width, and eV for Wannier fits, whose
+# symmetries hold only to some 1e-5 eV.
+GAP_TOL, MAX_GAP = 1e-11, 0.05
+FITTED_GAP_TOL, FITTED_MAX_GAP = 1e-4, 0.1
+
+
+def default_gap_tol(table: HoppingTable, width: float) -> float:
+    """For a model whose spectrum has this width."""
+    return FITTED_GAP_TOL if table.fitted else GAP_TOL * width
+
+
+def default_max_gap(table: HoppingTable, width: float) -> float:
+    """The same for max_gap."""
+    return FITTED_MAX_GAP if table.fitted else MAX_GAP * width
 
 
 @dataclass(frozen=True)

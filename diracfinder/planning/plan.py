@@ -17,13 +17,9 @@ from diracfinder.errors import InputError
 from diracfinder.iteration.newton import Scales
 from diracfinder.iteration.target import Cluster
 from diracfinder.planning.gaps import Choice
-from diracfinder.planning.options import Options
+from diracfinder.planning.options import Options, default_gap_tol, default_max_gap
 from diracfinder.planning.pairs import count_copies, cut_pair
 
-# Default gap_tol and max_gap: shares of the spectral width, and eV for Wannier fits, whose
-# symmetries hold only to some 1e-5 eV.
-GAP_TOL, MAX_GAP = 1e-11, 0.05
-FITTED_GAP_TOL, FITTED_MAX_GAP = 1e-4, 0.1
 # No gap is resolved below this many roundings of the width. On-site energies far from zero were
 # rounded at their own size before they arrived, but only once.
 LEAST_GAP_TOL, LEAST_FOR_OFFSET = 200 * EPSILON, 4 * EPSILON
@@ -102,13 +98,13 @@ def make_plan(
     width = bands.width(survey.energies) or abs(bands.offset) or 1.0
     gap_tol, max_gap = options.gap_tol, options.max_gap
     if gap_tol is None:
-        gap_tol = FITTED_GAP_TOL if table.fitted else GAP_TOL * width
+        gap_tol = default_gap_tol(table, width)
     least = LEAST_GAP_TOL * width * bands.condition + LEAST_FOR_OFFSET * abs(bands.offset)
     if gap_tol < least and options.gap_tol is not None:
         warnings.append(f"gap_tol was raised to {least:.2g}, below which gaps are rounding.")
     scales = Scales(width, max(gap_tol, least))
     if max_gap is None:
-        max_gap = FITTED_MAX_GAP if table.fitted else MAX_GAP * width
+        max_gap = default_max_gap(table, width)
 
     spacings = np.diff(survey.energies[:SURVEY_POINTS])
     is_open = np.r_[True, spacings.max(axis=0) > scales.gap_tol, True]

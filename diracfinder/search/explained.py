@@ -5,7 +5,7 @@ import numpy as np
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.bloch.cells import Level, is_near, pooled
 from diracfinder.features.findings import COMPACT, Features
-from diracfinder.manifolds.graph import LINE_STEP
+from diracfinder.manifolds.graph import LINE_STEP, Edge
 
 # A cell that reaches farther than this from its centre may hold more than the line through it.
 LARGEST_ON_LINE = 3 * LINE_STEP
@@ -19,32 +19,40 @@ CROWD = 3_000
 SLOPES = 5.0
 
 
+def inside_manifolds(features: Features, level: Level, centres: Array) -> Array:
+    """Which cells lie too near a known manifold to tell anything else from it."""
+    size = float(length(level.half))
+    tubes = [(edge.x, max(_spacing(edge), edge.thickness)) for edge in features.network.edges]
+    tubes += [(sheet.x, sheet.spacing) for sheet in features.sheets]
+    inside = _in_any([tube for tube in pooled(tubes) if size <= tube[1]], centres)
+    for sheet in (sheet for sheet in features.sheets if size <= IN_A_HOLE * sheet.spacing):
+        inside |= sheet.holds(centres)
+    return inside
+
+
 def on_manifolds(
     features: Features, level: Level, centres: Array, landings: Array, rank: Array
 ) -> Array:
-    """Which cells hold nothing but a known manifold, or lie too near one to tell."""
-    explained = np.zeros(len(centres), bool)
-    size, dimension = float(length(level.half)), len(level.grid)
-    if not len(centres):
-        return explained
-    # A small ring is sampled more finely, and hides less.
-    parts = [
-        (edge.x, min(LINE_STEP, edge.spacing), edge.thickness) for edge in features.network.edges
-    ]
-
-    def explain(tested: Array, x: Array, samples: Array, distance: float) -> None:
-        if len(rest := np.flatnonzero(tested & ~explained)):
-            explained[rest] = is_near(samples, x[rest], distance)
-
-    widths = [(x, max(spacing, thickness)) for x, spacing, thickness in parts]
-    for samples, distance in pooled(widths + [(s.x, s.spacing) for s in features.sheets]):
-        explain(np.array(size <= distance), centres, samples, distance)
-    if (across := (rank >= dimension - 1) & (size <= LARGEST_ON_LINE)).any():
-        for tube in pooled([(x, max(0.6 * spacing, size / 2)) for x, spacing, _ in parts]):
-            explain(across, landings, *tube)
-    for sheet in (sheet for sheet in features.sheets if size <= IN_A_HOLE * sheet.spacing):
-        explained |= sheet.holds(centres)
+    """Which cells are `inside_manifolds`, or else hold nothing but a known line."""
+    explained, size = inside_manifolds(features, level, centres), float(length(level.half))
+    across = ~explained & (rank >= len(level.grid) - 1) & (size <= LARGEST_ON_LINE)
+    if across.any():
+        tubes = [(edge.x, max(0.6 * _spacing(edge), size / 2)) for edge in features.network.edges]
+        explained[across] = _in_any(pooled(tubes), landings[across])
     return explained
+
+
+def _spacing(edge: Edge) -> float:
+    """A small ring is sampled more finely, and hides less."""
+    return min(LINE_STEP, float(length(edge.x[1:] - edge.x[:-1]).max()))
+
+
+def _in_any(tubes: list[tuple[Array, float]], x: Array) -> Array:
+    inside = np.zeros(len(x), bool)
+    for samples, radius in tubes:
+        if len(rest := np.flatnonzero(~inside)):
+            inside[rest] = is_near(samples, x[rest], radius)
+    return inside
 
 
 def crowding_a_point(features: Features, centres: Array) -> Array:

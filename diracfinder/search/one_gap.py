@@ -10,7 +10,12 @@ from diracfinder.features.findings import Features
 from diracfinder.features.seeds import probe, seed_images, settle_seeds
 from diracfinder.features.snapping import tidy
 from diracfinder.manifolds.graph import THICKEST
-from diracfinder.search.explained import LARGEST_ON_LINE, crowding_a_point, on_manifolds
+from diracfinder.search.explained import (
+    LARGEST_ON_LINE,
+    crowding_a_point,
+    inside_manifolds,
+    on_manifolds,
+)
 from diracfinder.search.screen import LINEAR, MINIMA_DEPTH, Screened
 from diracfinder.search.seeds import WaitingSeeds
 from diracfinder.symmetry.wedge import Wedge
@@ -72,6 +77,13 @@ class GapSearch:
         if self.wedge and len(cells):
             cells = cells[self.wedge.meets(level, cells)]
         self.cells = level.distinct(np.vstack([self.cells, cells])) if len(self.cells) else cells
+
+    def drop_explained(self, level: Level) -> None:
+        """Spare the screening of cells that lie too near a known manifold to show anything else."""
+        if self.features.manifolds and len(self.cells):
+            self.cells = self.cells[
+                ~inside_manifolds(self.features, level, level.centres(self.cells))
+            ]
 
     def advance(self, level: Level, indices: Array, rows: Screened) -> None:
         """Take seeds from this level's cells, and choose the next level's."""
@@ -189,8 +201,7 @@ class GapSearch:
         quiet_rounds = 0
         while quiet_rounds < 2:
             waiting = waiting[~features.near_points(landings[waiting], size)]
-            x, unranked = centres[waiting], np.zeros(len(waiting), int)
-            waiting = waiting[~on_manifolds(features, level, x, x, unranked)]
+            waiting = waiting[~inside_manifolds(features, level, centres[waiting])]
             if not len(waiting):
                 return
             chosen, before = spread(np.arange(len(waiting)), LAST_SEEDS), features.counts

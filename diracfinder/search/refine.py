@@ -41,16 +41,16 @@ def search(runner: Runner, found: list[Features], grid: Array, use_wedge: bool =
 
 def _unfold(runner: Runner, searches: list[GapSearch], wedge: Wedge, grid: Array) -> None:
     """Search every image of the cells in which noise could hide a touching."""
-    exact = searches[0].features.group.exact_part
+    exact = Wedge(searches[0].features.group.exact_part)
     plain, starts = list[GapSearch](), list[dict[int, list[Array]]]()
     for one in searches:
-        plain.append(GapSearch(one.features, Wedge(exact)))
+        plain.append(GapSearch(one.features, exact))
         plain[-1].seeds = one.seeds
         starts.append({})
         for level, cells in one.unresolved:
             # Most of them are open without the allowance for noise, as larger cells can show.
             larger = Level(grid, max(0, level.depth - 1))
-            images = wedge.covering_images(level, cells, larger)
+            images = wedge.covering_images(level, cells, larger, exact)
             starts[-1].setdefault(larger.depth, []).append(images)
     _descend(runner, plain, grid, starts)
     for one in plain:
@@ -67,6 +67,7 @@ def _descend(
         for one, own in zip(searches, starts, strict=True):
             for cells in own.get(level.depth, ()):
                 one.add_cells(level, cells)
+            one.drop_explained(level)
         if any(len(one.cells) for one in searches):
             _screen_level(runner, searches, level)
         level = level.deeper()

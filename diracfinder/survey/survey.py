@@ -71,7 +71,7 @@ def survey(
     bands, spare = bands_of(hoppings), 0
     with one_blas_thread(bands), _explained(model.name):
         grid = first_grid(bands, zone, options.grid)
-        choice = choose_gaps(bands, model.table, options, grid)
+        choice = choose_gaps(bands, model.table, zone, options, grid)
         while True:
             try:
                 plan = make_plan(bands, model.table, zone, options, choice, grid, spare)
