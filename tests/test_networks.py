@@ -104,7 +104,7 @@ def test_graphite(cell, gap_tol):
 
 
 @pytest.mark.parametrize(("order", "name"), [(2, "quadratic"), (3, "cubic")])
-@pytest.mark.parametrize("gap_tol", [None, 1e-3])
+@pytest.mark.parametrize("gap_tol", [None, 1e-3, 2e-3])
 def test_a_thick_line_is_a_line(order, name, gap_tol):
     def hamiltonian(x, y, z):
         twist = (2 + cos(z)) * zoo.bond(x, y) ** order / 20
@@ -114,6 +114,7 @@ def test_a_thick_line_is_a_line(order, name, gap_tol):
     assert [(m.label, m.berry_phase) for m in lines_of(result)] == [
         (f"{name} nodal line", np.pi * (order % 2))
     ] * 2
+    assert not result.points  # the closed gap is wider in places than the line's thickness
 
 
 @pytest.mark.parametrize("distance", [3e-3, 1e-4])

@@ -49,6 +49,17 @@ def test_states_solve_their_matrix(kind, rows):
     assert np.abs(overlaps - np.eye(vectors.shape[2])).max() < 1e-13
 
 
+@pytest.mark.parametrize("kind", [np.complex128, np.complex64])
+def test_inverse_iteration_is_sound_at_any_spacing(kind):
+    rng, rounding = np.random.default_rng(4), np.finfo(kind).eps
+    for spacing in rounding * 3.0 ** np.arange(12):
+        levels = np.r_[-1, 0.3 + spacing * np.arange(SIZE - 2), 1]
+        matrices = with_levels(rng, levels).astype(kind)
+        energies, vectors = some_states(matrices, ROWS)
+        assert np.abs(matrices @ vectors - vectors * energies[:, None, ROWS]).max() < 50 * rounding
+        assert np.abs(vectors.conj().swapaxes(1, 2) @ vectors - np.eye(4)).max() < 500 * rounding
+
+
 @pytest.mark.parametrize(("kind", "error"), [(np.complex128, 1e-12), (np.complex64, 1e-4)])
 def test_bras_reach_the_eigenbasis_without_all_of_its_vectors(kind, error):
     rng, rows = np.random.default_rng(4), slice(19, 21)

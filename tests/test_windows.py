@@ -58,6 +58,20 @@ def test_a_pocket_is_met_wherever_it_lies(seed, depth, sense):
     assert gaps_meeting(bands, (-1, 1), first_grid(bands, model.zone, None)) == [2, 3, 4]
 
 
+@given(st.integers(0, 10**6), st.sampled_from([1e-4, -1e-4]))
+@settings(max_examples=6)
+def test_a_pocket_is_met_from_one_wedge(seed, depth):
+    """Band 9 has four valleys that mirrors relate. They enter the window if their depth is > 0."""
+    a, b = np.random.default_rng(seed).uniform(-0.9, 0.9, 2)
+
+    def hamiltonian(x, y):
+        pocket = 0.5 - depth + (cos(x) - a) ** 2 + (cos(y) - b) ** 2
+        return np.diag([*range(-19, -10), pocket, *range(11, 19)])
+
+    model = df.Model(dataclasses.replace(from_function(hamiltonian, 2, 2).table, fermi_level=0.0))
+    assert df.find(model).options["occupied"] == ((9, 10) if depth > 0 else (9,))
+
+
 def test_the_proof_does_not_trust_the_choice_of_gaps(monkeypatch):
     monkeypatch.setattr("diracfinder.planning.gaps.gaps_meeting", lambda *_: [10])
     model = df.Model(dataclasses.replace(zoo.slab(5).table, fermi_level=1.5))

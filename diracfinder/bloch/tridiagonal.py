@@ -94,11 +94,11 @@ def few_states(matrices: Array, rows: slice) -> tuple[Array, Array]:
         vectors[n, 0] = real_vectors[0]
         vectors[n, 1:] = apply("L", "N", *factor, real_vectors[1:], size)[0]
     around = energies[:, max(0, (rows.start or 0) - 1) : (rows.stop or size) + 1]
-    rounding = np.finfo(kind).eps * np.abs(energies).max()
-    if (crowded := around[:, 1:] - around[:, :-1] <= CROWDED * rounding).any():
+    scale = np.abs(energies).max() or 1.0
+    if (crowded := around[:, 1:] - around[:, :-1] <= CROWDED * np.finfo(kind).eps * scale).any():
         doubtful = np.flatnonzero(crowded.any(axis=1))
         own = matrices[doubtful], energies[doubtful, rows], vectors[doubtful]
-        if len(unsound := doubtful[~_are_sound(*own, rounding)]):
+        if len(unsound := doubtful[~_are_sound(*own, scale)]):
             vectors[unsound] = np.linalg.eigh(matrices[unsound])[1][:, :, rows]
     return energies, vectors
 
@@ -113,9 +113,7 @@ def _inverse_iteration(
     return _routine("sterf", real), _routine("stein", real), apply, one_block
 
 
-def _are_sound(matrices: Array, energies: Array, vectors: Array, rounding: float) -> Array:
+def _are_sound(matrices: Array, energies: Array, vectors: Array, scale: float) -> Array:
     residual = np.abs(matrices @ vectors - vectors * energies[:, None]).max(axis=(1, 2))
     overlaps = np.abs(dagger(vectors) @ vectors - np.eye(vectors.shape[2])).max(axis=(1, 2))
-    return (residual <= ROUNDINGS * rounding) & (
-        overlaps <= ROUNDINGS * np.finfo(energies.dtype).eps
-    )
+    return np.maximum(residual / scale, overlaps) <= ROUNDINGS * np.finfo(vectors.dtype).eps

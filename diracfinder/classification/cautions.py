@@ -20,18 +20,7 @@ TYPICAL = 0.75
 
 def touching_cautions(features: Features) -> list[str | None]:
     """For each of `features.points`, why its kind or multiplicity is not firm, if it is not."""
-    # Partners by exact symmetry share their doubts.
-    points = features.points
-    x, radii = (np.array([getattr(point, name) for point in points]) for name in ("x", "radius"))
-    twins = classes_of(features.group.exact_part.partners(x, radii / 4))
-    keys = [(twin, p.cluster, p.linear, p.firm) for twin, p in zip(twins, points, strict=True)]
-    firsts = dict(zip(keys[::-1], points[::-1], strict=True))
-    cautions = dict(zip(firsts, _cautions(features, list(firsts.values())), strict=True))
-    return [cautions[key] for key in keys]
-
-
-def _cautions(features: Features, points: list[Touching]) -> list[str | None]:
-    scales = features.gap.scales
+    points, scales = features.points, features.gap.scales
     slopes = np.zeros((len(points), len(points[0].x)))
     for cluster in {point.cluster for point in points}:
         alike = [n for n, point in enumerate(points) if point.cluster == cluster]
@@ -40,8 +29,12 @@ def _cautions(features: Features, points: list[Touching]) -> list[str | None]:
     is_soft = slopes[:, -1] * COMPACT < MODEST_CHANGE * line_like
     cautions: list[str | None] = [None] * len(points)
     if slopes.shape[1] > 1 and len(soft := np.flatnonzero(is_soft)):
-        valleys = _valleys(features, [points[n] for n in soft], slopes[soft, 0])
-        for n, gaps in zip(soft, valleys, strict=True):
+        # Partners by exact symmetry have the same valley.
+        x, radii = np.array([points[n].x for n in soft]), np.array([points[n].radius for n in soft])
+        twins = classes_of(features.group.exact_part.partners(x, radii / 4))
+        firsts, twins = np.unique(soft[twins], return_inverse=True)
+        valleys = _valleys(features, [points[n] for n in firsts], slopes[firsts, 0])
+        for n, gaps in zip(soft, valleys[twins], strict=True):
             cautions[n] = _line_caution(points[n], gaps, line_like[n], scales.gap_tol)
     return [
         caution or _point_caution(features, point, slope)

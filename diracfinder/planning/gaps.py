@@ -56,8 +56,9 @@ def choose_gaps(
     near_fermi = None if level is None else (level - NEAR_FERMI, level + NEAR_FERMI)
 
     def meeting(window: tuple[float, float]) -> list[int]:
-        is_worth = options.symmetry and bands.has_all
-        return gaps_meeting(bands, window, grid, _wedge(bands, table, zone) if is_worth else None)
+        # In a large cell, finding the symmetry would cost more than it saves here.
+        wedge = _wedge(bands, table, zone) if options.symmetry and bands.has_all else None
+        return gaps_meeting(bands, window, grid, wedge)
 
     if options.occupied:
         return Choice(_checked(options.occupied, size))
@@ -162,12 +163,11 @@ def _nearest_approach(
     followed = outwards[:FOLLOWED_BANDS]
     corners = corner_signs(dimension) * level.half
     rows = slice(followed.min(), followed.max() + 1)
-    if bent:
-        energies, _, slopes = bands.bent_sample(centres, rows, corners[: len(corners) // 2])
-        error = np.abs(slopes[:, dimension:, :, rows]).max(axis=(1, 2, 3))
-    else:
-        energies, _, slopes = rough(bands).sample(centres, rows)
-        error = ROUGH_ERROR * np.ptp(energies, axis=1) * bands.has_single
+    source, steps = rough(bands), corners[: len(corners) // 2]
+    sample = source.bent_sample(centres, rows, steps) if bent else source.sample(centres, rows)
+    energies, _, slopes = sample
+    error = np.abs(slopes[:, dimension:, :, rows]).max(axis=(1, 2, 3), initial=0)
+    error += ROUGH_ERROR * np.ptp(energies, axis=1) * bands.has_single
     energies, slopes = sense * energies[:, outwards], slopes[:, :, ::sense][..., outwards]
     changes = sense * np.einsum("cd,pdab->pcab", corners, slopes[:, :dimension])
     moved = np.repeat(energies[:, None], len(corners), axis=1)

@@ -15,7 +15,7 @@ import numpy as np
 from diracfinder.arrays import Array, chunks, nearest_image, separations
 from diracfinder.bloch.zone import Zone
 
-# The noise is a root mean square over the zone. At any one k the bands of two partners differ by
+# The noise is a root mean square over the zone. Where a gap is narrow, it differs from its image by
 # less than this multiple of it; the largest ratio met in real fits is about 4.
 NOISE_MARGIN = 5.0
 # In an exact model, partners lie this near each other's images: ten times the worst accuracy of
