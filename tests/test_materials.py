@@ -154,6 +154,13 @@ def test_images_of_soft_cones_are_solved_to_rounding(noisy_gap):
     assert len(k) >= 24 and (energies[:, 9] - energies[:, 8]).max() < 1e-12
 
 
+def test_a_cone_is_solved_to_its_tip_however_wide_its_blur():
+    result = df.find(DATA / "silicon/silicon_hr.dat", occupied=3)
+    k = [p.k for p in result.points if p.kind == "dirac" and p.multiplicity == 2]
+    energies = np.linalg.eigvalsh(result.model.hamiltonian(np.array(k)))
+    assert len(k) >= 24 and (energies[:, 3] - energies[:, 2]).max() < 1e-11
+
+
 def test_a_line_that_runs_into_a_noisy_tube_does_not_crawl_along_it(noisy_gap):
     for line in noisy_gap.manifolds:
         extent = np.linalg.norm(np.diff(line.k, axis=0), axis=1).sum()

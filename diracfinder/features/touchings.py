@@ -11,7 +11,7 @@ from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.bloch.cells import Level
 from diracfinder.features.findings import COMPACT, MODEST_CHANGE, Features, Touching
 from diracfinder.iteration.cone import rises_linearly, singular_directions, softest_direction
-from diracfinder.iteration.newton import Runs, newton
+from diracfinder.iteration.newton import NULL_SLOPE, Runs, newton
 from diracfinder.iteration.singular import widen
 from diracfinder.manifolds.extent import fades_out, way_out
 from diracfinder.manifolds.graph import THICKEST
@@ -87,18 +87,29 @@ def _add_unusual(features: Features, point: Touching) -> None:
     """Add a touching that is soft, or has more bands: as a point, or as what it lies on."""
     if twin := _exact_twin(features, point):
         point.radius, point.linear, point.firm = twin.radius, True, twin.firm
-        if not features.near_points(point.x[None])[0]:
-            features.points.append(point)
+    elif features.is_known(origin := point.x):
         return
-    if features.is_known(origin := point.x):
-        return
-    _classify(features, point)
+    else:
+        _classify(features, point)
     if not point.linear:
         if features.in_fringe(origin) or (blur := _extend(features, origin)) is None:
             return
         point.radius = blur
+    elif tip := _tip_of(features, point):
+        _add_closed(features, tip)
+        return
     if not features.near_points(point.x[None])[0]:
         features.points.append(point)
+
+
+def _tip_of(features: Features, cone: Touching) -> Runs | None:
+    """The run on to the cone's tip, if its own stopped short, in a blur wider than its steps."""
+    pair, scales = features.gap.cluster, features.gap.scales
+    rounding = NULL_SLOPE * scales.width
+    if cone.cluster != pair or pair.gap(cone.energies) <= rounding:
+        return None
+    run = newton(features.runner.bands, cone.x[None], pair, scales, cone.radius)
+    return run if pair.gap(run.energies[0]) <= rounding else None
 
 
 def _exact_twin(features: Features, point: Touching) -> Touching | None:
