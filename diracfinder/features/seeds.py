@@ -84,7 +84,8 @@ def seek_companions(features: Features, farthest: float) -> None:
         seeds, distances = companion_seeds(features, x, farthest)
         if not len(seeds):
             return
-        scouts = scout(features, seeds, distances / 2, known)
+        images = features.group.images(known).reshape(-1, known.shape[1])
+        scouts = scout(features, seeds, distances / 2, images)
         if (new := scouts.converged).any():
             unsettled = features.unsettled
             settle_seeds(features, scouts.x[new], distances[new] / 2, new[new])

@@ -43,12 +43,15 @@ class Wedge:
         Images that lie wholly outside the wedge `within` are left out.
         """
         inside = lattice_points((-0.99, 0.0, 0.99), len(level.grid)) * level.half
-        found = [cells[:0]]
-        for part in chunks(len(cells), _AT_ONCE):
+        offsets, found = inside @ self.group.linear, [cells[:0]]
+        for part in chunks(len(cells), max(1, _AT_ONCE // len(self.group))):
             images = self.group.images(level.centres(cells[part]))
-            for x, offsets in zip(images, inside @ self.group.linear, strict=True):
-                x = x[within._meets_boxes(x, offsets.max(axis=0))] if within else x
-                found.append(cover.cells_at((x[:, None] + offsets).reshape(-1, x.shape[1])))
+            kept = np.ones(images.shape[:2], bool)
+            if within:
+                flat, half = images.reshape(kept.size, -1), offsets.max(axis=(0, 1))
+                kept = within._meets_boxes(flat, half).reshape(kept.shape)
+            x = images[kept][:, None] + offsets[kept.nonzero()[0]]
+            found.append(cover.cells_at(x.reshape(-1, len(level.grid))))
         return cover.distinct(np.concatenate(found))
 
     def _meets_boxes(self, centres: Array, half: Array) -> Array:
