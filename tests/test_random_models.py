@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from helpers import brute_force, from_blocks, match, random_blocks, touchings
+from scipy.ndimage import minimum_filter
+from scipy.optimize import minimize
 
 import diracfinder as df
 
@@ -42,3 +44,22 @@ def test_avoided_crossings_are_true_minima():
         assert point.gap < gaps.min()
     for occupied, sampled in enumerate(lowest, 1):
         assert min(p.gap for p in result.points if p.occupied == occupied) <= sampled
+
+
+@pytest.mark.parametrize("seed", [7, 37])
+def test_shallow_basins_are_all_found(seed):
+    model = from_blocks(np.eye(3), random_blocks(np.random.default_rng(seed), 4, 3, axes_only=True))
+    result = df.find(model, occupied=2)
+
+    def gap(k):
+        return np.diff(np.linalg.eigvalsh(model.hamiltonian(k)))[..., 1]
+
+    mesh = np.stack(np.meshgrid(*[np.arange(32) / 32] * 3, indexing="ij"), axis=-1)
+    sampled = gap(mesh)
+    starts = mesh[sampled == minimum_filter(sampled, 3, mode="wrap")]
+    ends = [minimize(lambda k: gap(k) ** 2, k, method="SLSQP", tol=1e-12).x for k in starts]
+    minima = [k for k in ends if 1e-3 < gap(k) < result.options["max_gap"]]
+    found = np.array([point.k for point in result.points if point.kind == "avoided"])
+    assert minima
+    for k in minima:
+        assert np.abs((found - k + 0.5) % 1 - 0.5).max(axis=1).min() < 1e-4

@@ -4,11 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
 
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.eigen import eigensystem, some_states, states_for_bras
 from diracfinder.bloch.rough import ROUGH_ERROR, rough
 from diracfinder.core.table import Hoppings
+from diracfinder.iteration.linear import LinearModel
 
 SIZE, ROWS = 20, slice(7, 11)
 
@@ -126,3 +128,18 @@ def test_every_kind_of_sample_matches_the_plain_sum(unit, count, in_plane):
             assert np.abs(traceless).max() < 30 * single
     assert np.abs(bands.states(k, ROWS)[0] - energies).max() < exact
     assert np.abs(rough(bands).energies(k) - energies).max() < single
+
+
+@pytest.mark.parametrize("slopes", [(1, 1, 1), (1, 0.3, 1e-3), (1, 1e-2, 0), (0, 0, 0)])
+def test_the_linear_model_bounds_its_least_value_closely(slopes):
+    rng = np.random.default_rng(0)
+    target = rng.normal(size=(60, 4)) * [1, 1, 1, 0.1]
+    jacobian = np.eye(4, 3) * slopes @ np.linalg.qr(rng.normal(size=(60, 3, 3)))[0]
+    centres, sizes = np.array([[0, 0, 0], [0.5, -0.5, 0.5]]), np.array([[1], [0.5]])
+    bounds = LinearModel.of(target, jacobian).lowest(centres, sizes)
+    for bound, centre, size in zip(bounds.T, centres, sizes, strict=True):
+        box = centre - size, centre + size
+        fits = [lsq_linear(j, -f, box, "bvls") for f, j in zip(target, jacobian, strict=True)]
+        slack = np.linalg.norm([fit.fun for fit in fits], axis=1) - bound
+        assert slack.min() > -1e-12
+        assert slack.mean() < 0.01

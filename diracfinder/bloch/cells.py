@@ -85,16 +85,17 @@ class Level:
         return (cells % self.counts) @ _MIXERS[: len(self.grid)]
 
     def local_minima(self, cells: Array, values: Array, tested: Array) -> Array:
-        """Those indices in `tested` whose value no listed neighbour undercuts."""
+        """Those indices in `tested` that no listed neighbour undercuts, in some row of `values`."""
         if not len(tested):
             return tested
         keys = self.keys(cells)
         order = keys.argsort()
         around = self.keys(cells[tested, None] + grid_indices((3,) * len(self.grid)) - 1)
         found = order[np.minimum(np.searchsorted(keys[order], around), len(keys) - 1)]
-        own = values[tested, None]
-        lower = (values[found] < own) | ((values[found] == own) & (found < tested[:, None]))
-        return tested[~(lower & (keys[found] == around)).any(axis=1)]
+        values = np.atleast_2d(values)
+        own, beside = values[:, tested, None], values[:, found]
+        lower = (beside < own) | ((beside == own) & (found < tested[:, None]))
+        return tested[~(lower & (keys[found] == around)).any(axis=2).all(axis=0)]
 
     def boxes(self, x: Array) -> Array:
         """(..., d) -> (...): the key of the cell-sized box that holds each point."""

@@ -29,29 +29,33 @@ class RoughBands:
         return np.concatenate([all_energies(unpack(packed[:, 0])) for packed in sums], dtype=float)
 
     def sample(self, x: Array, rows: slice) -> Sample:
-        """The sample at (points, d)."""
+        """The sample at (points, d). Its slopes are many, and stay in single precision."""
         return self._sample(x, rows, diagonalize_packed, self.series.value_and_gradient)
 
     def inner_sample(self, x: Array, rows: slice) -> Sample:
         """The sample with the slopes among the bands `rows` alone."""
-        return self._sample(x, rows, diagonalize_inside, self.series.value_and_gradient)
+        return _doubled(self._sample(x, rows, diagonalize_inside, self.series.value_and_gradient))
 
     def bent_sample(self, x: Array, rows: slice, steps: Array) -> Sample:
         """The sample with (δ·∇)²H / 2, for each row δ of `steps`, after the first derivatives."""
         factors = np.vstack([self.series.value_and_gradient, self.series.bending(steps) / 2])
-        return self._sample(x, rows, diagonalize_packed, factors)
+        return _doubled(self._sample(x, rows, diagonalize_packed, factors))
 
     def second_order(self, x: Array, rows: slice) -> tuple[Sample, Array]:
         """The sample, and the blocks of the second derivatives."""
         sample = self.sample(x, rows)
-        return sample, self.bands.hessian_blocks(x, sample.vectors)
+        return _doubled(sample), self.bands.hessian_blocks(x, sample.vectors)
 
     def _sample(
         self, x: Array, rows: slice, solve: Callable[[Array, slice], Sample], factors: Array
     ) -> Sample:
         sums = self.bands.packed_chunks(x, self.series, factors)
         energies, vectors, slopes = join([solve(packed, rows) for packed in sums])
-        return Sample(energies.astype(float), vectors.astype(complex), slopes.astype(complex))
+        return Sample(energies.astype(float), vectors, slopes)
+
+
+def _doubled(sample: Sample) -> Sample:
+    return Sample(sample.energies, sample.vectors.astype(complex), sample.slopes.astype(complex))
 
 
 def rough(bands: Bands) -> Bands | RoughBands:

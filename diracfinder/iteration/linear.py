@@ -10,6 +10,8 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 
+_TINY = np.finfo(float).tiny
+
 
 class LinearModel(NamedTuple):
     """F + Jδ in J's singular basis, with δ in half cells."""
@@ -27,17 +29,48 @@ class LinearModel(NamedTuple):
         along = (target[:, None] @ left)[:, 0]
         return cls(singular, left, right, along, target - (left @ along[:, :, None])[..., 0])
 
-    def excess(self, centres: Array, size: float | Array) -> Array:
-        """(cells, boxes, d): what is left of `along` at the best point of each box's hull."""
-        moved = self.along[:, None] + self.singular[:, None] * (centres @ self.right.swapaxes(1, 2))
-        room = size * (self.singular * np.abs(self.right).sum(axis=2))[:, None]
-        return moved - np.minimum(np.maximum(moved, -room), room)
+    def excess(self) -> Array:
+        """(cells, d): what is left of `along` at the best point of the cell's hull."""
+        return self.along - _within(self.along, self._reach)
 
-    def lowest(self, centres: Array, size: float | Array) -> Array:
-        """(cells, boxes): a lower bound on |F + Jδ| in boxes of half-side `size`, (boxes, 1)."""
-        return np.hypot(length(self.excess(centres, size)), length(self.residual)[:, None])
+    def lowest(self, centres: Array, size: Array) -> Array:
+        """(cells, boxes): a lower bound on |F + Jδ| in boxes of half-side `size`, (boxes, 1).
+
+        A hull is wider than its box, so F is also measured along one direction, in which its least
+        value in the box is plain. Any direction gives a bound, and that of the lowest F the best.
+        """
+        # With the cells last, NumPy's inner loops are long. Vectors are (d, boxes, cells).
+        singular, right = self.singular.T.copy()[:, None], self.right.T.copy()
+        slopes = right * singular[:, 0]  # of F along each axis of the box
+        middle = self.along.T[:, None] + np.einsum("ajp,ba->jbp", slopes, centres)
+        cancelled = _within(middle, size * self._reach.T.copy()[:, None])
+        # From the hull's best point, brought into the box, each coordinate in turn goes downhill.
+        best = _within(np.einsum("ajp,jbp->abp", right, -cancelled / (singular + _TINY)), size)
+        low = middle + np.einsum("ajp,abp->jbp", slopes, best)
+        for slope, own in zip(slopes[:, :, None], best, strict=True):
+            downhill = _dot(low, slope) / (_dot(slope, slope) + _TINY)
+            low += slope * (_within(own - downhill, size) - own)
+        rise = size * np.abs(np.einsum("ajp,jbp->abp", slopes, low)).sum(axis=0)
+        along_low = np.maximum(_dot(low, middle) - rise, 0) / (np.sqrt(_dot(low, low)) + _TINY)
+        excess = middle - cancelled
+        return np.sqrt(
+            np.maximum(along_low**2, _dot(excess, excess)) + length(self.residual) ** 2
+        ).T
+
+    @property
+    def _reach(self) -> Array:
+        """(cells, d): how much of `along` the cell's hull can cancel."""
+        return self.singular * np.abs(self.right).sum(axis=2)
 
     def step(self, noise: Array) -> Array:
         """(cells, d): the Newton step, damped along directions that rise by less than `noise`."""
-        damped = self.singular / (self.singular**2 + noise[:, None] ** 2 + np.finfo(float).tiny)
+        damped = self.singular / (self.singular**2 + noise[:, None] ** 2 + _TINY)
         return -((self.along * damped)[:, None] @ self.right)[:, 0]
+
+
+def _within(values: Array, limit: Array) -> Array:
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.einsum("j...,j...->...", first, second)

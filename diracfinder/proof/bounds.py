@@ -81,7 +81,7 @@ def bound_cells(
 
     # In a narrow valley the eigenvectors turn within the cell, and those of the valley floor
     # give the better bound. Any choice is valid, so the linear model may make it.
-    excess = model.excess(np.zeros((1, bands.dimension)), 1.0)[:, 0]
+    excess = model.excess()
     floor_target = model.residual + (model.left @ excess[:, :, None])[..., 0]
     below = split - cluster.start
     gradient = (blocks[:, :, below, below] - blocks[:, :, below - 1, below - 1]).real

@@ -152,7 +152,10 @@ class GapSearch:
         linear, alive = rows.rank == len(level.grid), rows.children.any(axis=1)
         self.seeds.add_roots(level, cells.landings[linear & cells.nearby])
         flat = np.flatnonzero(~alive & ~linear & rows.flattens)
-        minima = level.local_minima(cells.indices, rows.lowest, flat)
+        # Each measure misses some shallow basins: the centres miss narrow ones, and beyond a rim
+        # the gap bends, so that the linear model only seems lower.
+        measures = np.array([rows.gap, rows.lowest, rows.lowest + rows.error])
+        minima = level.local_minima(cells.indices, measures, flat)
         self.seeds.add_descents(level, cells.centres[minima], rows.lowest[minima])
         return cells.take(alive & ~linear)
 

@@ -78,8 +78,7 @@ def screen(
     )
     source = rough(bands) if coarse else bands
     energies, _, slopes = source.sample(level.centres(cells), slice(first, last))
-    slopes = slopes * level.half[:, None, None]
-    own_slopes = np.einsum("pdaa->pda", slopes[..., first:last]).real
+    own_slopes = np.einsum("pdaa->pda", slopes[..., first:last]).real * level.half[:, None]
     at_corners = np.repeat(energies[:, None], 2**bands.dimension, axis=1)
     at_corners[:, :, first:last] += corner_signs(bands.dimension) @ own_slopes
     parts = []
@@ -96,7 +95,7 @@ def _judge(
 ) -> list[Array]:
     cluster, count, dimension = gap.cluster, len(energies), len(level.grid)
     signs, shrink = corner_signs(dimension), 0.25**level.depth
-    closing, errors = _pushes(energies, at_corners, slopes, gap)
+    closing, errors = _pushes(energies, at_corners, slopes, gap, level)
     closing, errors = closing + gap.bend * shrink, errors + gap.bend * shrink
     error = errors.max(axis=1)
     centre, tangent = cluster.gap(energies), cluster.gap(at_corners)
@@ -115,7 +114,8 @@ def _judge(
     flattens, children = np.zeros(count, bool), np.zeros((count, len(signs)), bool)
     near = np.flatnonzero(bound <= max(gap.max_gap, gap.scales.gap_tol))
     if len(near):
-        model = LinearModel.of(cluster.target(energies[near]), cluster.jacobian(slopes[near]))
+        jacobian = cluster.jacobian(slopes)[near] * level.half
+        model = LinearModel.of(cluster.target(energies[near]), jacobian)
         slack = error[near]
         in_boxes = model.lowest(*_boxes(dimension))
         inside, outside, by_model = in_boxes[:, 0], in_boxes[:, 1], in_boxes[:, 2:]
@@ -145,7 +145,9 @@ def _boxes(dimension: int) -> tuple[Array, Array]:
     return np.vstack([np.zeros((2, dimension)), children]), sizes[:, None]
 
 
-def _pushes(energies: Array, at_corners: Array, slopes: Array, gap: Gap) -> tuple[Array, Array]:
+def _pushes(
+    energies: Array, at_corners: Array, slopes: Array, gap: Gap, level: Level
+) -> tuple[Array, Array]:
     """(cells, corners) each: how far the other bands narrow the gap, and how much they change F.
 
     Each pair of levels repels as it would alone, which stays finite when they are degenerate and
@@ -156,16 +158,20 @@ def _pushes(energies: Array, at_corners: Array, slopes: Array, gap: Gap) -> tupl
     if bands == cluster.size:
         return np.zeros((count, corners)), np.zeros((count, corners))
     others = np.concatenate([np.arange(cluster.start), np.arange(cluster.stop, bands)])
+    # The arrays below are large, so they keep to the precision of the slopes.
+    real = slopes.real.dtype
+    rounding = float(np.finfo(real).eps) * gap.scales.width
+    energies, at_corners = energies.astype(real, copy=False), at_corners.astype(real, copy=False)
     # Opposite corners have opposite couplings, so half of them serve.
-    signs = corner_signs(slopes.shape[1])[: corners // 2]
-    couplings = signs @ slopes.take(others, axis=3).view(float).reshape(count, len(signs.T), -1)
-    couplings = couplings.view(complex).reshape(count, -1, cluster.size, len(others))
+    steps = (corner_signs(slopes.shape[1])[: corners // 2] * level.half).astype(real)
+    couplings = steps @ slopes.take(others, axis=3).view(real).reshape(count, len(steps.T), -1)
+    couplings = couplings.view(slopes.dtype).reshape(count, -1, cluster.size, len(others))
 
     def every_corner(halves: Array) -> Array:
         return np.concatenate([halves, halves[:, ::-1]], axis=1)
 
     squares = every_corner(couplings.real**2 + couplings.imag**2)
-    side = np.where(others < cluster.start, 0.5, -0.5)
+    side = np.where(others < cluster.start, 0.5, -0.5).astype(real)
     apart = (at_corners[:, :, cluster.rows, None] - at_corners[:, :, None, others]) * side
     push = np.sqrt(apart**2 + squares) - apart
     below = cluster.split - cluster.start
@@ -173,14 +179,15 @@ def _pushes(energies: Array, at_corners: Array, slopes: Array, gap: Gap) -> tupl
     closing += push[:, :, below, cluster.start :].sum(axis=2)
 
     at_centre = energies[:, None, cluster.rows, None] - energies[:, None, None, others]
-    at_centre = at_centre * side + 1e-100
-    virtual = (couplings * (side / at_centre)) @ dagger(couplings)
+    at_centre = at_centre * side + rounding
+    virtual = ((couplings * (side / at_centre)) @ dagger(couplings)).astype(complex)
     second_order = every_corner(length(cluster.components(virtual + dagger(virtual))) / 2)
     # The next order is smaller by about the ratio of the perturbation to the distance.
     ratio = np.minimum((np.abs(apart - at_centre) + np.sqrt(squares)) / at_centre, 1)
     whole = np.einsum("pcab->pc", push) * (2 / cluster.size)
     # Its traceless share is small only if that of the second order is, here and all over the zone.
-    share = second_order.max(axis=1) / (whole.max(axis=1) + 1e-300)
+    share = second_order.max(axis=1) / (whole.max(axis=1).astype(float) + 1e-300)
     share = np.minimum(NEXT_SHARE * np.maximum(share, gap.bend / (gap.sag + 1e-300)), 1)
-    beyond = np.einsum("pcab,pcab->pc", push * ratio, np.maximum(ratio, share[:, None, None, None]))
+    weights = np.maximum(ratio, share[:, None, None, None].astype(real))
+    beyond = np.einsum("pcab,pcab->pc", push * ratio, weights)
     return closing, np.minimum(whole, second_order + beyond * (2 / cluster.size))
