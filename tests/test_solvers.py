@@ -9,6 +9,7 @@ from scipy.optimize import lsq_linear
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.eigen import eigensystem, some_states, states_for_bras
 from diracfinder.bloch.rough import ROUGH_ERROR, rough
+from diracfinder.bloch.tridiagonal import MANY, all_states
 from diracfinder.core.table import Hoppings
 from diracfinder.iteration.linear import LinearModel
 
@@ -33,6 +34,8 @@ KINDS = {
     "zero": lambda rng: 0 * random_matrices(rng),
     "diagonal": lambda rng: np.diag(np.arange(SIZE) // 3 + 0j)[None],
     "two copies": lambda rng: np.kron(np.eye(2), random_matrices(rng, size=SIZE // 2)),
+    "Kramers pairs": lambda rng: with_levels(rng, np.arange(SIZE) // 2),
+    "a chain": lambda rng: (np.eye(SIZE, k=1) + np.eye(SIZE, k=-1) + 0j)[None],
     "flat bands": lambda rng: with_levels(rng, np.r_[-1, np.zeros(SIZE - 2), 1]),
     "crowded": lambda rng: with_levels(rng, np.r_[-1, 3e-15 * np.arange(SIZE - 2), 1]),
 }
@@ -49,6 +52,18 @@ def test_states_solve_their_matrix(kind, rows):
     assert np.abs(matrices @ vectors - vectors * energies[:, None, rows]).max() <= rounding
     overlaps = vectors.conj().swapaxes(1, 2) @ vectors
     assert np.abs(overlaps - np.eye(vectors.shape[2])).max() < 1e-13
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_many_matrices_are_solved_together_in_single_precision(kind):
+    rng = np.random.default_rng(2)
+    matrices = np.concatenate([KINDS[kind](rng) for _ in range(MANY)]).astype(np.complex64)
+    given, rounding = matrices.copy(), 1e-5 * np.abs(matrices).max()
+    energies, vectors = all_states(matrices)
+    assert (matrices == given).all()
+    assert np.abs(energies - np.linalg.eigvalsh(matrices.astype(complex))).max() <= rounding
+    assert np.abs(matrices @ vectors - vectors * energies[:, None]).max() <= rounding
+    assert np.abs(vectors.conj().swapaxes(1, 2) @ vectors - np.eye(SIZE)).max() < 5e-6
 
 
 @pytest.mark.parametrize("kind", [np.complex128, np.complex64])

@@ -5,19 +5,22 @@ complex vectors where real ones would do. Calling LAPACK's stages one by one tak
 time for all the vectors, and a third for a few.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from diracfinder.arrays import Array, dagger
+from diracfinder.bloch.inverse_iteration import eigenvectors
 
 # Vectors from inverse iteration must solve T z = E z, and be orthonormal, to this many roundings.
 # They miss that only among energies within the second number of roundings of each other.
 ROUNDINGS, CROWDED = 40, 1e3
 # Columns that the reduction takes at once; the quickest for 50 to 100 orbitals.
 PANEL = 8
+# From this many matrices on, array operations find the vectors of T sooner than LAPACK does.
+MANY = 36
 
 
 @cache
@@ -27,13 +30,16 @@ def _routine(name: str, dtype: np.dtype[Any]) -> Any:
     return get_lapack_funcs(name, dtype=dtype)
 
 
-def _reduced(matrices: Array) -> Iterator[tuple[tuple[Array, Array], Array, Array]]:
-    """For each matrix, the reflectors that make up Q, T's diagonal, and the one beside it."""
-    reduce = _routine("hetrd" if np.iscomplexobj(matrices) else "sytrd", matrices.dtype)
-    for matrix in matrices:
-        reflectors, diagonal, beside, scales, _ = reduce(matrix, 1, PANEL * len(matrix))
-        # Q leaves the first orbital alone. On the others it is stored as a QR factorisation is.
-        yield (reflectors[1:, :-1], scales), diagonal, beside
+def _reduced(matrices: Array) -> tuple[Array, list[tuple[Array, Array, Array]]]:
+    """The reflectors that make up each Q, (points, n, n), and for each matrix T's diagonal, the
+    one beside it, and the reflectors' scales.
+
+    Q leaves the first orbital alone. On the others, [1:, :-1] holds it as a QR factorisation would.
+    """
+    reduce = _routine("hetrd" if matrices.dtype.kind == "c" else "sytrd", matrices.dtype)
+    # The conjugate, read by columns, is the matrix itself, on which LAPACK can work in place.
+    reflectors, work = np.conjugate(matrices, order="C").swapaxes(1, 2), PANEL * matrices.shape[1]
+    return reflectors, [reduce(matrix, 1, work, 1)[1:4] for matrix in reflectors]
 
 
 def _checked(outputs: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -45,41 +51,61 @@ def _checked(outputs: tuple[Any, ...]) -> tuple[Any, ...]:
 def all_energies(matrices: Array) -> Array:
     """Ascending eigenvalues of Hermitian (points, n, n)."""
     solve = _routine("sterf", matrices.real.dtype)
-    return np.array([_checked(solve(*tridiagonal))[0] for _, *tridiagonal in _reduced(matrices)])
+    return np.array([_checked(solve(*parts[:2]))[0] for parts in _reduced(matrices)[1]])
 
 
 def all_states(matrices: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues, and eigenvectors as columns, of complex Hermitian (points, n, n)."""
-    solve, expand = _routine("stevd", matrices.real.dtype), _routine("ungqr", matrices.dtype)
-    energies = np.empty(matrices.shape[:2], matrices.real.dtype)
-    # As rows, with real and imaginary parts in turn, the vectors are one real product.
-    rows = np.zeros(matrices.shape, matrices.dtype).view(energies.dtype)
-    for n, (factor, *tridiagonal) in enumerate(_reduced(matrices)):
-        energies[n], real_vectors, _ = _checked(solve(*tridiagonal))
-        rows[n, :, 0] = real_vectors[0]
-        np.matmul(real_vectors[1:].T, expand(*factor)[0].T.view(rows.dtype), out=rows[n, :, 2:])
+    reflectors, reduced = _reduced(matrices)
+    diagonal, beside, scales = map(np.array, zip(*reduced, strict=True))
+    energies, real_rows = _tridiagonal_states(diagonal, beside)
+    # Behind a first reflector that does nothing, they expand to the whole of Q, here by rows.
+    turned, padded = np.zeros(matrices.shape, matrices.dtype), np.zeros_like(diagonal, scales.dtype)
+    turned[:, 1:, 1:], padded[:, 1:] = reflectors.swapaxes(1, 2)[:, :-1, 1:], scales
+    expand, work = _routine("ungqr", matrices.dtype), 3 * matrices.shape[1]
+    for columns, own in zip(turned.swapaxes(1, 2), padded, strict=True):
+        expand(columns, own, work, 1)
+    # With real and imaginary parts in turn, the vectors are one real product.
+    rows = real_rows @ turned.view(energies.dtype)
     return energies, rows.view(matrices.dtype).swapaxes(1, 2)
+
+
+def _tridiagonal_states(diagonal: Array, beside: Array) -> tuple[Array, Array]:
+    """The eigenvalues of each T, and its eigenvectors as rows."""
+    count, size = diagonal.shape
+    if diagonal.dtype == np.float32 and count >= MANY:
+        solve = _routine("sterf", np.dtype(float))
+        doubled = zip(diagonal.astype(float), beside.astype(float), strict=True)
+        exact = np.array([_checked(solve(*parts, 1, 1))[0] for parts in doubled])
+        energies, (rows, sound) = exact.astype(np.float32), eigenvectors(diagonal, beside, exact)
+    else:
+        energies, sound = np.empty_like(diagonal), np.zeros(count, bool)
+        rows = np.empty((count, size, size), diagonal.dtype)
+    solve = _routine("stevd", diagonal.dtype)
+    for n in np.flatnonzero(~sound):
+        energies[n], rows[n].T[:], _ = _checked(solve(diagonal[n], beside[n]))
+    return energies, rows
 
 
 def factored_states(matrices: Array, rows: slice) -> tuple[Array, Array, Callable[[Array], Array]]:
     """For complex (points, n, n): the eigenvalues, the eigenvectors `rows`, and a function that
     multiplies a few bras, (points, bras, n), by all of the eigenvectors. Q is never formed."""
-    solve, apply = _routine("stevd", matrices.real.dtype), _routine("unmqr", matrices.dtype)
-    reduced = list(_reduced(matrices))
-    solved = [_checked(solve(*tridiagonal))[:2] for _, *tridiagonal in reduced]
-    energies, real_vectors = map(np.array, zip(*solved, strict=True))
+    reflectors, reduced = _reduced(matrices)
+    diagonal, beside, scales = map(np.array, zip(*reduced, strict=True))
+    energies, real_rows = _tridiagonal_states(diagonal, beside)
+    apply = _routine("unmqr", matrices.dtype)
 
     def times_q(columns: Array, how: str) -> Array:
         columns = np.array(columns, matrices.dtype, order="C")
-        for own, (factor, *_) in zip(columns, reduced, strict=True):
+        for own, *factor in zip(columns, reflectors[:, 1:, :-1], scales, strict=True):
             own[1:] = apply("L", how, *factor, own[1:], max(own.shape))[0]
         return columns
 
     def project(bras: Array) -> Array:
         kets = times_q(dagger(bras), "C").view(energies.dtype)
-        return dagger((real_vectors.swapaxes(1, 2) @ kets).view(matrices.dtype))
+        return dagger((real_rows @ kets).view(matrices.dtype))
 
-    return energies, times_q(real_vectors[:, :, rows], "N"), project
+    return energies, times_q(real_rows[:, rows].swapaxes(1, 2), "N"), project
 
 
 def few_states(matrices: Array, rows: slice) -> tuple[Array, Array]:
@@ -88,11 +114,12 @@ def few_states(matrices: Array, rows: slice) -> tuple[Array, Array]:
     solve, iterate, apply, one_block = _inverse_iteration(kind, size)
     energies = np.empty((count, size), matrices.real.dtype)
     vectors = np.empty((count, size, len(range(size)[rows])), np.result_type(kind, np.complex64))
-    for n, (factor, *tridiagonal) in enumerate(_reduced(matrices)):
-        energies[n] = _checked(solve(*tridiagonal))[0]
-        real_vectors = iterate(*tridiagonal, energies[n, rows], *one_block)[0]
+    reflectors, reduced = _reduced(matrices)
+    for n, (diagonal, beside, scales) in enumerate(reduced):
+        energies[n] = _checked(solve(diagonal, beside))[0]
+        real_vectors = iterate(diagonal, beside, energies[n, rows], *one_block)[0]
         vectors[n, 0] = real_vectors[0]
-        vectors[n, 1:] = apply("L", "N", *factor, real_vectors[1:], size)[0]
+        vectors[n, 1:] = apply("L", "N", reflectors[n, 1:, :-1], scales, real_vectors[1:], size)[0]
     around = energies[:, max(0, (rows.start or 0) - 1) : (rows.stop or size) + 1]
     scale = np.abs(energies).max() or 1.0
     if (crowded := around[:, 1:] - around[:, :-1] <= CROWDED * np.finfo(kind).eps * scale).any():
