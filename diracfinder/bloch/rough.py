@@ -6,6 +6,7 @@ import numpy as np
 
 from diracfinder.arrays import Array
 from diracfinder.bloch.bands import Bands, Sample, diagonalize_inside, diagonalize_packed, join
+from diracfinder.bloch.eigen import some_states
 from diracfinder.bloch.series import unpack
 from diracfinder.bloch.tridiagonal import all_energies
 
@@ -27,6 +28,12 @@ class RoughBands:
         """(points, d) -> (points, bands)."""
         sums = self.bands.packed_chunks(x, self.series, self.series.value)
         return np.concatenate([all_energies(unpack(packed[:, 0])) for packed in sums], dtype=float)
+
+    def states(self, x: Array, rows: slice) -> tuple[Array, Array]:
+        """The energies, and the vectors `rows` in single precision."""
+        sums = self.bands.packed_chunks(x, self.series, self.series.value)
+        energies, vectors = zip(*(some_states(unpack(p[:, 0]), rows) for p in sums), strict=True)
+        return np.concatenate(energies, dtype=float), np.concatenate(vectors)
 
     def sample(self, x: Array, rows: slice) -> Sample:
         """The sample at (points, d). Its slopes are many, and stay in single precision."""

@@ -119,8 +119,10 @@ class FourierSeries:
         if len(weights) <= ONE_BY_ONE:
             weights = weights[:, None]
         projected = (weights @ self._packed).reshape(len(k), 3, -1)
-        terms = self._terms(k, factors).view(float).reshape(len(k), len(factors), -1)
-        return (terms @ projected.swapaxes(1, 2) @ _PAULI.reshape(3, 4)).reshape(len(k), -1, 2, 2)
+        phases = self._terms(k, self.value).conj().astype(own.dtype)
+        by_cell = projected.view(own.dtype) * phases[:, None]
+        parts = by_cell.view(self.precision) @ factors.astype(own.dtype).view(self.precision).T
+        return (parts.swapaxes(1, 2) @ _PAULI.reshape(3, 4)).reshape(len(k), -1, 2, 2)
 
     @cached_property
     def single(self) -> "FourierSeries":
@@ -187,9 +189,11 @@ class FourierSeries:
         """The runs of points that share their last coordinate, if sharing it pays."""
         if not self._is_large or self.dimension < 2 or len(k) < POINTS_PER_PLANE:
             return []
-        edges = [0, *(np.flatnonzero(np.diff(k[:, -1])) + 1), len(k)]
-        crowded = POINTS_PER_PLANE * (len(edges) - 1) <= len(k)
-        return list(map(slice, edges, edges[1:])) if crowded and self._stacks else []
+        (changes,) = (k[1:, -1] != k[:-1, -1]).nonzero()
+        if POINTS_PER_PLANE * (len(changes) + 1) > len(k) or not self._stacks:
+            return []
+        edges = [0, *(changes + 1), len(k)]
+        return list(map(slice, edges, edges[1:]))
 
     def _by_planes(self, k: Array, planes: list[slice]) -> Array:
         """Packed H and dH/dk, (points, 1 + d, n²), summed over the last axis once a plane."""

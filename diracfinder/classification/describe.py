@@ -109,7 +109,7 @@ def _touching(
             enclosure = enclose(bands, point, features.gap, _clearance(features, point, others))
             orders = enclosure.orders
             if dimension == 3:
-                flux = berry_charge(bands, point, enclosure, gap_tol)
+                flux = berry_charge(bands, point, enclosure, features.gap.scales)
                 charge = None if flux is None else flux * zone.handedness
                 doubt = None if flux is not None else NO_CHARGE
             elif dimension == 2:

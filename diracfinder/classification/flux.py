@@ -10,6 +10,7 @@ import numpy as np
 from diracfinder.arrays import Array, dagger, lattice_points, length
 from diracfinder.classification.enclosure import Enclosure
 from diracfinder.features.findings import Touching
+from diracfinder.iteration.newton import Scales, rough_if_tolerated
 from diracfinder.iteration.target import BandFamily
 
 # An edge is short enough if the states at its ends overlap this well. Three such edges enclose
@@ -24,29 +25,30 @@ _TURN = np.linalg.qr([[0.8, 0.31, 0.17], [-0.23, 0.9, 0.41], [0.11, -0.37, 0.7]]
 
 
 def berry_charge(
-    bands: BandFamily, point: Touching, enclosure: Enclosure, gap_tol: float
+    bands: BandFamily, point: Touching, enclosure: Enclosure, scales: Scales
 ) -> int | None:
     """The flux, +1 for H = x·σ; None if no surface with an open gap gave a smooth mesh."""
     for scale in GROWTH ** np.arange(1 + int(np.log(enclosure.room) / np.log(GROWTH))):
         surface = enclosure._replace(axes=scale * enclosure.axes)
-        if (flux := _flux(bands, point, surface, gap_tol)) is not None:
+        if (flux := _flux(bands, point, surface, scales)) is not None:
             return flux
     return None
 
 
-def _flux(bands: BandFamily, point: Touching, surface: Enclosure, gap_tol: float) -> int | None:
+def _flux(bands: BandFamily, point: Touching, surface: Enclosure, scales: Scales) -> int | None:
     from scipy.spatial import ConvexHull
 
     # All the occupied bands need only this gap to be open. A window has just those that meet.
     rows = slice(point.cluster.start if bands.first else 0, point.cluster.split)
+    source = rough_if_tolerated(bands, scales)
     fresh = lattice_points((-1.0, -0.42, 0.0, 0.42, 1.0), 3)
     fresh = fresh[np.abs(fresh).max(axis=1) == 1] @ _TURN
     nodes, states = np.zeros((0, 3)), list[Array]()
     links: dict[tuple[int, int], complex] = {}  # most edges outlast their round
     for _ in range(ROUNDS):
         fresh = fresh / length(fresh)[:, None]
-        energies, vectors = bands.states(point.x + surface.offsets(fresh), rows)
-        if point.cluster.gap(energies).min() <= gap_tol or len(nodes) > MAX_NODES:
+        energies, vectors = source.states(point.x + surface.offsets(fresh), rows)
+        if point.cluster.gap(energies).min() <= scales.gap_tol or len(nodes) > MAX_NODES:
             return None
         nodes, states = np.vstack([nodes, fresh]), [*states, *vectors]
         triangles = ConvexHull(nodes).simplices

@@ -28,7 +28,8 @@ class Scouts(NamedTuple):
 
     x: Array  # (runs, d)
     converged: Array  # (runs,): at a minimum or a closed gap that may be new
-    futile: Array  # (runs,): given up
+    closed: Array  # (runs,): its gap is
+    futile: Array  # (runs,): given up, or at a known touching
 
 
 def scout(features: Features, starts: Array, max_step: Array, minima: Array) -> Scouts:
@@ -38,7 +39,8 @@ def scout(features: Features, starts: Array, max_step: Array, minima: Array) -> 
         between = edge.x[:-1] + np.arange(4)[:, None, None] / 4 * np.diff(edge.x, axis=0)
         tubes.append((between.reshape(-1, starts.shape[1]), max(edge.thickness, MET_WITHIN)))
     known = features.gap, minima, pooled(tubes)
-    return features.runner.map(scout_task, Scouts, (starts, max_step), *known, samples=3)
+    ends = features.runner.map(scout_task, Scouts, (starts, max_step), *known, samples=3)
+    return ends._replace(futile=ends.futile | (ends.closed & features.near_points(ends.x)))
 
 
 def scout_task(
@@ -62,4 +64,5 @@ def scout_task(
 
     error = ROUGH_ERROR if bands.has_single else UNCHECKABLE * ROUNDING
     runs = minimise(rough(bands), starts, gap.cluster, gap.scales, max_step, None, is_futile, error)
-    return Scouts(runs.x, runs.converged, runs.futile)
+    closed = gap.cluster.gap(runs.energies) <= gap.scales.gap_tol
+    return Scouts(runs.x, runs.converged, closed, runs.futile)

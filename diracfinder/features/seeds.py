@@ -86,7 +86,7 @@ def seek_companions(features: Features, farthest: float) -> None:
             return
         images = features.group.images(known).reshape(-1, known.shape[1])
         scouts = scout(features, seeds, distances / 2, images)
-        if (new := scouts.converged).any():
+        if (new := scouts.converged & ~scouts.futile).any():
             unsettled = features.unsettled
             settle_seeds(features, scouts.x[new], distances[new] / 2, new[new])
             features.unsettled = unsettled  # these were spare seeds, and stood for no cell
@@ -136,11 +136,13 @@ def _seed_round(
     images = images[1:].reshape(-1, x.shape[1])
     known = alike.images(np.vstack([x, *(item.x for item in items)])).reshape(-1, x.shape[1])
     fresh = np.flatnonzero(~is_near(known, images, within) & ~repeats[1:].ravel())
+    downhill = np.tile(downhill, len(group) - 1)
+    fresh = fresh[downhill[fresh] | ~features.near_points(images[fresh])]
     boxes = Level(np.full(x.shape[1], int(1 / within))).boxes(alike.images(images[fresh]))
     fresh = fresh[np.sort(np.unique(boxes.min(axis=0), return_index=True)[1])]
     if len(fresh):
         # However exact an operation, a soft cone's image can lie as far off as its blur reaches.
         farthest = max(features.group.match, blurs.max())
         steps, unsettled = np.full(len(fresh), farthest), features.unsettled
-        settle_seeds(features, images[fresh], steps, np.tile(downhill, len(group) - 1)[fresh])
+        settle_seeds(features, images[fresh], steps, downhill[fresh])
         features.unsettled = unsettled

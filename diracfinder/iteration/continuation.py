@@ -305,7 +305,8 @@ def _same_strand(equations: Equations, ends: list[End], nodes: Nodes) -> Array:
     after = cluster.components(aligned(blocks, nodes.vectors, np.array([e.vectors for e in ends])))
     left, singular, right = np.linalg.svd(before, full_matrices=False)
     ratio = right[:, :rank] @ after @ (left[:, :, :rank] / (singular[:, None, :rank] + 1e-300))
-    return np.linalg.eigvals(np.nan_to_num(ratio)).real.min(axis=1) > LEAST_RATIO
+    ratio[~np.isfinite(ratio)] = 0
+    return np.linalg.eigvals(ratio).real.min(axis=1) > LEAST_RATIO
 
 
 def _has_met(equations: Equations, end: End, other: End, step: float, energies: Array) -> bool:

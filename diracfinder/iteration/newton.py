@@ -4,13 +4,13 @@ With J square and regular this is the step of Berkolaiko and Parulekar, and conv
 quadratically. At a degenerate point the pseudoinverse still converges, linearly. See target.py.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from diracfinder.arrays import EPSILON, Array, length
 from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.rough import is_tolerated, rough
+from diracfinder.bloch.rough import RoughBands, is_tolerated, rough
 from diracfinder.iteration.target import Cluster, Family, inner_sample
 
 # Linear convergence halves the error with each step, or less at a flat touching; this many
@@ -32,6 +32,8 @@ VALLEY = 1e-3
 # Where noise leaves no zero, a run has arrived once a step would take less than this share off the
 # residual. It is then within a seventh of the noise's blur of the best place.
 IN_NOISE = 1e-2
+
+Own = TypeVar("Own", bound=Family)
 
 
 class Scales(NamedTuple):
@@ -59,6 +61,13 @@ class Runs(NamedTuple):
         return self.history[run][~np.isnan(self.history[run, :, 0])]
 
 
+def rough_if_tolerated(family: Own, scales: Scales) -> Own | Bands | RoughBands:
+    """The quickest form of the family that can still tell which gaps are closed."""
+    if isinstance(family, Bands) and is_tolerated(scales.gap_tol, scales.width):
+        return rough(family)
+    return family
+
+
 def newton(
     family: Family,
     starts: Array,
@@ -81,8 +90,7 @@ def newton(
     beside a surface, J has others that vanish on it and would lead along it. A run that
     would go farther than its `leash` from its start is given up, and gets NaN for its energies.
     """
-    if not polish and isinstance(family, Bands) and is_tolerated(scales.gap_tol, scales.width):
-        family = rough(family)
+    family = family if polish else rough_if_tolerated(family, scales)
     count, dimension = starts.shape
     history = np.full((count, max_steps + 1, dimension), np.nan)
     best_residual, best_step = np.full(count, np.inf), np.zeros(count, int)

@@ -29,7 +29,7 @@ from diracfinder.iteration.target import BandFamily
 from diracfinder.manifolds import extent
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
 from diracfinder.manifolds.junctions import JOINED_WITHIN, Junctions
-from diracfinder.manifolds.probes import beside, round_place
+from diracfinder.manifolds.probes import beside, round_place, unrelated
 from diracfinder.manifolds.starts import Start, beyond, distinct_starts, sharp_starts, start_at
 from diracfinder.manifolds.visited import BROAD, CURVE, POINT, Outcome, Visited
 from diracfinder.planning.plan import Gap
@@ -118,7 +118,8 @@ class Network:
             self._go_on()
         if not self._probes:
             return None
-        (starts, steps), self._probes = map(np.concatenate, zip(*self._probes, strict=True)), []
+        waiting, self._probes = [unrelated(*own, self.group.exact_part) for own in self._probes], []
+        starts, steps = map(np.concatenate, zip(*waiting, strict=True))
         cluster, scales = self.gap.cluster, self.gap.scales
         outside = ~self.in_tubes(starts)
         starts, steps = starts[outside], steps[outside]
@@ -229,7 +230,9 @@ class Network:
                 copies += list(exact.images(image))
         if chosen:
             cluster, scales = self.gap.cluster, self.gap.scales
-            runs = newton(self.family, images[chosen, 0], cluster, scales, group.match)
+            runs = newton(
+                self.family, images[chosen, 0], cluster, scales, group.match, polish=False
+            )
             x = runs.x[cluster.gap(runs.energies) <= scales.gap_tol]
             if starts := list(filter(None, sharp_starts(self.pair, x[~self.holds(x)]))):
                 self._grow(starts, are_images=True)

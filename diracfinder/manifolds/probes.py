@@ -7,10 +7,11 @@ short, seeds are spread from there out to the distance at which the cells take o
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array, length, separations
 from diracfinder.iteration.target import expand
 from diracfinder.manifolds.extent import all_round
 from diracfinder.manifolds.graph import LINE_STEP, Edge
+from diracfinder.symmetry.group import Group
 
 # Cells within about LINE_STEP of a line count as explained by it.
 FARTHEST = 1.3 * LINE_STEP
@@ -20,6 +21,8 @@ RATIO, RUNGS = 2.5, 5
 FROM_JUNCTION = 4e-3
 # A least value along an edge counts if it is below this share of the greatest on both sides.
 DIP = 0.9
+# Seeds lie over a step apart, so an image within this share of one's step leaves no hole for it.
+STANDS_FOR = 0.8
 
 
 def round_place(x: Array, radius: float) -> tuple[Array, Array]:
@@ -59,6 +62,18 @@ def beside(edge: Edge) -> tuple[Array, Array]:
     directions = all_round(size, sparse=True) @ right[place]
     seeds = edge.x[places[place], None] + radii[place, rung, None, None] * directions
     return seeds.reshape(-1, size), np.repeat(radii[place, rung] / 2, directions.shape[1])
+
+
+def unrelated(seeds: Array, steps: Array, group: Group) -> tuple[Array, Array]:
+    """The seeds and their steps, less those that an image of another stands for."""
+    if len(group) == 1 or not len(seeds):
+        return seeds, steps
+    images = group.images(seeds)[1:].reshape(-1, seeds.shape[1])
+    apart = separations(images, seeds).reshape(-1, len(seeds), len(seeds)).min(axis=0)
+    kept = np.ones(len(seeds), bool)
+    for first, second in zip(*np.nonzero(np.triu(apart < STANDS_FOR * steps, 1)), strict=True):
+        kept[second] &= ~kept[first]
+    return seeds[kept], steps[kept]
 
 
 def _dips(values: Array) -> Array:

@@ -48,11 +48,13 @@ class _Cells(NamedTuple):
     centres: Array
     landings: Array  # where the Newton step from each centre ends
     nearby: Array  # bool: that is in the cell, or within the step's error of it
+    rank: Array  # how many directions are linear
+    children: Array  # (cells, 2^d) bool: which are screened at the next level
     rows: Screened
 
     def take(self, chosen: Array) -> "_Cells":
-        places = self.indices[chosen], self.centres[chosen], self.landings[chosen]
-        return _Cells(self.level, *places, self.nearby[chosen], self.rows.take(chosen))
+        arrays = (field[chosen] for field in self[1:-1])
+        return _Cells._make((self.level, *arrays, self.rows.take(chosen)))
 
 
 class GapSearch:
@@ -68,6 +70,7 @@ class GapSearch:
         self.gap = features.gap.widened(noise) if noise else features.gap
         self.cells: Array = np.zeros((0, len(self.gap.basis)), np.int64)
         self.unresolved: list[tuple[Level, Array]] = []
+        self.screened: dict[int, tuple[Array, Screened]] = {}  # by depth, with the cells' keys
         self.seeds = WaitingSeeds(features, len(self.gap.basis))
         self.closable_before = 0  # cells of the last level in which the gap could close
         self.suspects: _Cells | None = None  # cells that may lie on a manifold not yet traced
@@ -85,21 +88,32 @@ class GapSearch:
                 ~inside_manifolds(self.features, level, level.centres(self.cells))
             ]
 
+    def recall(self, level: Level) -> tuple[Array, Screened] | None:
+        """Take out of `cells` those that were screened before, and return them with their rows."""
+        if level.depth not in self.screened:
+            return None
+        keys, rows = self.screened.pop(level.depth)
+        _, own, earlier = np.intersect1d(level.keys(self.cells), keys, return_indices=True)
+        known, self.cells = self.cells[own], np.delete(self.cells, own, axis=0)
+        return known, rows.take(earlier)
+
     def advance(self, level: Level, indices: Array, rows: Screened) -> None:
         """Take seeds from this level's cells, and choose the next level's."""
         if level.depth == 0 and not self.seeds.first_level:
             self.features.searched |= bool(np.isfinite(rows.bound).any())
             self.seeds.first_level = level, indices, rows
+        if self.gap.noise:
+            self.screened[level.depth] = level.keys(indices), rows
         cells = self._low_cells(level, indices, rows)
         if not len(cells.indices):
             self.closable_before = 0
             return
-        cones = cells.centres[cells.rows.rank == len(level.grid)]
+        cones = cells.centres[cells.rank == len(level.grid)]
         cells = self._without_manifolds(self._without_seeds(cells))
         if not len(cells.indices):
             return
         last = self._are_last(cells, cones)
-        children = level.children(cells.indices[~last], cells.rows.children[~last])
+        children = level.children(cells.indices[~last], cells.children[~last])
         self.add_cells(level.deeper(), children)
         if last.any() and self.gap.noise and level.depth < MAX_DEPTH:
             self.unresolved.append((level, cells.indices[last]))
@@ -144,12 +158,13 @@ class GapSearch:
         rows, centres = rows.take(low), level.centres(indices[low])
         landings = centres + np.clip(rows.step, -NEARBY, NEARBY) * level.half
         nearby = np.abs(rows.step).max(axis=1, initial=0) <= NEARBY
-        return _Cells(level, indices[low], centres, landings, nearby, rows)
+        verdicts = rows.rank(self.gap, level), rows.kept_children(self.gap, level)
+        return _Cells(level, indices[low], centres, landings, nearby, *verdicts, rows)
 
     def _without_seeds(self, cells: _Cells) -> _Cells:
         """Turn into seeds the cells that one run will settle, and return those that it won't."""
         level, rows = cells.level, cells.rows
-        linear, alive = rows.rank == len(level.grid), rows.children.any(axis=1)
+        linear, alive = cells.rank == len(level.grid), cells.children.any(axis=1)
         self.seeds.add_roots(level, cells.landings[linear & cells.nearby])
         flat = np.flatnonzero(~alive & ~linear & rows.flattens)
         # Each measure misses some shallow basins: the centres miss narrow ones, and beyond a rim
@@ -182,7 +197,7 @@ class GapSearch:
             last &= ~is_near(cones, cells.centres, SAME_CONE * level.side)
         last |= (level.depth == MAX_DEPTH) | crowding_a_point(self.features, cells.centres)
         affordable = min(MAX_CELLS, LEVEL_BUDGET / self.features.runner.bands.cost)
-        if rows.children[~last].sum() > affordable:
+        if cells.children[~last].sum() > affordable:
             self.features.unsearched = level.share(int((~last).sum()))
             last[:] = True
         return last
@@ -193,7 +208,7 @@ class GapSearch:
     def _unexplained(self, cells: _Cells) -> _Cells:
         if not self.features.manifolds:
             return cells
-        places = cells.level, cells.centres, cells.landings, cells.rows.rank
+        places = cells.level, cells.centres, cells.landings, cells.rank
         return cells.take(~on_manifolds(self.features, *places))
 
     def _exhaust(self, cells: _Cells) -> None:

@@ -11,7 +11,7 @@ from diracfinder.arrays import Array
 from diracfinder.bloch.cells import Level
 from diracfinder.features.findings import Features
 from diracfinder.search.one_gap import GapSearch
-from diracfinder.search.screen import Screened, screen
+from diracfinder.search.screen import Screened, joined, screen
 from diracfinder.symmetry.group import NOISE_MARGIN
 from diracfinder.symmetry.wedge import Wedge
 from diracfinder.workers.runner import Runner
@@ -45,7 +45,7 @@ def _unfold(runner: Runner, searches: list[GapSearch], wedge: Wedge, grid: Array
     plain, starts = list[GapSearch](), list[dict[int, list[Array]]]()
     for one in searches:
         plain.append(GapSearch(one.features, exact))
-        plain[-1].seeds = one.seeds
+        plain[-1].seeds, plain[-1].screened = one.seeds, one.screened
         starts.append({})
         for level, cells in one.unresolved:
             # Most of them are open without the allowance for noise, as larger cells can show.
@@ -75,25 +75,28 @@ def _descend(
 
 def _screen_level(runner: Runner, searches: list[GapSearch], level: Level) -> None:
     runner.stage = f"searching, level {level.depth}"
-    gaps = [one.gap for one in searches]
+    gaps, recalled = [one.gap for one in searches], [one.recall(level) for one in searches]
     cells, wanted = _union(level, [one.cells for one in searches])
-    screening = runner.start(
-        screen, Screened, (np.arange(len(cells)), cells, wanted), level.grid, level.depth, gaps
-    )
+    task = screen, Screened, (np.arange(len(cells)), cells, wanted), level.grid, level.depth, gaps
+    screening = runner.start(*task) if len(cells) else None
     for one in searches:
         with one.features.guarded("tracing a manifold"):
             one.trace_suspects()
     rows = None
     with searches[0].features.guarded("screening"):
-        rows = screening()
-    for number, one in enumerate(searches):
-        indices, one.cells = one.cells, one.cells[:0]
+        rows = screening() if screening else None
+    for number, (one, earlier) in enumerate(zip(searches, recalled, strict=True)):
+        count, one.cells = len(one.cells), one.cells[:0]
+        parts = [earlier] if earlier and len(earlier[0]) else []
         if rows is None:
-            one.features.unsearched = max(one.features.unsearched, level.share(len(indices)))
-        elif len(indices):
+            one.features.unsearched = max(one.features.unsearched, level.share(count))
+        elif count:
             own = rows if len(gaps) == 1 else rows.take(rows.gap_index == number)
+            parts.append((cells[own.cell], own))
+        if parts:
             with one.features.guarded("the search"):
-                one.advance(level, cells[own.cell], own)
+                indices, screened = zip(*parts, strict=True)
+                one.advance(level, np.concatenate(indices), joined(screened))
 
 
 def _union(level: Level, lists: list[Array]) -> tuple[Array, Array]:

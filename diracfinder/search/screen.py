@@ -6,6 +6,7 @@ minimises |F + Jδ| over the cell, which sees that a narrow valley stays open. B
 bending of the bands. They are estimates; proof.py has the rigorous form.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -38,7 +39,7 @@ NOISE_RATE = 10.0
 
 
 class Screened(NamedTuple):
-    """One row for each pair of a cell and a gap."""
+    """One row for each pair of a cell and a gap. It holds for any narrower tolerances too."""
 
     cell: Array  # index into the cells that were screened
     gap_index: Array
@@ -48,13 +49,29 @@ class Screened(NamedTuple):
     error: Array  # of the linear model
     in_window: Array  # bool: by the linear model alone, the gap's middle enters the energy window
     flattens: Array  # bool: the linear model falls so little outside that a minimum may be here
-    rank: Array  # how many directions are linear
+    rises: Array  # (rows, d): of F over half the cell, along linear directions; zero along others
     step: Array  # (rows, d): the iteration's step, in half cells
-    children: Array  # (rows, 2^d) bool: which are screened at the next level
+    children: Array  # (rows, 2^d): the tolerance from which each is screened at the next level
 
     def take(self, chosen: Array) -> "Screened":
         """Some of the rows."""
         return Screened(*(field[chosen] for field in self))
+
+    def rank(self, gap: Gap, level: Level) -> Array:
+        """(rows,): how many directions are linear, and open the gap beyond its tolerance."""
+        least = gap.scales.gap_tol - gap.noise * (1 - min(1, NOISE_RATE * level.side))
+        return (self.rises > least).sum(axis=1)
+
+    def kept_children(self, gap: Gap, level: Level) -> Array:
+        """(rows, 2^d) bool: which are screened at the next level."""
+        return self.children <= max(gap.max_gap * (level.depth < MINIMA_DEPTH), gap.scales.gap_tol)
+
+
+def joined(parts: Sequence[Screened]) -> Screened:
+    """The rows of all."""
+    if len(parts) == 1:
+        return parts[0]
+    return Screened(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def screen(
@@ -73,7 +90,7 @@ def screen(
     last = min(bands.count, max(cluster.stop for cluster in used) + NEIGHBOUR_BANDS)
     coarse = all(
         is_resolved(gap.bend * 0.25**depth, gap.scales.width)
-        or is_tolerated(gap.scales.gap_tol, gap.scales.width)
+        or is_tolerated(gap.scales.gap_tol - gap.noise, gap.scales.width)
         for gap in gaps
     )
     source = rough(bands) if coarse else bands
@@ -86,8 +103,9 @@ def screen(
         if len(chosen := np.flatnonzero(wanted[:, number])):
             rows = slice(gap.cluster.start - first, gap.cluster.stop - first)
             own = energies[chosen], at_corners[chosen], slopes[chosen, :, rows]
-            parts.append((index[chosen], np.full(len(chosen), number), *_judge(*own, gap, level)))
-    return Screened(*map(np.concatenate, zip(*parts, strict=True)))
+            names = index[chosen], np.full(len(chosen), number)
+            parts.append(Screened(*names, *_judge(*own, gap, level)))
+    return joined(parts)
 
 
 def _judge(
@@ -110,8 +128,8 @@ def _judge(
         above = at_corners[..., cluster.split].min(axis=1) - slack > gap.window[1]
         bound[below | above] = np.inf
 
-    rank, step = np.zeros(count, int), np.full((count, dimension), np.inf)
-    flattens, children = np.zeros(count, bool), np.zeros((count, len(signs)), bool)
+    rises, step = np.zeros((count, dimension)), np.full((count, dimension), np.inf)
+    flattens, children = np.zeros(count, bool), np.full((count, len(signs)), np.inf)
     near = np.flatnonzero(bound <= max(gap.max_gap, gap.scales.gap_tol))
     if len(near):
         jacobian = cluster.jacobian(slopes)[near] * level.half
@@ -124,17 +142,15 @@ def _judge(
         flattens[near] = lowest[near] - outside <= FLATTENS * slack
         # Far from zero, the curvature of |F| also has a term F·Q that J must outweigh.
         needed = np.sqrt(LINEAR * slack * np.maximum(LINEAR * slack, length(model.residual)))
-        least = gap.scales.gap_tol - gap.noise * (1 - min(1, NOISE_RATE * level.side))
-        rank[near] = (model.singular > np.maximum(needed, least)[:, None]).sum(axis=1)
+        rises[near] = model.singular * (model.singular > needed[:, None])
         step[near] = model.step(slack / 8)
         # A child spans from the centre to one corner, and the tangent plane is lowest at a vertex.
         by_tangent = (tangent[near] + tangent[near].min(axis=1, keepdims=True)) / 2
         estimate = np.maximum(by_tangent - TRUST * closing[near], by_model - TRUST * errors[near])
-        threshold = max(gap.max_gap * (level.depth < MINIMA_DEPTH), gap.scales.gap_tol)
         # While the full allowance leaves a cell in doubt, at least its best child goes on.
-        children[near] = estimate <= np.maximum(threshold, estimate.min(axis=1, keepdims=True))
-        children &= bound[:, None] <= threshold
-    return [centre, lowest, bound, error, in_window, flattens, rank, step, children]
+        estimate[estimate == estimate.min(axis=1, keepdims=True)] = -np.inf
+        children[near] = np.maximum(estimate, bound[near, None])
+    return [centre, lowest, bound, error, in_window, flattens, rises, step, children]
 
 
 @cache

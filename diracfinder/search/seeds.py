@@ -15,7 +15,7 @@ from diracfinder.search.explained import round_flat_points
 from diracfinder.search.screen import MINIMA_DEPTH, Screened
 
 # Descents in one gap. More are called for only where two bands run side by side over the zone.
-MAX_DESCENTS = 1_000
+MAX_DESCENTS = 2_000
 # A gap that stays wide has its minimum sought from its local minima and this many lowest cells.
 LOWEST_CELLS = 8
 

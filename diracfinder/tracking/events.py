@@ -100,7 +100,7 @@ def with_chern_change(event: Event, meeting: Meeting, clearance: float) -> Event
     point = Touching(
         stop.x, stop.energies, stop.cluster, blocks, stop.x[None], 0, linear, True, stop.x
     )
-    flux = berry_charge(bands, point, enclose(bands, point, gap, clearance), gap.scales.gap_tol)
+    flux = berry_charge(bands, point, enclose(bands, point, gap, clearance), gap.scales)
     handedness = bands.family.zone_at(stop.x[-1]).handedness
     return replace(event, chern_change=None if flux is None else flux * handedness)
 
