@@ -58,3 +58,14 @@ def test_the_images_of_a_wedge_cover_the_zone(name):
     assert len(covered) < len(cells)
     for x in np.random.default_rng(3).random((300, 3)):
         assert np.isin(level.keys(level.cells_at(np.array([x, -x]))), level.keys(covered)).any()
+
+
+def test_the_images_of_some_children_cover_them_and_little_else():
+    group = Group.trivial(df.load("weyl").zone)
+    level, rng = Level(np.array([5, 6, 7])), np.random.default_rng(4)
+    cells = level.every_cell()
+    chosen, fine = rng.random((len(cells), 8)) < 0.02, level.deeper()
+    covered = Wedge(group).covering_images(level, cells, level, None, chosen)
+    assert set(level.keys(covered)) == set(level.keys(level.children(cells, chosen) // 2))
+    covered = Wedge(group).covering_images(level, cells, fine, None, chosen)
+    assert set(fine.keys(covered)) >= set(fine.keys(level.children(cells, chosen)))

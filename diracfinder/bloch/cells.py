@@ -102,8 +102,12 @@ class Level:
         return self.keys(np.floor(x * self.counts + _SHIFT[: len(self.grid)]).astype(np.int64))
 
     def one_per_cell(self, x: Array) -> Array:
-        """Indices of the first of the points x in each cell-sized box."""
-        return np.sort(np.unique(self.boxes(x), return_index=True)[1])
+        """Indices of the first of the points x in each cell-sized box.
+
+        With their images, (images, points, d), boxes that symmetry relates count as one.
+        """
+        keys = self.boxes(x)
+        return np.sort(np.unique(keys.min(axis=0) if x.ndim > 2 else keys, return_index=True)[1])
 
 
 def spread(indices: Array, most: int) -> Array:

@@ -138,8 +138,8 @@ def _seed_round(
     fresh = np.flatnonzero(~is_near(known, images, within) & ~repeats[1:].ravel())
     downhill = np.tile(downhill, len(group) - 1)
     fresh = fresh[downhill[fresh] | ~features.near_points(images[fresh])]
-    boxes = Level(np.full(x.shape[1], int(1 / within))).boxes(alike.images(images[fresh]))
-    fresh = fresh[np.sort(np.unique(boxes.min(axis=0), return_index=True)[1])]
+    boxes = Level(np.full(x.shape[1], int(1 / within)))
+    fresh = fresh[boxes.one_per_cell(alike.images(images[fresh]))]
     if len(fresh):
         # However exact an operation, a soft cone's image can lie as far off as its blur reaches.
         farthest = max(features.group.match, blurs.max())

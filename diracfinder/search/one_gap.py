@@ -69,7 +69,7 @@ class GapSearch:
         self.features, self.wedge = features, wedge
         self.gap = features.gap.widened(noise) if noise else features.gap
         self.cells: Array = np.zeros((0, len(self.gap.basis)), np.int64)
-        self.unresolved: list[tuple[Level, Array]] = []
+        self.unresolved: list[tuple[Level, Array, Array]] = []  # with the children in doubt
         self.screened: dict[int, tuple[Array, Screened]] = {}  # by depth, with the cells' keys
         self.seeds = WaitingSeeds(features, len(self.gap.basis))
         self.closable_before = 0  # cells of the last level in which the gap could close
@@ -116,7 +116,7 @@ class GapSearch:
         children = level.children(cells.indices[~last], cells.children[~last])
         self.add_cells(level.deeper(), children)
         if last.any() and self.gap.noise and level.depth < MAX_DEPTH:
-            self.unresolved.append((level, cells.indices[last]))
+            self.unresolved.append((level, cells.indices[last], cells.children[last]))
         elif last.any():
             self.trace_suspects()
             self._exhaust(cells.take(last))

@@ -47,10 +47,10 @@ def _unfold(runner: Runner, searches: list[GapSearch], wedge: Wedge, grid: Array
         plain.append(GapSearch(one.features, exact))
         plain[-1].seeds, plain[-1].screened = one.seeds, one.screened
         starts.append({})
-        for level, cells in one.unresolved:
+        for level, cells, children in one.unresolved:
             # Most of them are open without the allowance for noise, as larger cells can show.
             larger = Level(grid, max(0, level.depth - 1))
-            images = wedge.covering_images(level, cells, larger, exact)
+            images = wedge.covering_images(level, cells, larger, exact, children)
             starts[-1].setdefault(larger.depth, []).append(images)
     _descend(runner, plain, grid, starts)
     for one in plain:

@@ -18,6 +18,8 @@ from diracfinder.search.screen import MINIMA_DEPTH, Screened
 MAX_DESCENTS = 2_000
 # A gap that stays wide has its minimum sought from its local minima and this many lowest cells.
 LOWEST_CELLS = 8
+# Scouts that end in one cell of this depth go on as one. A minimum seeks its own close companions.
+SAME_END = MINIMA_DEPTH + 5
 
 
 class WaitingSeeds:
@@ -55,6 +57,8 @@ class WaitingSeeds:
         if features.network.edges and len(order):
             scouts = scout(features, descents[order], steps[order], descents[:0])
             descents[order], order = scouts.x, order[~scouts.futile]
+            ends = features.group.exact_part.images(descents[order])
+            order = order[Level(grid, SAME_END).one_per_cell(ends)]
         if count := len(roots) + len(order):
             starts, steps = np.vstack([roots, descents[order]]), np.r_[root_steps, steps[order]]
             # Descents take the longest, so they are dealt evenly among the tasks.

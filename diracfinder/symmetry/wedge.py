@@ -8,7 +8,7 @@ metric that the group keeps.
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, lattice_points
-from diracfinder.bloch.cells import Level
+from diracfinder.bloch.cells import Level, corner_signs
 from diracfinder.bloch.zone import reduced_basis
 from diracfinder.symmetry.group import Group
 
@@ -36,22 +36,31 @@ class Wedge:
         return self._meets_boxes(level.centres(cells), level.half)
 
     def covering_images(
-        self, level: Level, cells: Array, cover: Level, within: "Wedge | None" = None
+        self,
+        level: Level,
+        cells: Array,
+        cover: Level,
+        within: "Wedge | None" = None,
+        children: Array | None = None,
     ) -> Array:
         """The cells of the level `cover` that hold these cells and all their images.
 
-        Images that lie wholly outside the wedge `within` are left out.
+        Images that lie wholly outside the wedge `within` are left out, and so are the children
+        that `children`, (cells, 2^d) bool, does not mark.
         """
-        inside = lattice_points((-0.99, 0.0, 0.99), len(level.grid)) * level.half
-        offsets, found = inside @ self.group.linear, [cells[:0]]
+        inside = lattice_points((-0.99, 0.0, 0.99), len(level.grid))
+        is_corner = (corner_signs(len(level.grid))[:, None] * inside >= 0).all(axis=2)
+        chosen = np.ones((len(cells), len(is_corner)), bool) if children is None else children
+        offsets, found = inside * level.half @ self.group.linear, [cells[:0]]
         for part in chunks(len(cells), max(1, _AT_ONCE // len(self.group))):
             images = self.group.images(level.centres(cells[part]))
             kept = np.ones(images.shape[:2], bool)
             if within:
                 flat, half = images.reshape(kept.size, -1), offsets.max(axis=(0, 1))
                 kept = within._meets_boxes(flat, half).reshape(kept.shape)
-            x = images[kept][:, None] + offsets[kept.nonzero()[0]]
-            found.append(cover.cells_at(x.reshape(-1, len(level.grid))))
+            operation, cell = kept.nonzero()
+            x = images[kept][:, None] + offsets[operation]
+            found.append(cover.cells_at(x[(chosen[part] @ is_corner)[cell]]))
         return cover.distinct(np.concatenate(found))
 
     def _meets_boxes(self, centres: Array, half: Array) -> Array:
