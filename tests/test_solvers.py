@@ -151,7 +151,9 @@ def test_the_linear_model_bounds_its_least_value_closely(slopes):
     target = rng.normal(size=(60, 4)) * [1, 1, 1, 0.1]
     jacobian = np.eye(4, 3) * slopes @ np.linalg.qr(rng.normal(size=(60, 3, 3)))[0]
     centres, sizes = np.array([[0, 0, 0], [0.5, -0.5, 0.5]]), np.array([[1], [0.5]])
-    bounds = LinearModel.of(target, jacobian).lowest(centres, sizes)
+    model = LinearModel.of(target, jacobian)
+    bounds = model.lowest(centres, sizes, closely=True)
+    assert (model.lowest(centres, sizes, closely=False) <= bounds).all()
     for bound, centre, size in zip(bounds.T, centres, sizes, strict=True):
         box = centre - size, centre + size
         fits = [lsq_linear(j, -f, box, "bvls") for f, j in zip(target, jacobian, strict=True)]

@@ -106,6 +106,8 @@ class Level:
 
         With their images, (images, points, d), boxes that symmetry relates count as one.
         """
+        if x.shape[-2] < 2:
+            return np.arange(x.shape[-2])
         keys = self.boxes(x)
         return np.sort(np.unique(keys.min(axis=0) if x.ndim > 2 else keys, return_index=True)[1])
 

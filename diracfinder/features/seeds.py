@@ -136,6 +136,8 @@ def _seed_round(
     images = images[1:].reshape(-1, x.shape[1])
     known = alike.images(np.vstack([x, *(item.x for item in items)])).reshape(-1, x.shape[1])
     fresh = np.flatnonzero(~is_near(known, images, within) & ~repeats[1:].ravel())
+    if not len(fresh):
+        return
     downhill = np.tile(downhill, len(group) - 1)
     fresh = fresh[downhill[fresh] | ~features.near_points(images[fresh])]
     boxes = Level(np.full(x.shape[1], int(1 / within)))

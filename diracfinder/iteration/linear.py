@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array
 
 _TINY = np.finfo(float).tiny
 
@@ -33,29 +33,21 @@ class LinearModel(NamedTuple):
         """(cells, d): what is left of `along` at the best point of the cell's hull."""
         return self.along - _within(self.along, self._reach)
 
-    def lowest(self, centres: Array, size: Array) -> Array:
+    def lowest(self, centres: Array, size: Array, closely: bool) -> Array:
         """(cells, boxes): a lower bound on |F + Jδ| in boxes of half-side `size`, (boxes, 1).
 
-        A hull is wider than its box, so F is also measured along one direction, in which its least
-        value in the box is plain. Any direction gives a bound, and that of the lowest F the best.
+        It is that of each box's hull, unless it is wanted `closely`.
         """
         # With the cells last, NumPy's inner loops are long. Vectors are (d, boxes, cells).
         singular, right = self.singular.T.copy()[:, None], self.right.T.copy()
         slopes = right * singular[:, 0]  # of F along each axis of the box
-        middle = self.along.T[:, None] + np.einsum("ajp,ba->jbp", slopes, centres)
+        middle = self.along.T[:, None] + centres @ slopes.swapaxes(0, 1)
         cancelled = _within(middle, size * self._reach.T.copy()[:, None])
-        # From the hull's best point, brought into the box, each coordinate in turn goes downhill.
-        best = _within(np.einsum("ajp,jbp->abp", right, -cancelled / (singular + _TINY)), size)
-        low = middle + np.einsum("ajp,abp->jbp", slopes, best)
-        for slope, own in zip(slopes[:, :, None], best, strict=True):
-            downhill = _dot(low, slope) / (_dot(slope, slope) + _TINY)
-            low += slope * (_within(own - downhill, size) - own)
-        rise = size * np.abs(np.einsum("ajp,jbp->abp", slopes, low)).sum(axis=0)
-        along_low = np.maximum(_dot(low, middle) - rise, 0) / (np.sqrt(_dot(low, low)) + _TINY)
-        excess = middle - cancelled
-        return np.sqrt(
-            np.maximum(along_low**2, _dot(excess, excess)) + length(self.residual) ** 2
-        ).T
+        squares = np.square(middle - cancelled).sum(axis=0)
+        if closely:
+            in_hull = np.einsum("ajp,jbp->abp", right, -cancelled / (singular + _TINY))
+            squares = np.maximum(squares, _least_in_box(middle, slopes, size, in_hull) ** 2)
+        return np.sqrt(squares + np.square(self.residual).sum(axis=1)).T
 
     @property
     def _reach(self) -> Array:
@@ -66,6 +58,21 @@ class LinearModel(NamedTuple):
         """(cells, d): the Newton step, damped along directions that rise by less than `noise`."""
         damped = self.singular / (self.singular**2 + noise[:, None] ** 2 + _TINY)
         return -((self.along * damped)[:, None] @ self.right)[:, 0]
+
+
+def _least_in_box(middle: Array, slopes: Array, size: Array, guess: Array) -> Array:
+    """A lower bound on |F| from its part along one direction, whose least value in a box is plain.
+
+    Any direction gives a bound, and that of the lowest F the best. So from the `guess`, brought
+    into the box, each coordinate in turn goes downhill.
+    """
+    place = _within(guess, size)
+    low = middle + np.einsum("ajp,abp->jbp", slopes, place)
+    for slope, own in zip(slopes[:, :, None], place, strict=True):
+        downhill = _dot(low, slope) / (_dot(slope, slope) + _TINY)
+        low += slope * (_within(own - downhill, size) - own)
+    rise = size * np.abs(np.einsum("ajp,jbp->abp", slopes, low)).sum(axis=0)
+    return np.maximum(_dot(low, middle) - rise, 0) / (np.sqrt(_dot(low, low)) + _TINY)
 
 
 def _within(values: Array, limit: Array) -> Array:

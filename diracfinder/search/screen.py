@@ -36,6 +36,9 @@ TRUST = 0.4
 NEXT_SHARE = 5.0
 # Noise varies as fast as hoppings of a few cells do: by its own size over 1/10 of the zone.
 NOISE_RATE = 10.0
+# Bounding the linear model closely spares a tenth of the cells, which pays for cells that cost more
+# than this many microseconds.
+COSTLY = 30.0
 
 
 class Screened(NamedTuple):
@@ -104,12 +107,12 @@ def screen(
             rows = slice(gap.cluster.start - first, gap.cluster.stop - first)
             own = energies[chosen], at_corners[chosen], slopes[chosen, :, rows]
             names = index[chosen], np.full(len(chosen), number)
-            parts.append(Screened(*names, *_judge(*own, gap, level)))
+            parts.append(Screened(*names, *_judge(*own, gap, level, bands.cost > COSTLY)))
     return joined(parts)
 
 
 def _judge(
-    energies: Array, at_corners: Array, slopes: Array, gap: Gap, level: Level
+    energies: Array, at_corners: Array, slopes: Array, gap: Gap, level: Level, closely: bool
 ) -> list[Array]:
     cluster, count, dimension = gap.cluster, len(energies), len(level.grid)
     signs, shrink = corner_signs(dimension), 0.25**level.depth
@@ -132,10 +135,10 @@ def _judge(
     flattens, children = np.zeros(count, bool), np.full((count, len(signs)), np.inf)
     near = np.flatnonzero(bound <= max(gap.max_gap, gap.scales.gap_tol))
     if len(near):
-        jacobian = cluster.jacobian(slopes)[near] * level.half
+        jacobian = cluster.components(slopes[near, ..., cluster.rows]).swapaxes(1, 2) * level.half
         model = LinearModel.of(cluster.target(energies[near]), jacobian)
         slack = error[near]
-        in_boxes = model.lowest(*_boxes(dimension))
+        in_boxes = model.lowest(*_boxes(dimension), closely)
         inside, outside, by_model = in_boxes[:, 0], in_boxes[:, 1], in_boxes[:, 2:]
         lowest[near] = np.maximum(lowest[near], inside)
         bound[near] = np.maximum(bound[near], lowest[near] - slack)
