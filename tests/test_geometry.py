@@ -9,6 +9,7 @@ import diracfinder as df
 from diracfinder.arrays import separations
 from diracfinder.bloch.cells import Level, nearest_distances
 from diracfinder.iteration.continuation import offsets_from
+from diracfinder.manifolds.probes import round_place, unrelated
 from diracfinder.symmetry.detect import lattice_operations
 from diracfinder.symmetry.group import Group
 from diracfinder.symmetry.wedge import Wedge
@@ -69,3 +70,12 @@ def test_the_images_of_some_children_cover_them_and_little_else():
     assert set(level.keys(covered)) == set(level.keys(level.children(cells, chosen) // 2))
     covered = Wedge(group).covering_images(level, cells, fine, None, chosen)
     assert set(fine.keys(covered)) >= set(fine.keys(level.children(cells, chosen)))
+
+
+def test_spared_probes_lie_near_an_image_of_a_kept_one():
+    mirror = Group.of(np.array([np.eye(3), np.diag([1, 1, -1])]), df.load("weyl").zone)
+    for height, most in (0.5, 18), (0.3, 26):
+        seeds, steps = round_place(np.array([0.1, 0.2, height]), 0.0)
+        kept, _ = unrelated(seeds, steps, mirror, np.ones(3, bool))
+        assert most - 5 <= len(kept) <= most
+        assert (nearest_distances(np.vstack(mirror.images(kept)), seeds) < steps).all()

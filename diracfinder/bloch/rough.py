@@ -19,7 +19,7 @@ ABOVE_ROUGH = 4.0
 
 
 class RoughBands:
-    """The methods of `Bands`, with results in double precision and the work counted there."""
+    """The methods of `Bands`, with the energies in double precision and the work counted there."""
 
     def __init__(self, bands: Bands) -> None:
         self.bands, self.series = bands, bands.series.single

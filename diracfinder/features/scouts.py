@@ -28,7 +28,7 @@ class Scouts(NamedTuple):
 
     x: Array  # (runs, d)
     converged: Array  # (runs,): at a minimum or a closed gap that may be new
-    closed: Array  # (runs,): its gap is
+    closed: Array  # (runs,): the gap is closed there
     futile: Array  # (runs,): given up, or at a known touching
 
 

@@ -118,8 +118,8 @@ class Network:
             self._go_on()
         if not self._probes:
             return None
-        waiting, self._probes = [unrelated(*own, self.group.exact_part) for own in self._probes], []
-        starts, steps = map(np.concatenate, zip(*waiting, strict=True))
+        waiting = [unrelated(*p, self.group.exact_part, self.pair.periodic) for p in self._probes]
+        (starts, steps), self._probes = map(np.concatenate, zip(*waiting, strict=True)), []
         cluster, scales = self.gap.cluster, self.gap.scales
         outside = ~self.in_tubes(starts)
         starts, steps = starts[outside], steps[outside]

@@ -7,7 +7,7 @@ short, seeds are spread from there out to the distance at which the cells take o
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, separations
+from diracfinder.arrays import Array, chunks, length, separations
 from diracfinder.iteration.target import expand
 from diracfinder.manifolds.extent import all_round
 from diracfinder.manifolds.graph import LINE_STEP, Edge
@@ -23,6 +23,8 @@ FROM_JUNCTION = 4e-3
 DIP = 0.9
 # Seeds lie over a step apart, so an image within this share of one's step leaves no hole for it.
 STANDS_FOR = 0.8
+# Seeds round one place come in a row, so only this many at a time need be compared.
+_NEIGHBOURS = 100
 
 
 def round_place(x: Array, radius: float) -> tuple[Array, Array]:
@@ -64,15 +66,15 @@ def beside(edge: Edge) -> tuple[Array, Array]:
     return seeds.reshape(-1, size), np.repeat(radii[place, rung] / 2, directions.shape[1])
 
 
-def unrelated(seeds: Array, steps: Array, group: Group) -> tuple[Array, Array]:
-    """The seeds and their steps, less those that an image of another stands for."""
-    if len(group) == 1 or not len(seeds):
-        return seeds, steps
-    images = group.images(seeds)[1:].reshape(-1, seeds.shape[1])
-    apart = separations(images, seeds).reshape(-1, len(seeds), len(seeds)).min(axis=0)
+def unrelated(seeds: Array, steps: Array, group: Group, periodic: Array) -> tuple[Array, Array]:
+    """The seeds and their steps, less those that the image of a neighbour stands for."""
     kept = np.ones(len(seeds), bool)
-    for first, second in zip(*np.nonzero(np.triu(apart < STANDS_FOR * steps, 1)), strict=True):
-        kept[second] &= ~kept[first]
+    for part in chunks(len(seeds), _NEIGHBOURS) if len(group) > 1 and len(seeds) else ():
+        x, own = seeds[part], kept[part]
+        images = group.images(x)[1:].reshape(-1, x.shape[1])
+        apart = separations(images, x, periodic).reshape(-1, len(x), len(x)).min(axis=0)
+        for first, second in np.argwhere(np.triu(apart < STANDS_FOR * steps[part], 1)):
+            own[second] &= ~own[first]
     return seeds[kept], steps[kept]
 
 

@@ -135,7 +135,7 @@ def _judge(
     flattens, children = np.zeros(count, bool), np.full((count, len(signs)), np.inf)
     near = np.flatnonzero(bound <= max(gap.max_gap, gap.scales.gap_tol))
     if len(near):
-        jacobian = cluster.components(slopes[near, ..., cluster.rows]).swapaxes(1, 2) * level.half
+        jacobian = cluster.jacobian(slopes[near]) * level.half
         model = LinearModel.of(cluster.target(energies[near]), jacobian)
         slack = error[near]
         in_boxes = model.lowest(*_boxes(dimension), closely)

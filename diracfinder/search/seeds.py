@@ -18,7 +18,7 @@ from diracfinder.search.screen import MINIMA_DEPTH, Screened
 MAX_DESCENTS = 2_000
 # A gap that stays wide has its minimum sought from its local minima and this many lowest cells.
 LOWEST_CELLS = 8
-# Scouts that end in one cell of this depth go on as one. A minimum seeks its own close companions.
+# Scouts that find a minimum in one cell of this depth go on as one; it seeks its own companions.
 SAME_END = MINIMA_DEPTH + 5
 
 
@@ -56,9 +56,11 @@ class WaitingSeeds:
         order = order[:MAX_DESCENTS]
         if features.network.edges and len(order):
             scouts = scout(features, descents[order], steps[order], descents[:0])
-            descents[order], order = scouts.x, order[~scouts.futile]
-            ends = features.group.exact_part.images(descents[order])
-            order = order[Level(grid, SAME_END).one_per_cell(ends)]
+            descents[order] = scouts.x
+            is_open = order[~scouts.futile & ~scouts.closed]
+            ends = features.group.exact_part.images(descents[is_open])
+            distinct = is_open[Level(grid, SAME_END).one_per_cell(ends)]
+            order = np.r_[order[~scouts.futile & scouts.closed], distinct]
         if count := len(roots) + len(order):
             starts, steps = np.vstack([roots, descents[order]]), np.r_[root_steps, steps[order]]
             # Descents take the longest, so they are dealt evenly among the tasks.
