@@ -131,9 +131,16 @@ class Features:
             return True
         return self._joined(x, [within] * len(self.network.edges))
 
-    def in_fringe(self, x: Array) -> bool:
-        """Whether x is joined by a closed gap to a thick edge, to whose blur it then belongs."""
-        return self._joined(x, [FRINGE * edge.thickness for edge in self.network.edges])
+    def in_fringe(self, x: Array, past_ends: bool = True) -> bool:
+        """Whether x is joined by a closed gap to a thick edge, to whose blur it then belongs.
+
+        Noise can stop a walk short, so a place past a free end may be worth a new one.
+        """
+        reaches = [
+            FRINGE * edge.thickness if edge.is_thick and (past_ends or not edge.is_past(x)) else 0.0
+            for edge in self.network.edges
+        ]
+        return self._joined(x, reaches)
 
     def _joined(self, x: Array, reaches: list[float]) -> bool:
         """Whether the gap stays closed on the way to any edge that lies within its reach."""

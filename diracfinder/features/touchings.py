@@ -92,7 +92,8 @@ def _add_unusual(features: Features, point: Touching) -> None:
     else:
         _classify(features, point)
     if not point.linear:
-        if features.in_fringe(origin) or (blur := _extend(features, origin)) is None:
+        is_fringe = features.in_fringe(origin, past_ends=False)
+        if is_fringe or (blur := _extend(features, origin)) is None:
             return
         point.radius = blur
     elif tip := _tip_of(features, point):
