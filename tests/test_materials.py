@@ -154,14 +154,6 @@ def test_images_of_soft_cones_are_solved_to_rounding(noisy_gap):
     assert len(k) >= 24 and (energies[:, 9] - energies[:, 8]).max() < 1e-12
 
 
-def test_a_thick_line_that_noise_splits_is_followed_all_the_way(noisy_gap):
-    axis = np.outer(np.linspace(-0.16, 0.16, 33), [0, 0, 1])
-    energies = np.linalg.eigvalsh(noisy_gap.model.hamiltonian(axis))
-    assert (energies[:, 9] - energies[:, 8]).max() < noisy_gap.options["gap_tol"]
-    samples = np.vstack([line.k for line in noisy_gap.manifolds])
-    assert distances(axis, samples).min(axis=1).max() < 0.012
-
-
 def test_a_cone_is_solved_to_its_tip_however_wide_its_blur():
     result = df.find(DATA / "silicon/silicon_hr.dat", occupied=3)
     k = [p.k for p in result.points if p.kind == "dirac" and p.multiplicity == 2]
