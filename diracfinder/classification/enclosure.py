@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array, chunks, length
 from diracfinder.features.findings import Touching
 from diracfinder.iteration.target import BandFamily, expand
 from diracfinder.planning.plan import Gap
@@ -19,8 +19,8 @@ LARGEST = 0.01
 HEIGHT = 1e4
 # A flat touching whose gap is still closed in places on it may be enclosed by one this large.
 WIDEST = 0.1
-# Radii tried along each axis are halved this many times.
-HALVINGS = 36
+# Radii tried along each axis are halved up to this many times. A few are usually enough.
+HALVINGS, RUNGS_AT_ONCE = 36, 4
 
 
 class Enclosure(NamedTuple):
@@ -56,13 +56,19 @@ def enclose(bands: BandFamily, point: Touching, gap: Gap, clearance: float) -> E
     shear = np.einsum("ac,cij->aij", inverse, along @ curvature @ along) / -2
     radii = largest * 0.5 ** np.arange(HALVINGS)
     radii = radii[: max(2, np.count_nonzero(radii * gap.scales.width * 1e2 > noise))]
-    both_ways = np.stack([np.eye(len(right)), -np.eye(len(right))])
-    offsets = Enclosure(right, shear, ()).offsets(radii[:, None, None, None] * both_ways)
-    energies = bands.energies(point.x + offsets.reshape(-1, len(right)))
-    gaps = gap.cluster.gap(energies).reshape(len(radii), 2, -1).mean(axis=1) + 1e-300
-    height = min(HEIGHT * noise, gaps[0].min())
+    axis, gaps = np.arange(len(right)), np.zeros((len(radii), len(right)))
+    above, unit = axis, Enclosure(right, shear, ())
+    for rungs in chunks(len(radii), RUNGS_AT_ONCE):
+        ends = radii[rungs, None, None] * np.eye(len(right))[above]
+        energies = bands.energies(
+            point.x + unit.offsets(np.array([ends, -ends])).reshape(-1, len(right))
+        )
+        gaps[rungs, above] = gap.cluster.gap(energies).reshape(2, len(ends), -1).mean(axis=0)
+        height = min(HEIGHT * noise, gaps[0].min())
+        if not len(above := above[(gaps[rungs, above] >= height).all(axis=0)]):
+            break
     rung = np.clip(np.logical_and.accumulate(gaps >= height).sum(axis=0) - 1, 0, len(radii) - 2)
-    axis = np.arange(len(right))
+    gaps += 1e-300
     orders = np.rint(np.log2(gaps[rung, axis] / gaps[rung + 1, axis])).astype(int)
     room = min(WIDEST, 0.4 * clearance) / float(radii[rung].max())
     return Enclosure(right * radii[rung, None], shear, tuple(sorted(orders.tolist())), max(room, 1))
