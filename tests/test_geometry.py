@@ -8,7 +8,8 @@ import pytest
 import diracfinder as df
 from diracfinder.arrays import separations
 from diracfinder.bloch.cells import Level, nearest_distances
-from diracfinder.iteration.continuation import FREE, Equations, offsets_from
+from diracfinder.iteration.continuation import FREE, offsets_from
+from diracfinder.iteration.equations import Equations
 from diracfinder.manifolds.graph import Edge
 from diracfinder.manifolds.probes import round_place, unrelated
 from diracfinder.symmetry.detect import lattice_operations

@@ -161,6 +161,13 @@ def test_a_cone_is_solved_to_its_tip_however_wide_its_blur():
     assert len(k) >= 24 and (energies[:, 3] - energies[:, 2]).max() < 1e-11
 
 
+def test_a_blurred_line_is_traced_wherever_its_gap_is_closed(noisy_gap):
+    axis = np.outer(np.arange(100) / 100, [0, 0, 1])
+    gaps = np.diff(np.linalg.eigvalsh(noisy_gap.model.hamiltonian(axis)))[:, 8]
+    closed, samples = axis[gaps < 1e-4], np.vstack([line.k for line in noisy_gap.manifolds])
+    assert len(closed) > 60 and distances(closed, samples).min(axis=1).max() < 0.015
+
+
 def test_a_line_that_runs_into_a_noisy_tube_does_not_crawl_along_it(noisy_gap):
     for line in noisy_gap.manifolds:
         extent = np.linalg.norm(np.diff(line.k, axis=0), axis=1).sum()

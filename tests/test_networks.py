@@ -117,6 +117,44 @@ def test_a_thick_line_is_a_line(order, name, gap_tol):
     assert not result.points  # the closed gap is wider in places than the line's thickness
 
 
+def cubic_line(strength, quadratic=0.0):
+    """Blocks of a model whose only touching is the line x = y = 0."""
+
+    def hamiltonian(k):
+        x, y, _ = 2 * np.pi * k
+        turn = sin(x) + 1j * sin(y)
+        twist = strength * turn**3 + quadratic * turn**2
+        return twist.real * SX + twist.imag * SY + (2 - cos(x) - cos(y)) ** 2 / 20 * SZ
+
+    return blocks_of(hamiltonian, 3, 3)
+
+
+def with_long_noise(blocks, seed):
+    noise = random_blocks(np.random.default_rng(seed), 2, 3, reach=3)
+    return from_blocks(np.eye(3), {cell: blocks[cell] + 2.5e-6 * noise[cell] for cell in blocks})
+
+
+@pytest.mark.parametrize(("strength", "seed"), [(0.04, 0), (0.04, 4), (0.012, 2), (0.012, 7)])
+def test_a_noisy_cubic_line_is_one_closed_line(strength, seed):
+    result = df.find(with_long_noise(cubic_line(strength), seed), gap_tol=1e-4)
+    (line,) = result.manifolds
+    assert (line.label, line.closed, result.points) == ("cubic nodal line", True, ())
+    assert np.abs(line.k[-1] - line.k[0]) == pytest.approx([0, 0, 1])
+    assert np.abs(line.k[:, :2]).max() < 0.03 and "could hide a lower order" in line.caution
+
+
+def test_an_order_that_noise_hides_is_not_named():
+    (line,) = df.find(with_long_noise(cubic_line(0.004), 0), gap_tol=1e-4).manifolds
+    assert line.label == "nodal line" and "noise hides its order" in line.caution
+
+
+def test_a_weak_term_of_lower_order_names_the_line():
+    (line,) = df.find(from_blocks(np.eye(3), cubic_line(0.2)), gap_tol=1e-6).manifolds
+    assert (line.label, line.caution) == ("cubic nodal line", None)
+    (line,) = df.find(from_blocks(np.eye(3), cubic_line(0.2, 1e-4)), gap_tol=1e-6).manifolds
+    assert line.label == "quadratic nodal line" and "its order is 3" in line.caution
+
+
 @pytest.mark.parametrize("distance", [3e-3, 1e-4])
 def test_weyl_points_beside_a_line(distance):
     """The line is x = y = 0. F also vanishes where sin x = δ, y = 0 and cos z = 0."""

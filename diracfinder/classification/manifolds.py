@@ -1,4 +1,4 @@
-"""Records of lines, junctions and sheets: their order, Berry phase and links."""
+"""Records of lines, junctions and sheets, and the links of rings."""
 
 import itertools
 from dataclasses import replace
@@ -6,23 +6,17 @@ from dataclasses import replace
 import numpy as np
 
 from diracfinder.arrays import Array, grid_indices, length
-from diracfinder.bloch.cells import nearest_distances
 from diracfinder.bloch.zone import Zone
 from diracfinder.classification import cautions, labels
-from diracfinder.classification.berry import berry_loop
+from diracfinder.classification.across import across_line
 from diracfinder.classification.records import Junction, Manifold
 from diracfinder.features.findings import MODEST_CHANGE, Features
 from diracfinder.features.snapping import snapped
-from diracfinder.iteration.newton import NULL_SLOPE
 from diracfinder.iteration.target import Cluster
-from diracfinder.manifolds.graph import THICKEST, Edge, Vertex
+from diracfinder.manifolds.graph import Vertex
 from diracfinder.manifolds.lines import Line
 from diracfinder.manifolds.sheets import Sheet
 
-# The order and the Berry phase are measured where the gap is this many times the noise on the axis.
-HEIGHT = 100.0
-# Radii are tried from THICKEST down, halved this many times.
-HALVINGS = 12
 # A junction's place is good to this, so it is moved on to a point of symmetry that near.
 JUNCTION_ERROR = 1e-7
 
@@ -37,7 +31,7 @@ def describe_line(features: Features, zone: Zone, line: Line, like: Manifold | N
         label, phase, caution = like.label, like.berry_phase, like.caution
     elif edge.is_thick or (cluster.size > 2 and zone.dimension == 3):
         with features.guarded("measuring a line"):
-            orders, phase, doubt = _across(features, edge)
+            orders, phase, doubt = across_line(features, line.edges, edge)
             label = labels.line_label(orders)
             caution = "; ".join(filter(None, [caution, doubt])) or None
     elif zone.dimension == 3:
@@ -93,39 +87,6 @@ def describe_junction(features: Features, zone: Zone, vertex: Vertex, narrowest:
 def _bands(features: Features, cluster: Cluster) -> tuple[int, tuple[int, ...]]:
     own = cluster.shifted(features.runner.bands.first)
     return own.split, tuple(range(own.start, own.stop))
-
-
-def _across(features: Features, edge: Edge) -> tuple[tuple[int, int], float | None, str | None]:
-    """The least and greatest order across an edge, its Berry phase, and why it has none."""
-    bands, cluster, scales = features.runner.bands, edge.cluster, features.gap.scales
-    inner = edge.inner([0.3, 0.4, 0.5, 0.6, 0.7]).clip(0, len(edge.x) - 2)
-    others = [other.x for other in features.network.edges if other is not edge]
-    # The best place is clear both of other lines and of other bands.
-    clear = nearest_distances(np.vstack([edge.x[inner[0]] + 0.5, *others]), edge.x[inner])
-    clear = np.minimum(THICKEST, 0.4 * clear)
-    best = (clear * np.minimum(cluster.isolation(edge.energies[inner]), scales.width)).argmax()
-    node = inner[best]
-    x, chord = edge.x[node], edge.x[node + 1] - edge.x[max(node - 1, 0)]
-    (jacobian,) = cluster.jacobian(bands.sample(x[None], cluster.rows).slopes)
-    plane = np.linalg.svd(chord[None])[2][1:]
-    axes = np.linalg.svd(jacobian @ plane.T)[2] @ plane
-    radii = clear[best] * 0.5 ** np.arange(HALVINGS)
-    probes = x + radii[:, None, None, None] * np.array([axes, -axes])
-    gaps = cluster.gap(bands.energies(probes.reshape(-1, len(x)))).reshape(len(radii), 2, -1)
-    gaps = gaps.mean(axis=1) + np.finfo(float).tiny
-    noise = max(float(np.ptp(edge.energies[node, cluster.rows])), NULL_SLOPE * scales.width)
-    height = min(HEIGHT * max(noise, scales.gap_tol * (not edge.is_thick)), gaps[0].min())
-    if noise < scales.gap_tol / HEIGHT:  # an exact line can afford a loop far above its noise
-        height = min(HEIGHT**3 * noise, gaps[0].min())
-    rung = np.clip(np.logical_and.accumulate(gaps >= height).sum(axis=0) - 1, 0, len(radii) - 1)
-    outer, axis = np.maximum(rung - 1, 0), np.arange(len(axes))
-    orders = np.rint(np.log2(gaps[outer, axis] / gaps[outer + 1, axis])).clip(1, None).astype(int)
-    orders[: edge.equations.rank] = 1
-    if len(x) < 3:
-        return (orders.min(), orders.max()), None, None
-    semi_axes, room = axes * radii[rung, None], float(radii[0] / radii[rung].max())
-    loop = berry_loop(bands, cluster, lambda q: x + q @ semi_axes, room, scales.gap_tol)
-    return (orders.min(), orders.max()), loop.phase, loop.doubt
 
 
 def with_links(manifolds: list[Manifold], junctions: list[Junction], zone: Zone) -> list[Manifold]:

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.iteration.continuation import CLOSED, FREE, Equations, filled, follow, offsets_from
+from diracfinder.iteration.continuation import CLOSED, FREE, filled, follow, offsets_from
+from diracfinder.iteration.equations import Equations
 from diracfinder.iteration.newton import Scales
 from diracfinder.iteration.singular import stiff_count
 from diracfinder.iteration.target import Cluster, expand

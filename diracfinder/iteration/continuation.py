@@ -11,14 +11,13 @@ Where either falls, the step stays short of the place at which it would vanish.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.iteration.newton import Scales, newton
-from diracfinder.iteration.singular import solve_singular
-from diracfinder.iteration.target import BandFamily, Cluster, aligned
+from diracfinder.arrays import Array, length
+from diracfinder.iteration import blurred
+from diracfinder.iteration.equations import TIGHT, Equations, Nodes
+from diracfinder.iteration.target import aligned
 
 # The longest step. Ends of a thick curve have no J to guard them, and take half of it.
 LONGEST_STEP = 0.03
@@ -41,9 +40,6 @@ NOISY_END_STEP = 1e-3
 SHARPEST = 2e3
 # No curve smaller than this can be told from a point: the gap inside it is rounding.
 SMALLEST = 1e-9
-# Nodes are corrected to this share of the width, which keeps them on their own strand.
-TIGHT = 1e-10
-CORRECTOR_STEPS = 8
 # Two ends meet head on if their directions have at least this cosine with the line between them.
 FACING = 0.9
 # No curve of a sensible model needs more; it bounds a walk that fails to meet its other end.
@@ -54,69 +50,6 @@ RANGE_SLACK = 1e-10
 # How a curve ends, other than at a junction: its gap opens, it meets its own other end, it leaves
 # the range of a parameter, or it runs on along another curve.
 FREE, CLOSED, AT_RANGE, MERGED = -1, -2, -3, -4
-
-
-class Nodes(NamedTuple):
-    """Corrected points."""
-
-    x: Array  # (points, D)
-    energies: Array
-    closed: Array  # bool
-    jacobian: Array  # (points, m², D)
-    vectors: Array  # (points, n, m): its basis; empty on a thick curve
-
-
-@dataclass(frozen=True)
-class Equations:
-    """What holds along one kind of curve: F = 0, and on a thick curve also P J N = 0."""
-
-    family: BandFamily
-    cluster: Cluster
-    scales: Scales
-    periodic: Array  # (D,) bool: coordinates of k. The others are parameters from 0 to 1.
-    stiff: int | None = None  # directions of J, on a thick curve; None if J has full rank across
-    spatial: int | None = None  # the directions among which those are counted; by default all
-
-    @property
-    def rank(self) -> int:
-        """The number of stiff directions."""
-        return len(self.periodic) - 1 if self.stiff is None else self.stiff
-
-    def correct(
-        self,
-        guesses: Array,
-        normals: Array,
-        steps: Array,
-        polish: bool = False,
-        leash: Array | None = None,
-    ) -> Nodes:
-        """The curve's point in the plane through each guess, at most about `steps` away.
-
-        On a sharp curve, a node that would lie beyond its `leash` is not sought, and not closed.
-        """
-        cluster, scales, family = self.cluster, self.scales, self.family
-        if self.stiff is None:
-            tight = scales._replace(gap_tol=min(scales.gap_tol, TIGHT * scales.width))
-            options: dict[str, Any] = {
-                "normals": normals,
-                "polish": polish,
-                "max_steps": CORRECTOR_STEPS,
-                "leash": leash,
-            }
-            runs = newton(family, guesses, cluster, scales if polish else tight, steps, **options)
-            x, energies, vectors = runs[:3]
-            jacobian = cluster.components(runs.blocks).swapaxes(1, 2)
-        else:
-            options = {"normals": normals, "spatial": self.spatial}
-            if not polish:
-                options["precision"] = steps * 1e-7
-            solved = solve_singular(family, guesses, cluster, scales, self.stiff, steps, **options)
-            (x, energies, jacobian), vectors = solved[:3], np.zeros((len(guesses), 0, 0))
-        return Nodes(x, energies, cluster.splitting(energies) <= scales.gap_tol, jacobian, vectors)
-
-    def offsets(self, differences: Array) -> Array:
-        """Differences of places, to the nearest image."""
-        return np.where(self.periodic, nearest_image(differences), differences)
 
 
 @dataclass(eq=False)
@@ -169,6 +102,11 @@ def follow(
         for front, back in pairs:
             for end in front, back:
                 _prepare(equations, end, watch)
+            if _pass_in_blur(equations, front, back):
+                front.trail.append(
+                    front.trail[-1] + equations.offsets(back.trail[-1] - front.trail[-1])
+                )
+                front.outcome = back.outcome = CLOSED
             distance = _head_on(equations, front, back)
             if distance is not None and distance <= front.step:
                 front.step = distance
@@ -210,6 +148,19 @@ def _is_circling(equations: Equations, end: End) -> bool:
     return bool((length(offsets) < length(np.diff(trail, axis=0))[segments] / 100).all())
 
 
+def _pass_in_blur(equations: Equations, front: End, back: End) -> bool:
+    """Whether one end of a noisy thick curve is about to pass the other, inside its blur."""
+    noise, outcomes = max(front.noise, back.noise), {front.outcome, back.outcome}
+    if equations.stiff is None or not noise or outcomes - {FREE} != {None}:
+        return False
+    offset = equations.offsets(back.trail[-1] - front.trail[-1])
+    ways = (front, offset), (back, -offset)
+    along = min(way @ end.direction for end, way in ways if end.outcome is None)
+    if not 0 < along <= 1.5 * (front.step + back.step) or length(offset) > along + blurred.WIDEST:
+        return False
+    return bool(blurred.nodes_in(equations, front.trail[-1] + offset[None] / 2, noise).closed[0])
+
+
 def _head_on(equations: Equations, front: End, back: End) -> float | None:
     """How far ahead of `front` the other end is, if their next steps could meet."""
     if front.outcome is not None or back.outcome is not None or len(front.trail) < 3:
@@ -226,12 +177,20 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
     directions, steps = np.array([end.direction for end in ends]), np.array([e.step for e in ends])
     guesses, normals, leaving = _within_range(equations, here, directions, steps)
     nodes = equations.correct(guesses, normals, steps / 2, leash=ASTRAY * steps)
+    drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
+    noise = equations.noise(nodes.energies)
+    coasted = [
+        n
+        for n, end in enumerate(ends)
+        if end.noise and drifts[n] > MAX_DRIFT
+        if blurred.coast(equations, nodes, n, end.trail, end.step, end.noise)
+    ]
     chords = nodes.x - here
     sizes = length(chords) + np.finfo(float).tiny
-    drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
     margins, tangents = _margins(equations, nodes, chords / sizes[:, None])
-    noise = equations.cluster.gap(nodes.energies)
-    noise *= noise > TIGHT * equations.scales.width
+    for n in coasted:
+        way = nodes.x[n] - ends[n].trail[0]
+        drifts[n], noise[n], tangents[n] = 0.0, ends[n].noise, way / length(way)
     kept = (drifts <= MAX_DRIFT) & _same_strand(equations, ends, nodes)
     if equations.stiff is None:  # J can look the same on a curve that crosses this one
         askew = length((directions + tangents) / 2 - chords / sizes[:, None])
@@ -329,7 +288,7 @@ def filled(equations: Equations, x: Array, counts: Array, fixed: Array) -> Nodes
     """The curve with each segment cut into `counts` parts, and every node corrected.
 
     That is to rounding, or to the curve's noise. Nodes marked `fixed` stay where they are, and any
-    that the corrector loses are left out.
+    that the corrector loses are left out, unless noise makes them as good uncorrected.
     """
     segment = np.r_[np.repeat(np.arange(len(counts)), counts), len(counts) - 1]
     share = np.r_[np.concatenate([np.arange(count) / count for count in counts]), 1.0]
@@ -341,6 +300,9 @@ def filled(equations: Equations, x: Array, counts: Array, fixed: Array) -> Nodes
     steps = np.where(stays, 0.0, MAX_DRIFT * sizes)
     nodes = equations.correct(guesses, chords / (sizes[:, None] + 1e-300), steps, polish=True)
     kept = stays | (nodes.closed & (length(nodes.x - guesses) <= 2 * MAX_DRIFT * sizes))
+    lost, noise = np.flatnonzero(~kept), equations.noise(nodes.energies[kept]).max(initial=0)
+    if equations.stiff is not None and noise and len(lost):
+        kept[lost] = blurred.replace_lost(equations, nodes, lost, guesses[lost], noise)
     kept[[0, -1]] = True
     return Nodes(*(part[kept] for part in nodes))
 

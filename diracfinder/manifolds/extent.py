@@ -9,7 +9,8 @@ import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length, nearest_image
 from diracfinder.iteration.cone import singular_directions, valley_gaps
-from diracfinder.iteration.continuation import FREE, SMALLEST, Equations
+from diracfinder.iteration.continuation import FREE, SMALLEST
+from diracfinder.iteration.equations import Equations
 from diracfinder.iteration.newton import NULL_SLOPE, Scales, newton
 from diracfinder.iteration.singular import SOFT
 from diracfinder.iteration.target import Cluster, Family

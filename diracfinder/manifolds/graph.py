@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, length, separations
-from diracfinder.iteration.continuation import CLOSED, FREE, Equations, offsets_from
+from diracfinder.iteration.continuation import CLOSED, FREE, offsets_from
+from diracfinder.iteration.equations import Equations
 from diracfinder.iteration.target import Cluster
 
 # Samples of a line are this far apart at most, in reduced k, before they are corrected.

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from diracfinder.arrays import Array, length, separations
-from diracfinder.iteration.continuation import APPROACH, End, Equations
+from diracfinder.iteration.continuation import APPROACH, End
+from diracfinder.iteration.equations import Equations
 from diracfinder.iteration.newton import NULL_SLOPE
 from diracfinder.iteration.singular import solve_singular, stiff_count, widen
 from diracfinder.iteration.target import Cluster

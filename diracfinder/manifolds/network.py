@@ -18,12 +18,11 @@ from diracfinder.iteration.continuation import (
     FREE,
     MERGED,
     End,
-    Equations,
-    Nodes,
     filled,
     follow,
     offsets_from,
 )
+from diracfinder.iteration.equations import Equations, Nodes
 from diracfinder.iteration.newton import newton
 from diracfinder.iteration.target import BandFamily
 from diracfinder.manifolds import extent

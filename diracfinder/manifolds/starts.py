@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.iteration.continuation import LONGEST_STEP, Equations
+from diracfinder.iteration.continuation import LONGEST_STEP
+from diracfinder.iteration.equations import Equations
 from diracfinder.iteration.singular import solve_singular, stiff_count
 from diracfinder.iteration.target import expand
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, arclength

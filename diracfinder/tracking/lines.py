@@ -11,7 +11,8 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.features.findings import Features
-from diracfinder.iteration.continuation import RANGE_SLACK, Equations
+from diracfinder.iteration.continuation import RANGE_SLACK
+from diracfinder.iteration.equations import Equations
 from diracfinder.iteration.newton import newton
 from diracfinder.iteration.singular import solve_singular, stiff_count
 from diracfinder.iteration.target import Cluster
