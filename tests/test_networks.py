@@ -121,10 +121,11 @@ def cubic_line(strength, quadratic=0.0):
     """Blocks of a model whose only touching is the line x = y = 0."""
 
     def hamiltonian(k):
-        x, y, _ = 2 * np.pi * k
+        x, y, z = 2 * np.pi * k
         turn = sin(x) + 1j * sin(y)
         twist = strength * turn**3 + quadratic * turn**2
-        return twist.real * SX + twist.imag * SY + (2 - cos(x) - cos(y)) ** 2 / 20 * SZ
+        split = twist.real * SX + twist.imag * SY + (2 - cos(x) - cos(y)) ** 2 / 20 * SZ
+        return split + cos(z) / 100 * np.eye(2)
 
     return blocks_of(hamiltonian, 3, 3)
 
