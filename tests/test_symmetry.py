@@ -188,6 +188,18 @@ def test_symmetry_never_changes_the_answer(name, noise, fit):
     assert [(p.label, p.charge) for p in points] == [(p.label, p.charge) for p in plain.points]
 
 
+@pytest.mark.parametrize(("name", "seed"), [("P4 1'", 9048), ("P4_2 (screw, magnetic)", 9134)])
+def test_a_double_weyl_point_that_noise_splits_is_placed_at_its_middle(name, seed):
+    """The cones into which it splits lie 1e-4 to 1e-3 from the fourfold axis."""
+    model = as_fit(crystal(name, np.random.default_rng(seed), 1e-6)[1])
+    used, plain = (
+        [p.k for p in df.find(model, occupied=2, symmetry=s).points if p.kind == "degenerate"]
+        for s in (True, False)
+    )
+    assert len(used) == len(plain) >= 4 and distances(used, plain).min(axis=1).max() < 2e-6
+    assert distances(np.array(used)[:, :2], [[0, 0], [0.5, 0.5]]).min(axis=1).max() < 1e-5
+
+
 def test_a_symmetry_that_the_crystal_lacks_is_not_imposed():
     blocks = blocks_of(builtin("strained-graphene", t3=1.03).hamiltonian, 2)
     model = from_blocks(df.load("graphene").lattice, blocks, [[1 / 3] * 2, [2 / 3] * 2])

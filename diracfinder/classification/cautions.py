@@ -70,7 +70,8 @@ def _point_caution(features: Features, point: Touching, slope: float) -> str | N
         return f"so soft that gap_tol = {larger:.1g} would make it degenerate, or merge it"
     splitting = np.diff(point.energies[point.cluster.rows]).max()
     if splitting > smaller:
-        return f"split by {splitting:.1g}, so a gap_tol below that would open it or part its bands"
+        parts = "it into cones" if point.cluster == pair and not point.linear else "its bands"
+        return f"split by {splitting:.1g}, so a gap_tol below that would open it or part {parts}"
     if (isolation := point.cluster.isolation(point.energies)) < larger:
         return f"so near another band that gap_tol = {_above(isolation)} would add that band to it"
     if not point.linear and point.cluster == pair:

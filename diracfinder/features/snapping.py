@@ -8,6 +8,8 @@ from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.features.findings import Features, Minimum, Touching
 from diracfinder.iteration.minimum import UNCHECKABLE
 from diracfinder.iteration.newton import NULL_SLOPE, ROUNDING, newton
+from diracfinder.iteration.singular import solve_singular, stiff_count
+from diracfinder.iteration.target import expand
 from diracfinder.manifolds.extent import SAG
 from diracfinder.manifolds.graph import THICKEST
 from diracfinder.manifolds.junctions import JOINED_WITHIN
@@ -37,6 +39,8 @@ def tidy(features: Features) -> None:
         and (point.linear or not features.in_fringe(point.x))
     ]
     flat = [point for point in features.points if not point.linear]
+    with features.guarded("placing a degenerate touching"):
+        _centre(features, [point for point in flat if point.cluster == gap.cluster])
     _snap(features, [*flat, *features.minima], SNAP_DISTANCE)
     rounding = NULL_SLOPE * gap.scales.width
     wide = [p for p in flat if p.radius > SNAP_DISTANCE and gap.cluster.gap(p.energies) <= rounding]
@@ -59,6 +63,28 @@ def snapped(x: Array, distance: float | Array) -> Array:
     return np.where(np.abs(rounded - x) < distance, rounded, x)
 
 
+def _centre(features: Features, points: list[Touching]) -> None:
+    """Move each point with several soft directions to where its slopes along them vanish.
+
+    Noise splits such a point into cones with no open gap between them. Which of those a run ends
+    at depends on its seed, but their middle does not.
+    """
+    if not points:
+        return
+    bands, pair, scales = features.runner.bands, features.gap.cluster, features.gap.scales
+    x, radii = np.array([point.x for point in points]), np.array([p.radius for p in points])
+    counts = stiff_count(*expand(bands, x, pair)[2:], scales.gap_tol, x.shape[1])
+    for stiff in range(x.shape[1] - 1):
+        if not len(alike := np.flatnonzero(counts == stiff)):
+            continue
+        middles = solve_singular(bands, x[alike], pair, scales, stiff, radii[alike])
+        for index, middle, energies in zip(alike, middles.x, middles.energies, strict=True):
+            if pair.gap(energies) <= scales.gap_tol and length(middle - x[index]) <= radii[index]:
+                _move(features, points[index], middle, energies)
+            else:  # a gentle slope passed for none
+                counts[index] += 1
+
+
 def _snap(features: Features, loose: Sequence[Touching | Minimum], distance: float | Array) -> None:
     """Move points that are known to few digits on to a point of symmetry that does as well."""
     if not loose:
@@ -77,7 +103,10 @@ def _snap(features: Features, loose: Sequence[Touching | Minimum], distance: flo
             floor = newton(bands, trial[None], cluster, scales, step, max_steps=2, rank=1)
             trial, energies = floor.x[0], floor.energies[0]
         if cluster.gap(energies) <= enough:
-            point.x, point.energies = trial, energies
-            point.history = np.vstack([point.history, point.x])
-            if isinstance(point, Touching):
-                point.blocks = bands.inner_sample(trial[None], point.cluster.rows).slopes[0]
+            _move(features, point, trial, energies)
+
+
+def _move(features: Features, point: Touching | Minimum, x: Array, energies: Array) -> None:
+    point.x, point.energies, point.history = x, energies, np.vstack([point.history, x])
+    if isinstance(point, Touching):
+        point.blocks = features.runner.bands.inner_sample(x[None], point.cluster.rows).slopes[0]
