@@ -1,6 +1,7 @@
 """The array type of the annotations, and small array tools that every layer uses."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,22 @@ def separations(first: Array, second: Array, periodic: Array | bool = True) -> A
     return np.sqrt(np.einsum("dmn,dmn->mn", offsets, offsets))
 
 
+def first_of_each(keys: Array) -> Array:
+    """The ascending indices at which each distinct key first occurs."""
+    order = keys.argsort(kind="stable")
+    ranked, is_first = keys[order], np.ones(len(keys), bool)
+    is_first[order[1:]] = ranked[1:] != ranked[:-1]
+    return is_first.nonzero()[0]
+
+
 def lattice_points(values: tuple[float, ...], dimension: int) -> Array:
     """Every vector of `dimension` entries taken from `values`, last entry fastest."""
-    return np.asarray(values)[grid_indices((len(values),) * dimension)]
+    return np.asarray(values)[_cube(len(values), dimension)]
+
+
+@cache
+def _cube(side: int, dimension: int) -> Array:
+    return grid_indices((side,) * dimension)
 
 
 def grid_indices(shape: Any) -> Array:

@@ -6,7 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.arrays import EPSILON, Array, grid_indices, lattice_points, separations
+from diracfinder.arrays import (
+    EPSILON,
+    Array,
+    first_of_each,
+    grid_indices,
+    lattice_points,
+    separations,
+)
 
 # Shifts the grid, in cells, so that no centre or face ever lies on a plane of symmetry.
 _SHIFT = np.array([0.2137, 0.3719, 0.1291])
@@ -68,7 +75,7 @@ class Level:
 
     def distinct(self, cells: Array) -> Array:
         """The same cells, each once."""
-        return cells[np.sort(np.unique(self.keys(cells), return_index=True)[1])]
+        return cells[first_of_each(self.keys(cells))]
 
     def children(self, cells: Array, chosen: Array | None = None) -> Array:
         """The cells of the next level that `chosen`, (cells, 2^d) bool, marks; by default, all."""
@@ -109,7 +116,7 @@ class Level:
         if x.shape[-2] < 2:
             return np.arange(x.shape[-2])
         keys = self.boxes(x)
-        return np.sort(np.unique(keys.min(axis=0) if x.ndim > 2 else keys, return_index=True)[1])
+        return first_of_each(keys.min(axis=0) if x.ndim > 2 else keys)
 
 
 def spread(indices: Array, most: int) -> Array:

@@ -75,4 +75,6 @@ def _two_levels(matrices: Array) -> tuple[Array, Array, Array]:
     mean, half_difference = (first + second) / 2, (first - second) / 2
     coupling = np.abs(matrices[..., 1, 0])
     half_gap = np.sqrt(half_difference**2 + coupling**2)
-    return np.stack([mean - half_gap, mean + half_gap], axis=-1), half_difference, coupling
+    levels = np.empty(matrices.shape[:-1], mean.dtype)
+    levels[..., 0], levels[..., 1] = mean - half_gap, mean + half_gap
+    return levels, half_difference, coupling

@@ -33,11 +33,10 @@ def principal_velocities(cluster: Cluster, blocks: Array, zone: Zone) -> tuple[A
     """
     axes, copies = _axes(cluster, blocks, zone)
     slopes = eigenvalues(np.einsum("pad,pdij->paij", axes, blocks))
-    velocities = np.take_along_axis(half_spread(slopes), copies, axis=1)
+    point = np.arange(len(blocks))[:, None]
+    velocities = half_spread(slopes)[point, copies]
     order = np.argsort(-velocities, axis=1, kind="stable")
-    return np.take_along_axis(velocities, order, 1), np.take_along_axis(
-        slopes.mean(axis=2), order, 1
-    )
+    return velocities[point, order], slopes.mean(axis=2)[point, order]
 
 
 def tilt_of(velocities: Array, drifts: Array) -> Array:

@@ -157,7 +157,7 @@ def settle(
     """
     max_step, iterated = np.zeros(len(starts)) + max_step, ~np.broadcast_to(descend, len(starts))
     # The first run is always sampled, which gives every field its shape.
-    sampled = np.union1d(0, np.flatnonzero(iterated))
+    sampled = np.flatnonzero(iterated | (np.arange(len(starts)) == 0))
     runs = newton(family, starts[sampled], cluster, scales, (max_step * iterated)[sampled])
     runs = runs.take(np.searchsorted(sampled, np.arange(len(starts))) * iterated)
     history = np.full((len(starts), 3 * (MAX_STEPS + 1), starts.shape[1]), np.nan)

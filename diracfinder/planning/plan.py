@@ -107,7 +107,7 @@ def make_plan(
         max_gap = default_max_gap(table, width)
 
     spacings = np.diff(survey.energies[:SURVEY_POINTS])
-    is_open = np.r_[True, spacings.max(axis=0) > scales.gap_tol, True]
+    is_open = np.concatenate([[True], spacings.max(axis=0) > scales.gap_tol, [True]])
     edges = np.flatnonzero(is_open)
     bands.check_holds(
         edges[edges < wanted[0] - bands.first][-1], edges[edges > wanted[-1] - bands.first][0]

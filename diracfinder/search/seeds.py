@@ -62,7 +62,8 @@ class WaitingSeeds:
             distinct = is_open[Level(grid, SAME_END).one_per_cell(ends)]
             order = np.r_[order[~scouts.futile & scouts.closed], distinct]
         if count := len(roots) + len(order):
-            starts, steps = np.vstack([roots, descents[order]]), np.r_[root_steps, steps[order]]
+            starts = np.concatenate([roots, descents[order]])
+            steps = np.concatenate([root_steps, steps[order]])
             # Descents take the longest, so they are dealt evenly among the tasks.
             dealt = generic_points(count, 1)[:, 0].argsort()
             settle_seeds(features, starts[dealt], steps[dealt], dealt >= len(roots))

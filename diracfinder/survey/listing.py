@@ -160,7 +160,8 @@ def _repeats(line: Manifold, other: Manifold) -> bool:
 def _renumbered(records: list[Any], keys: Sequence[Any]) -> list[Any]:
     """With the classes numbered from 0, in the order in which they first appear."""
     numbers: dict[Any, int] = {}
+    orbits = [numbers.setdefault(key, len(numbers)) for key in keys]
     return [
-        replace(record, orbit=numbers.setdefault(key, len(numbers)))
-        for record, key in zip(records, keys, strict=True)
+        record if record.orbit == orbit else replace(record, orbit=orbit)
+        for record, orbit in zip(records, orbits, strict=True)
     ]

@@ -57,8 +57,8 @@ def points_by_class(
         return []
     x, group = np.array([item.x for item in found]), features.group  # type: ignore[attr-defined]
     partners = group.partners(x, np.array([getattr(item, "radius", 0.0) for item in found]))
-    verdicts = [f"{r.label} {r.multiplicity} {abs(r.charge or 0)}" for r in records]
-    verdict = np.unique(verdicts, return_inverse=True)[1]
+    verdicts = [(r.label, r.multiplicity, abs(r.charge or 0)) for r in records]
+    verdict = np.array([verdicts.index(own) for own in verdicts])
     agree = (partners >= 0) & (verdict[partners] == verdict)
     classes = classes_of(np.where(agree, partners, -1))
     doubtful = np.zeros(len(found), bool)

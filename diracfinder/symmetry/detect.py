@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from diracfinder.arrays import Array, generic_points, grid_indices, lattice_points
+from diracfinder.arrays import Array, first_of_each, generic_points, grid_indices, lattice_points
 from diracfinder.bloch.bands import Bands
 from diracfinder.bloch.zone import Zone, reduced_basis
 from diracfinder.symmetry.group import EXACT_MATCH, NOISY_MATCH, Group
@@ -46,7 +46,7 @@ def detect(
     else:
         group = _lattice_candidates(zone)
     most = MOST_POINTS if tolerance > ROUNDED * width else FEW_POINTS
-    count = np.clip(BUDGET // (len(group) * bands.cost), FEW_POINTS if bands.has_all else 1, most)
+    count = min(max(BUDGET // (len(group) * bands.cost), FEW_POINTS if bands.has_all else 1), most)
     x = generic_points(int(count), zone.dimension) * 0.93 + 0.021
     differences = np.zeros((len(group), 0, bands.count))
     # One point rules out most candidates, and the others are spent on the rest.
@@ -62,7 +62,7 @@ def detect(
     broken = differences[kept][1:, :, rows]
     noise = float(np.sqrt((broken**2).mean())) if broken.size else 0.0
     is_exact = noise <= EXACT * gap_tol
-    match = np.clip(10 * np.sqrt(noise / width), EXACT_MATCH, NOISY_MATCH)
+    match = min(max(10 * (noise / width) ** 0.5, EXACT_MATCH), NOISY_MATCH)
     whole = replace(group.subset(kept), noise=noise, is_exact=is_exact, match=float(match))
     if is_exact:
         return whole
@@ -72,7 +72,7 @@ def detect(
 
 def accepted(group: Group, errors: Array, width: float) -> Array:
     """The indices of the best operations that form a group, below any step to real breaking."""
-    order = np.r_[0, 1 + errors[1:].argsort(kind="stable")]
+    order = np.concatenate([[0], 1 + errors[1:].argsort(kind="stable")])
     ranked = errors[order]
     steps = (ranked[1:] > STEP * ranked[:-1]) & (ranked[1:] > REAL_BREAKING * width)
     # Time reversal alone is often exact in a fit that is noisy otherwise, so it makes no step.
@@ -136,7 +136,7 @@ def _lattice_candidates(zone: Zone) -> Group:
 def _distinct(matrices: Array, zone: Zone) -> Group:
     """One of the matrices for each operation on the searched directions."""
     group = Group.of(matrices, zone)
-    return group.subset(np.sort(np.unique(_keys(group), return_index=True)[1]))
+    return group.subset(first_of_each(_keys(group)))
 
 
 def _blind_candidates(bands: Bands, zone: Zone, compared: slice, tolerance: float) -> Array:
