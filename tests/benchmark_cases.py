@@ -25,6 +25,8 @@ ZRSIS = SHARED / "data" / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
 # Work is repeated for this many seconds, and the median counts. The first run also pays for
 # imports, so it is given apart, unless it is so long that they do not matter.
 SECONDS, LONG = 0.7, 30.0
+# The creation and the collision of the sliding bilayer, on which both releases agree.
+SLIDES = -0.00137739, 0.00409260
 
 
 def gaps_at(model, k, occupied):
@@ -53,7 +55,13 @@ def search(source, check, **options):
 
 def track(name, parameter, limits, values, **options):
     def check(found):
-        return all(any(abs(e.value - value) < 1e-7 for e in found.events) for value in values)
+        """There is an event at each of the values, and the gap is closed at every event."""
+        gaps = [
+            gaps_at(model.with_parameters(**{parameter: e.value}), e.k[None], e.occupied)
+            for e in found.events
+        ]
+        met = all(any(abs(e.value - value) < 1e-7 for e in found.events) for value in values)
+        return met and np.max(gaps) < 1e-9
 
     model = df.load(SHARED / "faults" / name)
     return partial(df.track, model, parameter, limits, workers=1, **options), check
@@ -92,7 +100,9 @@ CASES = {
     "ZrTe": lambda: search(ZRTE, has_weyl_points, occupied=8),
     "ZrTe, default gaps": lambda: search(ZRTE, has_weyl_points),
     "honeycomb-t3": lambda: track("honeycomb-t3.toml", "t3", (0, 1), [1 / 3, 1 / 2]),
-    "sliding-bilayer": lambda: track("sliding-bilayer.toml", "w", (-0.02, 0.06), [], occupied=2),
+    "sliding-bilayer": lambda: track(
+        "sliding-bilayer.toml", "w", (-0.02, 0.06), SLIDES, occupied=2
+    ),
     "dense": lambda: search(dense_model(), lists_true_gaps, occupied=44),
     "proof for ZrSiS": lambda: search(ZRSIS, is_proved, occupied=12, certify=True),
     "merging": lambda: search("merging", has_two_points),
