@@ -8,6 +8,7 @@ from helpers import (
     SY,
     SZ,
     VALLEYS,
+    blocks_of,
     distances,
     from_blocks,
     from_function,
@@ -20,7 +21,7 @@ from helpers import (
 )
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy import sin
+from numpy import cos, sin
 from test_track import expect
 
 import diracfinder as df
@@ -189,3 +190,19 @@ def test_a_quadruple_weyl_point_at_a_general_place_is_solved_to_a_root_of_roundi
     found = touchings(df.find(from_function(hamiltonian, 3, 4)))
     points = match(found, [(0.6061, 0.171, height), (0.6061, 0.171, -height)], 2e-4)
     assert [(p.charge, p.caution) for p in points] == [(-4, None), (4, None)]
+
+
+def test_a_noisy_threefold_point_of_second_order_is_placed_at_its_middle():
+    raising = np.diag([2**0.5] * 2, 1)
+
+    def hamiltonian(k):
+        x, y, z = 2 * np.pi * k - [0.7, -0.3, 0.2]
+        twist = (sin(x) + 0.8j * sin(y)) ** 2 * raising / 2
+        return twist + twist.conj().T + (2.35 - cos(x) - cos(y) - cos(z)) * np.diag([1, 0, -1])
+
+    blocks = blocks_of(hamiltonian, 3, 2)
+    noise = random_blocks(np.random.default_rng(0), 3, 3, reach=2)
+    model = from_blocks(np.eye(3), {cell: blocks[cell] + 3e-7 * noise[cell] for cell in blocks})
+    places = np.array([[0.7, -0.3, 0.2 + sense * np.arccos(0.35)] for sense in (1, -1)]) / 2 / np.pi
+    points = match(touchings(df.find(model, gap_tol=1e-4)), places, 5e-6)
+    assert sorted((point.multiplicity, point.charge) for point in points) == [(3, -4), (3, 4)]

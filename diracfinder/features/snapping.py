@@ -40,7 +40,8 @@ def tidy(features: Features) -> None:
     ]
     flat = [point for point in features.points if not point.linear]
     with features.guarded("placing a degenerate touching"):
-        _centre(features, [point for point in flat if point.cluster == gap.cluster])
+        for cluster in {point.cluster for point in flat}:
+            _centre(features, [point for point in flat if point.cluster == cluster])
     _snap(features, [*flat, *features.minima], SNAP_DISTANCE)
     rounding = NULL_SLOPE * gap.scales.width
     wide = [p for p in flat if p.radius > SNAP_DISTANCE and gap.cluster.gap(p.energies) <= rounding]
@@ -64,22 +65,21 @@ def snapped(x: Array, distance: float | Array) -> Array:
 
 
 def _centre(features: Features, points: list[Touching]) -> None:
-    """Move each point with several soft directions to where its slopes along them vanish.
+    """Move each point of one cluster that has several soft directions to where their slopes vanish.
 
     Noise splits such a point into cones with no open gap between them. Which of those a run ends
     at depends on its seed, but their middle does not.
     """
-    if not points:
-        return
-    bands, pair, scales = features.runner.bands, features.gap.cluster, features.gap.scales
+    bands, cluster, scales = features.runner.bands, points[0].cluster, features.gap.scales
     x, radii = np.array([point.x for point in points]), np.array([p.radius for p in points])
-    counts = stiff_count(*expand(bands, x, pair)[2:], scales.gap_tol, x.shape[1])
+    counts = stiff_count(*expand(bands, x, cluster)[2:], scales.gap_tol, x.shape[1])
     for stiff in range(x.shape[1] - 1):
         if not len(alike := np.flatnonzero(counts == stiff)):
             continue
-        middles = solve_singular(bands, x[alike], pair, scales, stiff, radii[alike])
+        middles = solve_singular(bands, x[alike], cluster, scales, stiff, radii[alike])
         for index, middle, energies in zip(alike, middles.x, middles.energies, strict=True):
-            if pair.gap(energies) <= scales.gap_tol and length(middle - x[index]) <= radii[index]:
+            in_blur = length(middle - x[index]) <= radii[index]
+            if in_blur and cluster.splitting(energies) <= scales.gap_tol:
                 _move(features, points[index], middle, energies)
             else:  # a gentle slope passed for none
                 counts[index] += 1
