@@ -72,3 +72,8 @@ def chunks(count: int, size: int) -> Iterator[slice]:
     pieces = max(1, -(-count // size))
     for piece in range(pieces):
         yield slice(count * piece // pieces, count * (piece + 1) // pieces)
+
+
+def spread(items: Array, most: int) -> Array:
+    """At most `most` of the items, evenly picked."""
+    return items if len(items) <= most else items[np.arange(most) * len(items) // most]

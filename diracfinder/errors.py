@@ -1,10 +1,16 @@
-"""The error that bad input raises, and help with wording it."""
+"""The errors of bad input and of numerical failure, and help with wording them."""
 
 from collections.abc import Iterable
+
+from numpy.linalg import LinAlgError
 
 
 class InputError(ValueError):
     """A model, file or option cannot be used. The message says what to change."""
+
+
+class TooLarge(InputError):
+    """A formula has overflowed."""
 
 
 def quoted(text: object) -> str:
@@ -21,3 +27,11 @@ def choices(wrong: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(wrong[:100], names, n=1)
     hint = f"Did you mean {nearest[0]!r}? " if nearest else ""
     return f"{hint}Choose from: {', '.join(names)}." if names else "There are none."
+
+
+class ConvergenceError(ArithmeticError):
+    """A solver of the package's own has given up."""
+
+
+# What a sound program can still meet on a hard model. Any other exception is a bug, and must show.
+NUMERICAL_FAILURES = ConvergenceError, LinAlgError

@@ -31,13 +31,20 @@ def _in_a_fresh_folder(tmp_path, monkeypatch):
         pyplot.close("all")
 
 
+def skip_without_data():
+    if not DATA.is_dir():
+        pytest.skip("../shared/data is absent")
+
+
 @pytest.fixture(scope="session")
 def zrte():
+    skip_without_data()
     return df.find(DATA / "zrte" / "wannier90_hr.dat.gz", occupied=8)
 
 
 @pytest.fixture(scope="session")
 def zrsis():
+    skip_without_data()
     return df.find(DATA / "zrsis" / "wannier90_hr.dat_nsymm16.gz", occupied=12)
 
 

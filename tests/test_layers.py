@@ -11,10 +11,10 @@ PACKAGE = ROOT / "diracfinder"
 NUMERICS = [
     *(
         "bloch",
+        "iteration",
         "symmetry",
         "model",
         "workers",
-        "iteration",
         "planning",
         "manifolds",
         "features",

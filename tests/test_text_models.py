@@ -91,7 +91,7 @@ def test_toml_arithmetic():
         ("t.real", "expected an operator"),
         ("u", "unknown parameter 'u'"),
         ("1 / (t - 1.5)", "has no value"),
-        ("9 ** 9 ** 9", "has no value"),
+        ("9 ** 9 ** 9", "limit of 1e60"),
         ("(" * 200 + "t" + ")" * 200, "nests past the limit"),
         ("t+" * 5000 + "t", "past the limit"),
     ],

@@ -173,3 +173,13 @@ def test_a_failure_becomes_a_warning(target):
         result = df.find(builtin("aa-bilayer-graphene"))
     assert any("did not converge" in warning for warning in result.warnings)
     assert "screen" in target or len(touchings(result)) == 4
+
+
+@pytest.mark.parametrize("bug", [IndexError, ValueError, ZeroDivisionError])
+def test_a_bug_does_not_pass_for_a_numerical_difficulty(bug, monkeypatch):
+    def fail(*arguments):
+        raise bug
+
+    monkeypatch.setattr("diracfinder.manifolds.network.follow", fail)
+    with pytest.raises(bug):
+        df.find("nodal-ring")

@@ -219,7 +219,9 @@ def _number(cell: str, where: str) -> complex:
         imaginary += "1" if imaginary in ("", "+", "-") else ""
     parts = fortran_real(real), fortran_real(imaginary)
     if parts[0] is None or parts[1] is None:
-        raise InputError(f"{where}: {quoted(cell)} is not a finite number.")
+        raise InputError(
+            f"{where}: {quoted(cell)} is not a finite number within the limit of 1e60."
+        )
     return complex(parts[0], parts[1])
 
 

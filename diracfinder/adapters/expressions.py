@@ -5,8 +5,8 @@ import operator
 import re
 from collections.abc import Callable, Collection, Mapping
 
-from diracfinder.core.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH
-from diracfinder.errors import InputError, choices, quoted
+from diracfinder.core.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, NOT_FINITE
+from diracfinder.errors import InputError, TooLarge, choices, quoted
 
 Expression = Callable[[Mapping[str, complex]], complex]
 
@@ -41,12 +41,19 @@ def parse_expression(text: str, names: Collection[str] = ()) -> Expression:
         try:
             result = expression(values)
         except (ArithmeticError, ValueError) as error:
-            raise InputError(f"{quoted(text)} has no value: {error}.") from None
+            if not isinstance(error, OverflowError):
+                raise InputError(f"{quoted(text)} has no value: {error}.") from None
+            result = cmath.inf
         if not cmath.isfinite(result):
-            raise InputError(f"{quoted(text)} is not finite.")
+            raise TooLarge(f"{quoted(text)} is not finite: {NOT_FINITE}.")
         return result
 
     return evaluate
+
+
+def _above_cut(z: complex) -> complex:
+    """Without the negative zero that would put a negative number below the cut of sqrt or log."""
+    return complex(z.real, z.imag + 0.0)
 
 
 class _Parser:
@@ -93,7 +100,7 @@ class _Parser:
                 return base
             self.tokens.pop()
             exponent = self.signed()
-            return lambda values: base(values) ** exponent(values)
+            return lambda values: _above_cut(base(values)) ** exponent(values)
         finally:
             self.depth -= 1
 
@@ -102,6 +109,11 @@ class _Parser:
         if token == "(":
             return self.bracketed()
         if _NUMBER.fullmatch(token):
+            if token[-1] in self.names:
+                raise InputError(
+                    f"{quoted(token)} is ambiguous, since {token[-1]} is a parameter. Write "
+                    f"{token[:-1]}*{token[-1]} for the product, or {token[:-1]}*sqrt(-1)."
+                )
             number = complex(self.tokens.pop().replace("i", "j"))
             return lambda _: number
         if not token.isidentifier():
@@ -111,7 +123,7 @@ class _Parser:
             if token not in FUNCTIONS:
                 raise InputError(f"unknown function {quoted(token)}. {choices(token, FUNCTIONS)}")
             argument = self.bracketed()
-            return lambda values: FUNCTIONS[token](argument(values))
+            return lambda values: FUNCTIONS[token](_above_cut(argument(values)))
         if token in self.names:
             return lambda values: complex(values[token])
         if token in CONSTANTS:

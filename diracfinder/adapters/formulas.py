@@ -1,10 +1,13 @@
 """Models given as a matrix H(k): a Python function, a SymPy matrix, or text in a TOML file."""
 
 import inspect
+import itertools
 import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cache, partial
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
@@ -16,7 +19,7 @@ from diracfinder.core.table import HoppingTable, Recipe
 from diracfinder.errors import InputError
 
 Values = Mapping[str, Any]
-Formula = Callable[[list[float], Values], Any]  # of Cartesian k, and the parameters
+Formula = Callable[[list[complex], Values], Any]  # of Cartesian k, and the parameters
 
 K_NAMES = {f"k{bar}{axis}": index for index, axis in enumerate("xyz") for bar in ("", "_")}
 # Stands for a parameter that is zero or unset, when the orbitals' positions are first sought.
@@ -79,47 +82,68 @@ def components_used(names: Iterable[str]) -> int:
 
 
 def is_function_of_k(source: Any) -> bool:
-    """Whether this is a function whose first argument is kx, or k_x."""
+    """Whether this is a function that begins with the components of k, kx among them."""
     try:
-        return (
-            callable(source) and K_NAMES.get(next(iter(inspect.signature(source).parameters))) == 0
-        )
-    except (TypeError, ValueError, StopIteration):
+        names = inspect.signature(source).parameters if callable(source) else {}
+    except (TypeError, ValueError):
         return False
+    return 0 in (K_NAMES[name] for name in itertools.takewhile(K_NAMES.__contains__, names))
 
 
 def from_function(function: Callable[..., Any], lattice: Any = None) -> Recipe:
-    """`function(kx, ky, ...)`. Its later keywords that are unset or numbers are parameters."""
+    """`function(kx, ky, ...)`. Its other keywords that are unset or numbers are parameters."""
     if not callable(function):
         raise InputError("from_function takes a function of kx, ky, ..., and then the lattice.")
     name = getattr(function, "__name__", "").strip("<>") or "function"
     try:
         arguments = list(inspect.signature(function).parameters.values())
     except ValueError:  # no signature to read
-        arguments = []
-    named = [a for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)]
-    count = sum(argument.name in K_NAMES for argument in named)
-    if not count and lattice is not None:
-        count = checked_lattice(lattice, name).shape[1]
-    placed = [a for a in named if a.kind != a.KEYWORD_ONLY][:count]
+        arguments = [Parameter("k", Parameter.VAR_POSITIONAL)]
+    vectors = None if lattice is None else checked_lattice(lattice, name)
+    placed, named = _axes_of(arguments, vectors)
+    taken = {*named, *(argument.name for argument in arguments[: len(placed)])}
     defaults = {
         a.name: None if a.default is a.empty else a.default
-        for a in named
-        if a not in placed and (a.default is a.empty or isinstance(a.default, numbers.Number))
+        for a in arguments
+        if a.name not in taken and a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD)
+        if a.default is a.empty or isinstance(a.default, numbers.Number)
     }
 
-    def formula(k: list[float], values: Values) -> Any:
+    def formula(k: list[complex], values: Values) -> Any:
         # A parameter with a whole default may count something, so it stays whole where it can.
         whole = {
             key: int(value)
             for key, value in values.items()
             if isinstance(defaults[key], int) and isinstance(value, float) and value.is_integer()
         }
-        return function(*k[:count], **{**values, **whole})
+        components = {key: k[axis] for key, axis in named.items()}
+        return function(*(k[axis] for axis in placed), **{**values, **whole, **components})
 
-    return formula_recipe(
+    count = 1 + max([*placed, *named.values()], default=-1)
+    recipe = formula_recipe(
         name, name, formula, count, defaults, None if lattice is None else lambda _: lattice
     )
+    # Which arguments are components of k can depend on the lattice.
+    return replace(recipe, on_lattice=partial(from_function, function))
+
+
+def _axes_of(arguments: list[Parameter], lattice: Array | None) -> tuple[list[int], dict[str, int]]:
+    """The Cartesian axes of k that are passed by place, and those passed by name."""
+    space = 3 if lattice is None else lattice.shape[1]
+    is_periodic = [lattice is None or lattice[:, axis : axis + 1].any() for axis in range(3)]
+    axes = {
+        a.name: K_NAMES[a.name]
+        for a in arguments
+        if a.name in K_NAMES and (a.default is a.empty or is_periodic[K_NAMES[a.name]])
+    }
+    if not axes:  # other names stand for kx, ky and kz in turn, unless they have defaults
+        required = [a for a in arguments if a.kind <= a.VAR_POSITIONAL and a.default is a.empty]
+        any_number = any(a.kind == a.VAR_POSITIONAL for a in required)
+        return list(range(space if any_number else min(space, len(required)))), {}
+    if len(axes) == space:  # such as kx and kz, with a lattice given in their plane
+        axes = {key: sorted(axes.values()).index(axis) for key, axis in axes.items()}
+    by_place = [a.name for a in arguments if a.kind == a.POSITIONAL_ONLY and a.name in axes]
+    return [axes.pop(key) for key in by_place], axes
 
 
 def is_sympy_matrix(source: Any) -> bool:
@@ -150,7 +174,7 @@ def named_formula(evaluate: Callable[[Values], Any]) -> Formula:
     return partial(_by_name, evaluate)
 
 
-def _by_name(evaluate: Callable[[Values], Any], k: list[float], values: Values) -> Any:
+def _by_name(evaluate: Callable[[Values], Any], k: list[complex], values: Values) -> Any:
     return evaluate(
         {**values, **{name: k[axis] for name, axis in K_NAMES.items() if axis < len(k)}}
     )

@@ -110,5 +110,7 @@ def _unquoted(token: str) -> str:
 
 def _number(token: str, where: str) -> float:
     if (value := fortran_real(token)) is None:
-        raise InputError(f"{where}: {quoted(token)} is not a finite number.")
+        raise InputError(
+            f"{where}: {quoted(token)} is not a finite number within the limit of 1e60."
+        )
     return value

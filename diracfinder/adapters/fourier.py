@@ -2,15 +2,17 @@
 
 With orbital positions τ, H_ij(k + e) = H_ij(k) exp(2πi e·(τ_j - τ_i)) for each whole vector e of
 reduced k. That gives τ, and what is left once its phases are taken out is periodic. A discrete
-Fourier transform then gives the hoppings, and fresh k-points check them.
+Fourier transform then gives the hoppings. They are checked where they differ most from the formula,
+which peaks.py finds, and the range is measured again on lines through any place that fails.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from diracfinder.adapters.peaks import places_to_check, series_at
 from diracfinder.arrays import EPSILON, Array, dagger, generic_points, grid_indices
-from diracfinder.core.limits import MAX_HOPPINGS, MAX_MAGNITUDE, check_limit
+from diracfinder.core.limits import MAX_HOPPINGS, MAX_MAGNITUDE, NOT_FINITE, check_limit
 from diracfinder.core.table import Hoppings
 from diracfinder.errors import InputError
 
@@ -35,7 +37,7 @@ def hoppings_of(
     sample = _Sampler(matrix, where)
     k = generic_points(3, dimension) - 0.4
     values = sample(k)
-    scale = float(np.abs(values).max()) or 1.0
+    scale = sample.scale
     if (excess := np.abs(values - dagger(values)).max(axis=0)).max() > AGREEMENT * scale:
         i, j = np.unravel_index(excess.argmax(), excess.shape)
         cause = "is not real" if i == j else f"is not the conjugate of entry ({j}, {i})"
@@ -45,28 +47,45 @@ def hoppings_of(
 
     def periodic(points: Array) -> Array:
         phases = np.exp(2j * np.pi * points @ positions.T)
-        return phases[:, :, None] * sample(points) * phases[:, None].conj()
+        return phases[:, :, None] * sample(points) / phases[:, None]
 
-    ranges = np.array([_range(periodic, k[0], axis, scale, where) for axis in range(dimension)])
+    ranges, before, anchor = np.zeros(dimension, int), np.full(dimension, -1), k[0]
+    while True:
+        for axis in range(dimension):
+            others = int(np.delete(2 * ranges + 1, axis).prod())
+            ranges[axis] = max(ranges[axis], _range(periodic, anchor, axis, sample, others))
+            count = int((2 * ranges + 1).prod())
+            check_limit(count, MOST_SAMPLES, "the number of cells that H(k) reaches", where)
+            check_limit(count * values[0].size, MAX_HOPPINGS, "the number of hoppings", where)
+        cells, blocks = _transformed(periodic, ranges, k[1], sample)
+        places = places_to_check(periodic, cells, blocks, AGREEMENT * sample.scale)
+        errors = np.array([_errors(periodic, at, cells, blocks).max() for at in places])
+        if errors.max() <= AGREEMENT * sample.scale * len(cells) ** 0.5:
+            return Hoppings.from_blocks(cells, blocks, where), positions
+        if (ranges == before).all():
+            raise _unbounded(_errors(periodic, places[errors.argmax()], cells, blocks), where)
+        before, anchor = ranges.copy(), places[errors.argmax()]
+
+
+def _errors(periodic: Callable[[Array], Array], k: Array, cells: Array, blocks: Array) -> Array:
+    return np.abs(series_at(k, cells, blocks) - periodic(k[None])[0])
+
+
+def _transformed(
+    periodic: Callable[[Array], Array], ranges: Array, shift: Array, sample: "_Sampler"
+) -> tuple[Array, Array]:
+    """The cells within these ranges, and their blocks t(R)."""
     counts = 2 * ranges + 1
-    check_limit(int(counts.prod()), MOST_SAMPLES, "the number of cells that H(k) reaches", where)
-    check_limit(int(counts.prod()) * values[0].size, MAX_HOPPINGS, "the number of hoppings", where)
     indices = grid_indices(counts)
     cells = (indices + ranges) % counts - ranges
     # The grid is shifted off Γ and the faces, where a formula may be 0/0.
-    on_grid = periodic(k[1] / counts + indices / counts).reshape(*counts, -1)
-    blocks = np.fft.fftn(on_grid, axes=range(dimension), norm="forward").reshape(
-        -1, *values.shape[1:]
-    )
-    blocks *= np.exp(-2j * np.pi * cells @ (k[1] / counts))[:, None, None]
+    on_grid = periodic((shift + indices) / counts)
+    spectrum = np.fft.fftn(on_grid.reshape(*counts, -1), axes=range(len(counts)), norm="forward")
+    blocks = spectrum.reshape(on_grid.shape)
+    blocks *= np.exp(-2j * np.pi * cells @ (shift / counts))[:, None, None]
     opposite = np.ravel_multi_index(tuple((-indices % counts).T), counts)
     parts = ((blocks + dagger(blocks[opposite])) / 2).copy().view(float)
-    blocks = np.where(np.abs(parts) > ROUNDING * scale, parts, 0.0).view(complex)
-    fresh = generic_points(7, dimension)[3:] - 0.5
-    errors = np.abs(np.tensordot(np.exp(2j * np.pi * fresh @ cells.T), blocks, 1) - periodic(fresh))
-    if errors.max() > AGREEMENT * scale * len(cells) ** 0.5:
-        raise _unbounded(errors.max(axis=0), where)
-    return Hoppings.from_blocks(cells, blocks, where), positions
+    return cells, np.where(np.abs(parts) > ROUNDING * sample.scale, parts, 0.0).view(complex)
 
 
 class _Sampler:
@@ -75,6 +94,7 @@ class _Sampler:
     def __init__(self, matrix: Matrix, where: str) -> None:
         self.matrix, self.where = matrix, where
         self.shape: tuple[int, ...] | None = None
+        self.scale = float(np.finfo(float).tiny)  # the largest entry met at any real k
 
     def __call__(self, points: Array) -> Array:
         values = []
@@ -91,9 +111,12 @@ class _Sampler:
                     f"{self.where}: H(k) must be one square matrix, not of the shape {value.shape}."
                 )
             values.append(value)
-        if not (finite := np.abs(values) < MAX_MAGNITUDE).all():
-            _, i, j = np.argwhere(~finite)[0]
-            raise InputError(f"{self.where}: entry ({i}, {j}) of H(k) is NaN or infinite.")
+        sizes = np.abs(values)
+        if np.isrealobj(points):
+            if not (finite := sizes < MAX_MAGNITUDE).all():
+                _, i, j = np.argwhere(~finite)[0]
+                raise InputError(f"{self.where}: entry ({i}, {j}) of H(k) is {NOT_FINITE}.")
+            self.scale = max(self.scale, float(sizes.max()))
         return np.array(values)
 
 
@@ -129,20 +152,28 @@ def _positions(
 
 
 def _range(
-    periodic: Callable[[Array], Array], k: Array, axis: int, scale: float, where: str
+    periodic: Callable[[Array], Array], k: Array, axis: int, sample: _Sampler, others: int
 ) -> int:
-    """How many cells the hoppings reach along one axis."""
+    """How many cells the hoppings reach along one axis, as seen on the line through k.
+
+    `others` is the number of cells known across that axis.
+    """
     count, step = 7, np.eye(len(k))[axis]
     (fresh,) = periodic((k + 0.3819 * step)[None])
     while True:
         cells = np.fft.fftfreq(count, 1 / count)
         terms = np.fft.fft(periodic(k + np.outer(np.arange(count) / count, step)), axis=0) / count
         errors = np.abs(np.tensordot(np.exp(2j * np.pi * 0.3819 * cells), terms, 1) - fresh)
-        if errors.max() <= 10 * ROUNDING * scale * count**0.5:
-            needed = np.abs(terms).max(axis=(1, 2)) > ROUNDING * scale * count**0.5
+        rounding = ROUNDING * sample.scale * count**0.5
+        if errors.max() <= 10 * rounding:
+            needed = np.abs(terms).max(axis=(1, 2)) > rounding
             return round(np.abs(cells[needed]).max(initial=0))
         if count > 2 * LONGEST:
-            raise _unbounded(errors, where)
+            raise _unbounded(errors, sample.where)
+        # More cells than these are reached along this axis alone.
+        check_limit(
+            others * count * fresh.size, MAX_HOPPINGS, "the number of hoppings", sample.where
+        )
         count = 2 * count + 1
 
 
@@ -150,5 +181,5 @@ def _unbounded(errors: Array, where: str) -> InputError:
     i, j = np.unravel_index(errors.argmax(), errors.shape)
     return InputError(
         f"{where}: entry ({i}, {j}) of H(k) is no sum of hoppings within {LONGEST} cells. It may "
-        "have a kink, or be rounded; df.locate takes any matrix."
+        "have a kink or too sharp a peak, or be rounded; df.locate takes any matrix."
     )

@@ -16,6 +16,7 @@ from diracfinder.adapters import (
     tbmodels_models,
 )
 from diracfinder.adapters.builtin import builtin_files
+from diracfinder.adapters.foreign import refuse_foreign, refuse_foreign_folder
 from diracfinder.adapters.text import decoded, read_bytes, read_text
 from diracfinder.adapters.toml_file import is_toml, read_toml
 from diracfinder.core.table import HoppingTable, Recipe
@@ -94,12 +95,15 @@ def _read_file(path: Path) -> HoppingTable | Recipe:
             + choices(str(path), builtin_files())
         )
     if path.is_dir():
+        refuse_foreign_folder(path)
         raise InputError(f"{path} is a folder; name the model file in it.")
     data = read_bytes(path)
     files = archives.members(data, path)
     if len(files) > 1:
         return _read_archive(files, path)
-    text = decoded(next(iter(files.values()), data), path)
+    data = next(iter(files.values()), data)
+    refuse_foreign(data, path)
+    text = decoded(data, path)
     del data, files
     if openmx.is_hwr(text):
         return openmx.read_hwr(text, path)

@@ -7,7 +7,7 @@ import numpy as np
 
 from diracfinder.arrays import EPSILON, Array
 from diracfinder.core.checks import checked_lattice, real_array
-from diracfinder.core.limits import MAX_MAGNITUDE, MAX_ORBITALS, MAX_RANGE, check_limit
+from diracfinder.core.limits import MAX_MAGNITUDE, MAX_ORBITALS, MAX_RANGE, NOT_FINITE, check_limit
 from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError, quoted
 
@@ -31,8 +31,12 @@ def table_from_rows(
     *,
     where: str = "from_hoppings",
     name_rows: Mapping[str, Callable[[int], str]] | None = None,
+    are_overlaps: bool = False,
 ) -> HoppingTable:
-    """Check the rows and build their table. `name_rows` says where a row of each list stands."""
+    """Check the rows and build their table. `name_rows` says where a row of each list stands.
+
+    Rows of overlaps may give an orbital's norm, which then replaces its entry of `onsite`.
+    """
     name_rows = name_rows or dict.fromkeys(("hoppings", "overlaps"), "row {}".format)
     name_row = name_rows["hoppings"]
     vectors = None if lattice is None else checked_lattice(lattice, where)
@@ -43,7 +47,7 @@ def table_from_rows(
     amplitudes = []
     for index, row in enumerate(rows):
         try:
-            amplitude, bond = _read_row(row, dimension)
+            amplitude, bond = _read_row(row, dimension, are_overlaps)
         except InputError as error:
             raise InputError(f"{where}, {name_row(index)}: {error}") from None
         earlier = seen.get(bond, seen.get(reverse(bond)))
@@ -77,7 +81,7 @@ def table_from_rows(
             )
     bonds = dict(zip(seen, amplitudes, strict=True))
     for orbital, energy in enumerate(() if energies is None else energies):
-        bonds[orbital, orbital, (0,) * dimension] = energy
+        bonds.setdefault((orbital, orbital, (0,) * dimension), energy)
     hoppings = hoppings_from_bonds(size, dimension, bonds, where)
     if overlaps is not None:
         basis = table_from_rows(
@@ -86,6 +90,7 @@ def table_from_rows(
             np.ones(size),
             where=f"{where}, overlaps",
             name_rows={"hoppings": name_rows["overlaps"]},
+            are_overlaps=True,
         )
         hoppings = hoppings.with_overlaps(basis.hoppings)
     return HoppingTable(hoppings, vectors, positions)
@@ -102,7 +107,7 @@ def hoppings_from_bonds(
     return Hoppings.from_bonds(size, offsets, row, column, amplitude, where)
 
 
-def _read_row(row: Any, dimension: int | None) -> tuple[complex, Bond]:
+def _read_row(row: Any, dimension: int | None, are_overlaps: bool) -> tuple[complex, Bond]:
     try:
         value, first, second, offset = row
         amplitude = complex(value)
@@ -110,7 +115,7 @@ def _read_row(row: Any, dimension: int | None) -> tuple[complex, Bond]:
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"expected (amplitude, i, j, R), not {quoted(row)}.") from None
     if not max(abs(amplitude.real), abs(amplitude.imag)) < MAX_MAGNITUDE or amplitude != amplitude:
-        raise InputError(f"the amplitude {amplitude} is not finite (NaN, infinite or too large).")
+        raise InputError(f"the amplitude {amplitude} is not finite ({NOT_FINITE}).")
     i, j = (_whole(index, "an orbital index", MAX_ORBITALS) for index in (first, second))
     cell = tuple(_whole(entry, "an entry of R", MAX_RANGE) for entry in entries)
     if min(i, j) < 0:
@@ -120,10 +125,13 @@ def _read_row(row: Any, dimension: int | None) -> tuple[complex, Bond]:
             f"R has {len(cell)} entries; it needs {dimension}, one per lattice vector."
         )
     if i == j and not any(cell):
-        raise InputError(
-            "i = j with R = 0 is an on-site energy. Give it in `onsite`, as a real number, "
-            "so that H is Hermitian. An orbital's overlap with itself is 1, and is not listed."
-        )
+        if not are_overlaps:
+            raise InputError(
+                "i = j with R = 0 is an on-site energy. Give it in `onsite`, as a real number, "
+                "so that H is Hermitian."
+            )
+        if not abs(amplitude.imag) < IMAGINARY_ROUNDING * amplitude.real:
+            raise InputError("an orbital's overlap with itself must be real and positive.")
     return amplitude, (i, j, cell)
 
 

@@ -28,11 +28,9 @@ def accepts(source: Any) -> bool:
 
 
 def convert(source: Any) -> HoppingTable:
-    """The table, with spin as the fastest index. Energies count from the Fermi level."""
+    """The table, with spin as the fastest index."""
     if isinstance(source, Path):
-        table = convert(_read(source))
-        note = f"Files used: {source.name} (Siesta, through sisl; energies from the Fermi level)."
-        return replace(table, name=source.stem, notes=(note, *table.notes))
+        return _from_file(source)
     geometry, blocks = source.geometry, _spin_blocks(source)
     spins = 1 + (len(blocks) > 1)
     hoppings = _table(source, blocks, spins)
@@ -51,12 +49,11 @@ def convert(source: Any) -> HoppingTable:
         energy_unit="eV",
         length_unit="Å",
         fitted=True,
-        fermi_level=0.0,
         notes=(both,) * source.spin.is_polarized,
     )
 
 
-def _read(path: Path) -> Any:
+def _from_file(path: Path) -> HoppingTable:
     if not path.is_file():
         raise InputError(f"{path}: no such file.")
     try:
@@ -64,9 +61,20 @@ def _read(path: Path) -> Any:
     except ImportError:
         raise InputError(f"{path}: Siesta's files need sisl: pip install sisl") from None
     try:
-        return sisl.get_sile(f"{path}{{{path.suffix[1:].lower()}SileSiesta}}").read_hamiltonian()
+        sile = sisl.get_sile(f"{path}{{{path.suffix[1:].lower()}SileSiesta}}")
+        is_old = path.suffix.lower() == ".hsx" and sile.version == 0
+        hamiltonian = None if is_old else sile.read_hamiltonian()
     except Exception as error:  # its Fortran readers fail in many ways
         raise InputError(f"{path}: sisl cannot read it, so it may be damaged ({error}).") from error
+    if hamiltonian is None:
+        raise InputError(
+            f"{path}: this version of HSX, from Siesta 4, holds no cell and no Fermi level, and "
+            "sisl's guess of the cell can be wrong. Use the run's TSHS file (set TS.HS.Save "
+            "in the .fdf), or an HSX of Siesta 5."
+        )
+    table = convert(hamiltonian)
+    note = f"Files used: {path.name} (Siesta, through sisl; energies from the Fermi level)."
+    return replace(table, name=path.stem, fermi_level=0.0, notes=(note, *table.notes))
 
 
 def _spin_blocks(source: Any) -> dict[tuple[int, int], Any]:

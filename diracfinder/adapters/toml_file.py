@@ -8,6 +8,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from diracfinder.adapters.expressions import parse_expression
 from diracfinder.adapters.formulas import (
     K_NAMES,
@@ -115,14 +117,15 @@ def _formula(
     square = isinstance(matrix, list) and matrix
     if not square or any(not isinstance(row, list) or len(row) != len(matrix) for row in matrix):
         raise InputError(f"{where}: `hamiltonian` must be a square matrix, as a list of rows.")
-    entries = [
-        [
-            _compile(entry, {**defaults, **K_NAMES}, f"{where}, entry ({i}, {j})", 2)
-            for j, entry in enumerate(row)
-        ]
-        for i, row in enumerate(matrix)
-    ]
-    formula = named_formula(lambda known: [[entry(known) for entry in row] for row in entries])
+    # A large matrix repeats a few entries, and each of those is read and evaluated once.
+    names, entries = {**defaults, **K_NAMES}, list[Callable[[Values], Any]]()
+    numbers: dict[str, int] = {}
+    for i, row in enumerate(matrix):
+        for j, entry in enumerate(row):
+            if numbers.setdefault(repr(entry), len(entries)) == len(entries):
+                entries.append(_compile(entry, names, f"{where}, entry ({i}, {j})", 2))
+    places = np.array([[numbers[repr(entry)] for entry in row] for row in matrix])
+    formula = named_formula(lambda known: np.array([entry(known) for entry in entries])[places])
     return formula, components_used(re.findall(r"\w+", str(matrix)))
 
 
@@ -169,7 +172,7 @@ def _compile(item: Any, names: Values, where: str, depth: int = 0) -> Callable[[
         try:
             return expression(values)
         except InputError as error:
-            raise InputError(f"{where}: {error}") from None
+            raise type(error)(f"{where}: {error}") from None
 
     return evaluate
 

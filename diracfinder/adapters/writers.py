@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from diracfinder.adapters.wannier.settings import BOHR, HARTREE, UNKNOWN_CENTRES
 from diracfinder.arrays import Array
 from diracfinder.core.files import check_destination, write_file
 from diracfinder.core.limits import MAX_HOPPINGS, check_limit
@@ -18,6 +19,11 @@ from diracfinder.errors import InputError
 VACUUM = 10.0
 # The first line of a .win that was written here, and may therefore be replaced.
 _OURS = "! written by diracfinder"
+_EV = {"mev": 1e-3, "uev": 1e-6, "µev": 1e-6, "μev": 1e-6, "kev": 1e3}
+_EV |= dict.fromkeys(["ha", "hartree", "eh"], HARTREE)
+_EV |= dict.fromkeys(["ry", "ryd", "rydberg"], HARTREE / 2) | {"mry": HARTREE / 2e3}
+_ANGSTROM = {"pm": 1e-2, "nm": 10.0, "um": 1e4, "µm": 1e4, "μm": 1e4, "mm": 1e7, "m": 1e10}
+_ANGSTROM["bohr"] = BOHR
 
 
 def write_model(table: HoppingTable, path: str | os.PathLike[str]) -> None:
@@ -32,6 +38,7 @@ def model_files(table: HoppingTable, path: str | os.PathLike[str]) -> dict[Path,
     if file.suffix.lower() == ".toml":
         files = {file: _toml(table)}
     elif named := re.fullmatch(r"(?i)(.+)_hr\.dat", file.name):
+        table = _in_ev_and_angstrom(table)
         files = {file: _hr_dat(table)} | _companions(table, file, named[1])
     else:
         raise InputError(f"Cannot write {path}: its name must end in _hr.dat or .toml.")
@@ -54,17 +61,41 @@ def _companions(table: HoppingTable, file: Path, seed: str) -> dict[Path, str]:
     lines = [_OURS, f"num_wann = {table.hoppings.size}"]
     lines += [] if table.fermi_level is None else [f"fermi_energy = {table.fermi_level!r}"]
     lines += ["begin unit_cell_cart", "ang", *map(_row, cell), "end unit_cell_cart"]
-    if table.atoms is not None and table.species is not None:
-        atoms = [f"X{kind} {_row(r)}" for kind, r in zip(table.species, table.atoms, strict=True)]
-        lines += ["begin atoms_frac", *atoms, "end atoms_frac"]
+    lines += _crystal(table)
     if table.path:
         segments = [f"{a} {_row(start)} {b} {_row(end)}" for a, start, b, end in table.path]
         lines += ["begin kpoint_path", *segments, "end kpoint_path"]
-    files = {win: "\n".join([*lines, ""])}
-    if table.orbitals is not None:
-        rows = [f"X {_row(r)}" for r in table.orbitals @ cell[: table.orbitals.shape[1]]]
-        files[centres] = "\n".join([str(len(rows)), _OURS, *rows, ""])
-    return files
+    orbitals, title = table.orbitals, _OURS
+    if orbitals is None:
+        orbitals, title = np.zeros((table.hoppings.size, 3)), f"{_OURS}; {UNKNOWN_CENTRES}"
+    rows = [f"X {_row(r)}" for r in orbitals @ cell[: orbitals.shape[1]]]
+    return {win: "\n".join([*lines, ""]), centres: "\n".join([str(len(rows)), title, *rows, ""])}
+
+
+def _crystal(table: HoppingTable) -> list[str]:
+    """The blocks of atoms and projections."""
+    if table.atoms is None or table.species is None:
+        return []
+    labels = table.elements or [f"X{chr(ord('a') + kind % 26)}" for kind in table.species]
+    atoms = [f"{label} {_row(r)}" for label, r in zip(labels, table.atoms, strict=True) if label]
+    lines = ["begin atoms_frac", *atoms, "end atoms_frac"]
+    if table.projections is not None:
+        rows = [f"f={_row(r).replace(' ', ',')}:s" for r in table.atoms[table.projections]]
+        remark = "! One row for the site of each orbital. Their shapes are not known."
+        lines += [remark, "begin projections", *rows, "end projections"]
+    return lines
+
+
+def _in_ev_and_angstrom(table: HoppingTable) -> HoppingTable:
+    """The table in Wannier90's units. One that is not a physical unit, such as "t", is kept."""
+    energy = _EV.get(table.energy_unit.strip().lower(), 1.0)
+    size = _ANGSTROM.get(table.length_unit.strip().lower(), 1.0)
+    return replace(
+        table,
+        hoppings=replace(table.hoppings, amplitude=table.hoppings.amplitude * energy),
+        lattice=None if table.lattice is None else table.lattice * size,
+        fermi_level=None if table.fermi_level is None else table.fermi_level * energy,
+    )
 
 
 def _cell_in_space(lattice: Array) -> Array:
@@ -87,6 +118,10 @@ def _hr_dat(table: HoppingTable) -> str:
         raise InputError("An hr.dat holds at most three dimensions; write a .toml file.")
     if hoppings.overlap is not None:
         raise InputError("An hr.dat holds no overlaps; write a .toml file.")
+    if hoppings.cells.any(axis=1).all():  # other programs need the block R = 0
+        zero = np.zeros((1, hoppings.cells.shape[1]), int)
+        home = Hoppings.from_entries(size, zero, zero[:, 0], zero[:, 0], zero[:, 0], table.name)
+        hoppings = Hoppings.combined((hoppings, 1.0), (home, 1.0))
     check_limit(len(hoppings.cells) * size**2, MAX_HOPPINGS, "the number of rows", table.name)
     cells = np.pad(hoppings.cells, ((0, 0), (0, 3 - hoppings.cells.shape[1])))
     lines = ["written by diracfinder", f"{size:12}", f"{len(cells):12}"]

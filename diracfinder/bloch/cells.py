@@ -119,11 +119,6 @@ class Level:
         return first_of_each(keys.min(axis=0) if x.ndim > 2 else keys)
 
 
-def spread(indices: Array, most: int) -> Array:
-    """At most `most` of the indices, evenly picked."""
-    return indices if len(indices) <= most else indices[np.arange(most) * len(indices) // most]
-
-
 def is_near(samples: Array, x: Array, distance: float) -> Array:
     """(points,) bool: whether each row of x is within `distance` of a sample, with period 1."""
     return nearest_distances(samples, x, distance) < distance

@@ -9,6 +9,7 @@ from diracfinder.bloch.bands import Bands, Sample, join
 from diracfinder.bloch.overlaps import OverlapBands, not_positive
 from diracfinder.bloch.series import FourierSeries
 from diracfinder.core.table import Hoppings
+from diracfinder.errors import ConvergenceError
 
 # Above this many orbitals, LAPACK's subset driver repays the loop over k-points that it needs.
 WINDOW_FROM = 100
@@ -62,7 +63,7 @@ class WindowBands(Bands):
         self.diagonalizations += len(x) * len(levels)
         try:
             return np.array([[self.solver.count_below(k, level) for level in levels] for k in x])
-        except ArithmeticError:
+        except ConvergenceError:
             if not self.solver.has_fallback:
                 raise
             return (self._all_energies(x)[:, :, None] < levels).sum(axis=1)
@@ -105,7 +106,7 @@ class WindowBands(Bands):
         if self.solver:
             try:
                 return self.solver.eigenpairs(k)
-            except ArithmeticError:
+            except ConvergenceError:
                 if not self.solver.has_fallback:
                     raise
         window = self.first, self.first + self.count - 1

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import ArpackError, eigsh, splu
 
 from diracfinder.arrays import Array, dagger, generic_points
 from diracfinder.bloch.series import FourierSeries
+from diracfinder.errors import ConvergenceError
 
 # Residuals, as shares of the spectral width. Eigenvalues err by their square over the distance
 # to the next band, so the inner bands reach rounding. The outer ones only push on them.
@@ -79,7 +80,7 @@ class ShiftInvert:
             energies, vectors, converged = self._lanczos(matrix, shift, block)
             if converged:
                 return energies, vectors
-        raise ArithmeticError(f"The sparse eigensolver did not converge at k = {k}.")
+        raise ConvergenceError(f"The sparse eigensolver did not converge at k = {k}.")
 
     def _matrix(self, k: Array) -> Any:
         return self.series.sparse_sum(k, self.series.value[0])
@@ -101,7 +102,7 @@ class ShiftInvert:
             error = linalg.norm(shifted @ solution - probe) / (self.width * linalg.norm(solution))
             if error < BACKWARD_ERROR and (factors.perm_r == factors.perm_c).all():
                 return factors, int((factors.U.diagonal().real < 0).sum()), level
-        raise ArithmeticError(f"H - σ could not be factorised stably near σ = {shift}.")
+        raise ConvergenceError(f"H - σ could not be factorised stably near σ = {shift}.")
 
     def _level_above(self, k: Array, bands: int) -> float:
         """An energy with this many bands below it, or as nearly so as degeneracy allows."""
@@ -113,7 +114,7 @@ class ShiftInvert:
             level = low + 0.4871 * (high - low)
             try:
                 below = self._factor(matrix, level)[1]
-            except ArithmeticError:
+            except ConvergenceError:
                 return level
             if below == bands:
                 return level

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import Array
-from diracfinder.core.limits import MAX_MAGNITUDE
+from diracfinder.core.limits import MAX_MAGNITUDE, NOT_FINITE
 from diracfinder.errors import InputError
 
 # Lattice vectors count as dependent when the unit vectors along them have a singular value
@@ -20,7 +20,7 @@ def real_array(values: Any, what: str, where: str) -> Array:
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{where}: {what} must be numbers, in rows of equal length.") from None
     if not (np.abs(array) < MAX_MAGNITUDE).all():
-        raise InputError(f"{where}: {what} must be finite, with no NaN.")
+        raise InputError(f"{where}: {what} must be finite, not {NOT_FINITE}.")
     if array.imag.any():
         raise InputError(f"{where}: {what} must be real.")
     return array.real.copy()

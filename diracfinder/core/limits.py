@@ -4,6 +4,8 @@ from diracfinder.errors import InputError
 
 # Magic-angle twisted bilayer graphene has about 12,000 orbitals, or twice that with spin.
 MAX_ORBITALS = 100_000
+# With overlaps H is solved densely, and one such matrix takes 6 GB.
+MAX_WITH_OVERLAPS = 20_000
 # Some 1.4 GB in memory; 200 Wannier functions on 1,000 cells make 40 million.
 MAX_HOPPINGS = 50_000_000
 # In cells along one axis. A Wannier fit reaches half its k-mesh, rarely past 20.
@@ -15,6 +17,9 @@ MAX_EXPRESSION_DEPTH = 50
 MAX_FILE_BYTES = 2 * 1024**3
 # Squares and cubes of energies and lengths must neither overflow nor underflow.
 MAX_MAGNITUDE = 1e60
+NOT_FINITE = f"NaN, infinite or past the limit of {MAX_MAGNITUDE:.0e}".replace("+", "")
+# Over a varied range, H may change by this many times its own size: some 100 turns of a phase.
+MAX_VARIATION = 200
 
 
 def check_limit(count: float, limit: int, what: str, where: str) -> None:

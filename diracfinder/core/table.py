@@ -12,6 +12,8 @@ from diracfinder.core.limits import (
     MAX_MAGNITUDE,
     MAX_ORBITALS,
     MAX_RANGE,
+    MAX_WITH_OVERLAPS,
+    NOT_FINITE,
     check_limit,
 )
 from diracfinder.errors import InputError
@@ -38,6 +40,7 @@ class Hoppings:
 
     def with_overlaps(self, overlaps: "Hoppings") -> "Hoppings":
         """These hoppings in a basis with this S, whose diagonal is listed too."""
+        check_limit(self.size, MAX_WITH_OVERLAPS, "the number of orbitals", "A model with overlaps")
         own, other = (Hoppings.combined((self, w), (overlaps, 1 - w)) for w in (1.0, 0.0))
         return replace(own, overlap=other.amplitude)
 
@@ -49,7 +52,7 @@ class Hoppings:
         check_limit(size, MAX_ORBITALS, "the number of orbitals", where)
         check_limit(len(row), MAX_HOPPINGS, "the number of hoppings", where)
         if not (np.abs(amplitude) < MAX_MAGNITUDE).all():
-            raise InputError(f"{where}: an amplitude is NaN, infinite or absurdly large.")
+            raise InputError(f"{where}: an amplitude is {NOT_FINITE}.")
         cells, cell = distinct_cells(offsets, where)
         return cls(size, cells, cell, row.astype(np.int32), column.astype(np.int32), amplitude + 0j)
 
@@ -129,7 +132,14 @@ class HoppingTable:
     notes: tuple[str, ...] = ()  # which files were used, and which reading was taken
     atoms: Array | None = None  # (atoms, d) reduced positions
     species: Array | None = None  # (atoms,): equal numbers for atoms of one kind
-    projections: Array | None = None  # the atom of each orbital, not counting spin
+    projections: Array | None = None  # the atom of each orbital; spin may be left uncounted
+    elements: tuple[str, ...] = ()  # the label of each atom; empty for a site that holds none
+    symmetrized: str | None = None  # "fully", or "partly" if noise could not all be removed
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether a symmetry that holds only roughly may be one that noise has broken."""
+        return self.fitted and self.symmetrized != "fully"
 
 
 @dataclass(frozen=True)

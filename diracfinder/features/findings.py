@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image, separations
-from diracfinder.errors import InputError
+from diracfinder.errors import NUMERICAL_FAILURES
 from diracfinder.iteration.cone import valley_gaps
 from diracfinder.iteration.continuation import offsets_from
 from diracfinder.iteration.target import Cluster
@@ -80,9 +80,7 @@ class Features:
         """Turn a numerical failure of this step into a warning, and keep what was found."""
         try:
             yield
-        except InputError:
-            raise
-        except (ArithmeticError, ValueError, IndexError) as error:
+        except NUMERICAL_FAILURES as error:
             if (failure := f"{step} failed ({error})") not in self.failures:
                 self.failures.append(failure)
 

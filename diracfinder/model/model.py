@@ -55,14 +55,20 @@ class Model:
         onsite: Any = None,
         orbitals: Any = None,
         overlaps: Iterable[Any] | None = None,
+        *,
+        fitted: bool = False,
     ) -> "Model":
         """A model from rows (amplitude, i, j, R): each bond once, its conjugate implied.
 
         `lattice` has the lattice vectors as rows, `onsite` one energy for each orbital, and
         `orbitals` their reduced positions. Orbital indices start at 0. `overlaps` are rows of the
-        same form; each orbital's overlap with itself is 1.
+        same form; an orbital's overlap with itself is 1 unless it is listed. `fitted` says that
+        the numbers are noisy, and in eV, as those of a Wannier fit are.
         """
-        return cls(table_from_rows(lattice, hoppings, onsite, orbitals, overlaps))
+        if not isinstance(fitted, bool | np.bool_):
+            raise InputError(f"from_hoppings: fitted must be True or False, not {quoted(fitted)}.")
+        table = table_from_rows(lattice, hoppings, onsite, orbitals, overlaps)
+        return cls(replace(table, fitted=True, energy_unit="eV") if fitted else table)
 
     @classmethod
     def from_function(cls, h: Callable[..., Any], lattice: Any) -> "Model":

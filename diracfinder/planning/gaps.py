@@ -98,7 +98,7 @@ def _wedge(bands: Bands, table: HoppingTable, zone: Zone) -> Wedge:
     """That of the operations which every band keeps exactly, so that no margin is needed."""
     width = bands.width(bands.energies(generic_points(2, zone.dimension))) or 1.0
     gap_tol = default_gap_tol(table, width)
-    return Wedge(detect(bands, zone, slice(None), width, gap_tol, table.fitted).exact_part)
+    return Wedge(detect(bands, zone, slice(None), width, gap_tol, table.is_noisy).exact_part)
 
 
 def _checked(named: tuple[int, ...], size: int) -> list[int]:

@@ -121,13 +121,14 @@ def _markers(
 
 
 def _curve(
-    figure: Any, view: View, k: Array, values: Array, title: str, name: str, **style: Any
+    figure: Any, view: View, k: Array, values: Array, title: str, quantity: str, **style: Any
 ) -> None:
-    """A curve in k, at each of whose samples the pointer shows k and a value of this name."""
+    """A curve in k, at whose samples the pointer shows k and this quantity's value."""
     rows = _broken(list(view.inside(k, values)))
     places = zip(view.k_at(rows[:, :-1]), rows[:, -1], strict=True)
     texts = [
-        f"{title}<br>k: {np.round(at, 5).tolist()}<br>{name}: {value:.7g}" for at, value in places
+        f"{title}<br>k: {np.round(at, 5).tolist()}<br>{quantity}: {value:.7g}"
+        for at, value in places
     ]
     _add(figure, rows[:, :-1], mode="lines", hovertext=texts, **style)
 

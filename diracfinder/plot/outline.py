@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patheffects import withStroke
 
-from diracfinder.arrays import Array, grid_indices, length
-from diracfinder.bloch.cells import spread
+from diracfinder.arrays import Array, grid_indices, length, spread
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import View
 from diracfinder.plot.layout import drawn_extent

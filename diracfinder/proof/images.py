@@ -20,8 +20,8 @@ from diracfinder.errors import InputError
 from diracfinder.proof.bounds import ROUNDING_MARGIN
 from diracfinder.symmetry.group import Group
 from diracfinder.symmetry.operations import Blocks, Learned, learn, site_operations
-from diracfinder.symmetry.restore import MAX_UNKNOWNS, on_sites
-from diracfinder.symmetry.sites import Sites, possible_sites
+from diracfinder.symmetry.restore import on_sites
+from diracfinder.symmetry.sites import MAX_UNKNOWNS, Sites, possible_sites
 
 
 class ProvedSymmetry(NamedTuple):

@@ -8,16 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array, length, spread
 from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.cells import (
-    MAX_DEPTH,
-    Level,
-    corner_signs,
-    is_near,
-    nearest_distances,
-    spread,
-)
+from diracfinder.bloch.cells import MAX_DEPTH, Level, corner_signs, is_near, nearest_distances
 from diracfinder.bloch.zone import Zone
 from diracfinder.features.findings import Features
 from diracfinder.features.seeds import probe

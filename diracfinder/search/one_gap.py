@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.bloch.cells import MAX_DEPTH, Level, is_near, spread
+from diracfinder.arrays import Array, length, nearest_image, spread
+from diracfinder.bloch.cells import MAX_DEPTH, Level, is_near
 from diracfinder.features.findings import Features
 from diracfinder.features.seeds import probe, seed_images, settle_seeds
 from diracfinder.features.snapping import tidy

@@ -6,8 +6,8 @@ is lower than its neighbours', gives its centre as the start of a descent.
 
 import numpy as np
 
-from diracfinder.arrays import Array, generic_points
-from diracfinder.bloch.cells import Level, spread
+from diracfinder.arrays import Array, generic_points, spread
+from diracfinder.bloch.cells import Level
 from diracfinder.features.findings import Features
 from diracfinder.features.scouts import scout
 from diracfinder.features.seeds import seek_companions, settle_seeds

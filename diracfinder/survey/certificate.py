@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from diracfinder.bloch.cells import spread
+from diracfinder.arrays import spread
 from diracfinder.bloch.zone import Zone
 from diracfinder.classification.records import Certificate
 from diracfinder.core.table import HoppingTable

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.bloch.cells import nearest_distances, spread
+from diracfinder.arrays import Array, length, nearest_image, spread
+from diracfinder.bloch.cells import nearest_distances
 from diracfinder.bloch.zone import Zone
 from diracfinder.classification.records import Point
 from diracfinder.features.findings import Features

@@ -13,7 +13,7 @@ from diracfinder.classification.describe import (
     describe_touchings,
 )
 from diracfinder.classification.records import Certificate, Junction, Manifold, Point
-from diracfinder.errors import InputError
+from diracfinder.errors import NUMERICAL_FAILURES, InputError
 from diracfinder.features.findings import Features
 from diracfinder.manifolds.sheets import whole_zone
 from diracfinder.model.model import Model
@@ -87,7 +87,7 @@ def _run(
     table = model.table
     if options.symmetry and (gaps := plan.gaps + plan.closed):
         rows = slice(min(g.cluster.start for g in gaps), max(g.cluster.stop for g in gaps))
-        group = detect(plan.bands, zone, rows, *plan.scales, table.fitted)
+        group = detect(plan.bands, zone, rows, *plan.scales, table.is_noisy)
     else:
         group = Group.trivial(zone)
     found = [Features(runner, gap, group) for gap in plan.gaps]
@@ -112,10 +112,10 @@ def _run(
     manifolds, junctions = list_manifolds(found + regions, namer)
     for features, own in zip(found, touchings, strict=True):
         warnings += gap_warnings(features, own)
-    warnings += unresolved_warning([*points, *manifolds], group.noise, table.energy_unit)
+    warnings += unresolved_warning([*points, *manifolds], group.noise, table)
     warnings += caution_warnings([*points, *manifolds, *junctions])
     warnings += zone_warnings(manifolds, zone, table)
-    if options.gap_tol is None and not table.fitted:
+    if named and options.gap_tol is None and not table.fitted:
         warnings += noise_hint(points, plan.scales.width)
     return Survey(plan, found, group, points, manifolds, junctions, certificate, warnings)
 
@@ -125,7 +125,7 @@ def _explained(name: str) -> Iterator[None]:
     """A failure before any gap is under way leaves nothing to keep, and gets one line."""
     try:
         yield
-    except (ArithmeticError, np.linalg.LinAlgError) as error:
+    except NUMERICAL_FAILURES as error:
         raise InputError(f"{name}: the bands could not be computed. {error}") from error
 
 

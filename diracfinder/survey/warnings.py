@@ -10,6 +10,7 @@ from diracfinder.classification.records import Junction, Manifold, Point
 from diracfinder.core.table import HoppingTable
 from diracfinder.features.findings import Features
 from diracfinder.survey.orbits import UNRESOLVED
+from diracfinder.symmetry.sites import MAX_UNKNOWNS, has_sites, sites_advice
 
 # A line runs along an axis if it strays from it by less than this, in reduced k.
 STRAIGHT = 0.02
@@ -69,17 +70,26 @@ def caution_warnings(records: Sequence[Point | Manifold | Junction]) -> list[str
     ]
 
 
-def unresolved_warning(records: Sequence[Point | Manifold], noise: float, unit: str) -> list[str]:
-    """One sentence for all that a fit's noise decides."""
+def unresolved_warning(
+    records: Sequence[Point | Manifold], noise: float, table: HoppingTable
+) -> list[str]:
+    """One sentence for all that a fit's noise decides, with the step that could remove it."""
     doubtful = [record for record in records if UNRESOLVED in (record.caution or "")]
     if not doubtful:
         return []
     gaps = sorted({record.occupied for record in doubtful})
+    advice = "so run again with --symmetrize, or on model.symmetrized()"
+    if table.symmetrized:
+        advice = "and symmetrising has removed all of that noise that it safely can"
+    elif table.hoppings.size > MAX_UNKNOWNS:
+        advice = "so only a better fit can decide them"
+    elif not has_sites(table):
+        advice = f"so use --symmetrize, which needs the site of each orbital. {sites_advice(table)}"
     return [
         f"The gap{'s' * (len(gaps) > 1)} with occupied = {', '.join(map(str, gaps))} "
         f"{'are' if len(gaps) > 1 else 'is'} not resolved: the fit breaks its symmetry by about "
-        f"{f'{noise:.1g} {unit}'.strip()}, and cannot resolve the rows marked (?), "
-        "or their charges, so run again with --symmetrize, or on model.symmetrized()."
+        f"{f'{noise:.1g} {table.energy_unit}'.strip()}, and cannot resolve the rows marked (?), "
+        f"or their charges, {advice.rstrip('.')}."
     ]
 
 
@@ -112,6 +122,6 @@ def noise_hint(points: list[Point], width: float) -> list[str]:
     if not gaps:
         return []
     return [
-        f"Gaps as small as {min(gaps):.1g} may be noise. If this model is a Wannier fit, "
-        f"a gap_tol of {2 * max(gaps):.1g} or more would count them as closed."
+        f"Gaps as small as {min(gaps):.1g} are listed as avoided crossings. If the hoppings are "
+        f"not that accurate, a gap_tol of {2 * max(gaps):.1g} or more would count them as closed."
     ]

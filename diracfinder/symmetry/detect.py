@@ -12,7 +12,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, first_of_each, generic_points, grid_indices, lattice_points
 from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.zone import Zone, reduced_basis
+from diracfinder.bloch.zone import METRIC_FLOOR, Zone, reduced_basis
 from diracfinder.symmetry.group import EXACT_MATCH, NOISY_MATCH, Group
 
 # Products of lattice vectors agree to this share in a cell typed with three digits.
@@ -26,8 +26,9 @@ STEP, REAL_BREAKING = 100.0, 5e-4
 MOST_POINTS, BUDGET = 12, 3e4
 # Bands that must agree to this share of the width do not do so by chance, so these few k will do.
 ROUNDED, FEW_POINTS = 1e-9, 3
-# With no lattice, testing the candidates may take this many microseconds.
-BLIND_BUDGET = 3e6
+# With no lattice, testing the candidates may take this many microseconds, and the slopes at this
+# many k stand in for its metric.
+BLIND_BUDGET, METRIC_POINTS = 3e6, 64
 # Symmetry is exact if it is broken by less than this share of gap_tol.
 EXACT = 0.1
 # Make one exact number of the small whole entries of a matrix.
@@ -58,7 +59,7 @@ def detect(
         kept = _rms(differences[..., compared]) <= slack * tolerance
         if not kept.all():
             group, differences = group.subset(kept), differences[kept]
-    kept = accepted(group, _rms(differences[..., compared]), width)
+    kept = accepted(group, _rms(differences[..., compared]), width, EXACT * gap_tol)
     broken = differences[kept][1:, :, rows]
     noise = float(np.sqrt((broken**2).mean())) if broken.size else 0.0
     is_exact = noise <= EXACT * gap_tol
@@ -70,11 +71,17 @@ def detect(
     return replace(whole, exact=exact) if _is_closed(exact) else whole
 
 
-def accepted(group: Group, errors: Array, width: float) -> Array:
-    """The indices of the best operations that form a group, below any step to real breaking."""
+def accepted(group: Group, errors: Array, width: float, exact: float) -> Array:
+    """The indices of the best operations that form a group, below any step to real breaking.
+
+    Errors up to `exact` make no step.
+    """
     order = np.concatenate([[0], 1 + errors[1:].argsort(kind="stable")])
     ranked = errors[order]
-    steps = (ranked[1:] > STEP * ranked[:-1]) & (ranked[1:] > REAL_BREAKING * width)
+    # A fit can keep its twofold operations exactly through its noise, but no higher axis.
+    is_higher = (group.linear @ group.linear != group.linear[0]).any(axis=(1, 2))[order]
+    is_real = (ranked[1:] > REAL_BREAKING * width) | np.logical_or.accumulate(is_higher)[:-1]
+    steps = (ranked[1:] > np.maximum(STEP * ranked[:-1], exact)) & is_real
     # Time reversal alone is often exact in a fit that is noisy otherwise, so it makes no step.
     steps[:2] = False
     order = order[: steps.argmax() + 1] if steps.any() else order
@@ -141,15 +148,25 @@ def _distinct(matrices: Array, zone: Zone) -> Group:
 
 def _blind_candidates(bands: Bands, zone: Zone, compared: slice, tolerance: float) -> Array:
     size = zone.dimension
-    vectors = lattice_points((1.0, 0.0, -1.0), size)
     trials = np.array([np.eye(size), -np.eye(size)])
-    if 2 * len(vectors) * bands.cost <= BLIND_BUDGET:
-        along = np.stack([bands.energies(t * vectors)[:, compared] for t in (0.1372, 0.3618)], 1)
+    if (2 * 3**size + METRIC_POINTS) * bands.cost <= BLIND_BUDGET:
+        basis = reduced_basis(_slope_metric(bands))
+        vectors = lattice_points((1.0, 0.0, -1.0), size)
+        steps = vectors @ basis
+        along = np.stack([bands.energies(t * steps)[:, compared] for t in (0.1372, 0.3618)], 1)
         axes = (vectors == np.eye(size)[:, None]).all(axis=2).argmax(axis=1)
         allowed = np.array([_rms(along - along[axis]) <= 3 * tolerance for axis in axes])
         if len(found := _matrices(vectors, allowed)) * bands.cost <= BLIND_BUDGET:
-            trials = found
+            trials = np.rint(np.linalg.inv(basis) @ found @ basis)
     return _on_k(trials, zone)
+
+
+def _slope_metric(bands: Bands) -> Array:
+    """Σ ∇E ∇Eᵀ. Every operation keeps it, in whichever cell each orbital was placed."""
+    sample = bands.sample(generic_points(METRIC_POINTS, bands.dimension), slice(None))
+    slopes = np.einsum("pdaa->dpa", sample.slopes).real.reshape(bands.dimension, -1)
+    metric = slopes @ slopes.T
+    return metric / (metric.trace() or 1) + METRIC_FLOOR * np.eye(bands.dimension)
 
 
 def _rms(differences: Array) -> Array:

@@ -1,10 +1,8 @@
 """Restores a fit's symmetry, by averaging its hoppings over the group of its crystal.
 
 The group is built one generator at a time, from the operations of the sites that the bands keep
-within their noise. A generator is taken only if averaging over it moves the bands by no more than
-a few times that noise: the bands of a crystal can have a symmetry that its states lack. Matrices
-learned from noisy hoppings are only nearly a group, so learning and averaging are repeated, and
-the error falls quadratically.
+within their noise. The bands of a crystal can have a symmetry that its states lack, so an average
+is kept only if noise can account for how it moves the bands; see noise.py.
 """
 
 from dataclasses import replace
@@ -12,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, dagger, generic_points
-from diracfinder.bloch.large import bands_of
+from diracfinder.arrays import Array, dagger
 from diracfinder.bloch.zone import Zone, hopping_metric
 from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError
-from diracfinder.symmetry.detect import ROUNDED_CELL, detect, lattice_operations
+from diracfinder.symmetry.average import averaged, generated, mean_of
+from diracfinder.symmetry.detect import ROUNDED_CELL, lattice_operations
 from diracfinder.symmetry.group import Group
+from diracfinder.symmetry.noise import ALLOWED_MOVE, GapChange, NoisyBands, harm_of
 from diracfinder.symmetry.operations import (
     Blocks,
     Learned,
@@ -27,83 +26,92 @@ from diracfinder.symmetry.operations import (
     overlap_scale,
     site_operations,
 )
-from diracfinder.symmetry.sites import Sites, possible_sites
+from diracfinder.symmetry.sites import MAX_UNKNOWNS, Sites, possible_sites
 
-# Averaging over a true symmetry moves the bands by about their noise; over a false one, by
-# hundreds of times that.
-ALLOWED_MOVE = 4.0
-# Hoppings are averaged until each generator holds to this share of their size.
-RESTORED, MAX_ROUNDS = 1e-13, 60
-# Noise and residuals below this share of the width, or of the hoppings, are rounding.
-ROUNDING = 1e-12
-# Bands are compared at this many generic k.
-COMPARED_POINTS = 24
-# The form that gives U has a row for each of its entries; this many take about 600 MB.
-MAX_UNKNOWNS = 6_000
-# 48 turns, time reversal, and the translations of a modest supercell.
-MAX_OPERATIONS = 10_000
-# Pairs of bands split by less than this share of the width, all over the zone, are Kramers pairs.
-REAL_SPLITTING = 2e-3
+
+class Average(NamedTuple):
+    """The hoppings averaged over a group, and what that did to the bands."""
+
+    hoppings: Hoppings
+    moved: float  # root mean square over the zone
+    changes: list[GapChange]
 
 
 class Restored(NamedTuple):
     """The outcome for one reading of the sites."""
 
     sites: Sites
-    blocks: Blocks
     operations: list[Operation]
-    generators: list[Learned]
-    moved: float  # root mean square, of the bands
-    refused: float  # the least by which an operation that was left out would have moved them
+    average: Average
+    left_out: list[Operation]  # those of the sites, which the bands seem to keep
+    least_move: float  # of the bands, by any that was left out for that; else infinite
+    harm: GapChange | None  # that the whole group would have done to a small gap
 
 
 def symmetrized(table: HoppingTable) -> HoppingTable:
-    """The table with its symmetry restored, and a note on the group and on how far bands moved."""
+    """The table with its symmetry restored, and notes on the group and on how far bands moved."""
     zone = Zone.of(hopping_metric(table.hoppings), table.lattice, {})
     if not 0 < zone.dimension <= 3:
         raise InputError(f"{table.name}: symmetrising needs 1, 2 or 3 periodic directions.")
-    judge = _Judge(table, zone)
-    found: list[Restored] = []
-    for sites in possible_sites(table, judge.lattice):
-        if restored := judge.restore(sites):
-            found.append(restored)
-            if not judge.lost(restored):
+    if table.hoppings.size > MAX_UNKNOWNS:
+        raise InputError(f"{table.name} has too many orbitals to symmetrise.")
+    fit, found = _Fit(table, zone), list[Restored]()
+    for sites in possible_sites(table, fit.lattice):
+        if (np.bincount(sites.owner) ** 2).sum() <= MAX_UNKNOWNS:
+            found.append(fit.restore(sites))
+            if len(fit.on_x(found[-1].operations)) == len(fit.bands.group):
                 break
     if not found:
         raise InputError(
             f"{table.name} has too many orbitals, on one site or in all, to symmetrise."
         )
-    best = max(found, key=lambda restored: (len(restored.operations), -restored.moved))
-    unit = f" {table.energy_unit}".rstrip()
-    why = (
-        f"would move the bands by {best.refused:.1g}{unit} or more, against a noise of "
-        f"{judge.noise:.1g}{unit}"
-        if best.refused
-        else "are no operations of the sites"
+    best = max(found, key=lambda restored: (len(restored.operations), -restored.average.moved))
+    is_whole = fit.on_x(best.left_out) <= fit.on_x(best.operations)
+    return replace(
+        table,
+        hoppings=best.average.hoppings,
+        notes=(*table.notes, *_notes(fit, best)),
+        symmetrized="fully" if is_whole else "partly",
     )
-    if len(best.operations) == 1 and len(judge.group) > 1:
+
+
+def _notes(fit: "_Fit", best: Restored) -> list[str]:
+    name, group, unit = fit.table.name, fit.bands.group, f" {fit.table.energy_unit}".rstrip()
+    why = "are no operations of the sites"
+    if harm := best.harm:
+        why = (
+            f"would change the gap with occupied = {harm.occupied} by {harm.change:.1g}{unit} "
+            f"where it is smallest, against a noise of {harm.noise:.1g}{unit} there"
+        )
+    elif best.least_move < np.inf:
+        why = (
+            f"would move the bands by {best.least_move:.1g}{unit} or more, against a noise of "
+            f"{fit.bands.noise:.1g}{unit}"
+        )
+    if len(best.operations) == 1 < len(group) and not harm:
         raise InputError(
-            f"{table.name} cannot be symmetrised: the operations of its bands {why}. "
+            f"{name} cannot be symmetrised: the operations of its bands {why}. "
             "The sites may be wrong, or the fit may have mixed the orbitals of different sites."
         )
-    kept = Group.of(np.unique([op.on_k for op in best.operations], axis=0), zone)
+    kept = Group.of(np.unique([op.on_k for op in best.operations], axis=0), fit.zone)
     kept = kept.subset(np.unique(kept.linear, axis=0, return_index=True)[1])
     reversing = sum(operation.reverses for operation in best.operations)
     notes = [
         f"Symmetrised over {len(best.operations)} operations, {reversing} of them with time "
         f"reversal (group {kept.name} in k), with sites from {best.sites.origin}. "
-        f"The bands moved by {best.moved:.1g}{unit} (rms)."
+        f"The bands moved by {best.average.moved:.1g}{unit} (rms)"
     ]
-    if len(kept) < len(judge.group):
-        notes.append(f"That is a subgroup of the bands' {judge.group.name}: the others {why}.")
-    cells, values = best.blocks.moved(
-        best.sites.cell, np.arange(table.hoppings.size), judge.identity
-    )
-    hoppings = Hoppings.from_blocks(cells, values[:, 0], table.name)
-    if table.hoppings.overlap is not None:
-        overlaps = values[:, 1] / overlap_scale(table.hoppings)
-        hoppings = hoppings.with_overlaps(Hoppings.from_blocks(cells, overlaps, table.name))
-    return replace(table, hoppings=hoppings, notes=(*table.notes, *notes))
+    if largest := max(best.average.changes, key=lambda change: change.shift, default=None):
+        notes[0] += (
+            f", and by up to {largest.shift:.1g}{unit} near touchings and small gaps "
+            f"(most with occupied = {largest.occupied})"
+        )
+    notes[0] += "."
+    if len(kept) < len(group):
+        notes.append(f"That is a subgroup of the bands' {group.name}: the others {why}.")
+    elif harm:
+        notes.append(f"Further operations were left out, since they {why}.")
+    return notes
 
 
 def on_sites(table: HoppingTable, sites: Sites) -> Blocks:
@@ -113,147 +121,94 @@ def on_sites(table: HoppingTable, sites: Sites) -> Blocks:
     return blocks.moved(-sites.cell, np.arange(size), np.eye(dimension, dtype=int))
 
 
-class _Judge:
-    """The bands of the fit as given, against which every step is measured."""
+class _Fit:
+    """The table as given, with its bands."""
 
     def __init__(self, table: HoppingTable, zone: Zone) -> None:
         self.table, self.zone = table, zone
         self.identity = np.eye(len(zone.origin), dtype=int)
         self.lattice = self.identity * 1.0 if table.lattice is None else table.lattice
-        if table.hoppings.size > MAX_UNKNOWNS:
-            raise InputError(f"{table.name} has too many orbitals to symmetrise.")
-        self.k = zone.to_k(generic_points(COMPARED_POINTS, zone.dimension))
-        self.energies = self.levels(Blocks.of(table.hoppings))
-        self.width = float(np.ptp(self.energies))
-        bands, floor = bands_of(zone.restrict(table.hoppings)), ROUNDING * self.width
-        self.group = detect(bands, zone, slice(None), self.width, floor, True)
-        spacings = np.diff(self.energies)
-        # Noise also shows as a splitting of Kramers pairs, which no operation on k sees.
-        splitting = float(np.sqrt((spacings[:, ::2] ** 2).mean())) if spacings.size else 0.0
-        paired = table.hoppings.size % 2 == 0 and splitting < REAL_SPLITTING * self.width
-        self.noise = max(self.group.noise, splitting * paired, floor)
+        self.bands = NoisyBands(table.hoppings, zone)
 
-    def levels(self, blocks: Blocks) -> Array:
-        phases = np.exp(2j * np.pi * self.k @ blocks.cells.T)
+    def on_x(self, operations: list[Operation]) -> set[bytes]:
+        """What these operations do to the searched directions of k."""
+        return {self._key(operation.on_k) for operation in operations}
+
+    def restore(self, sites: Sites, harm: GapChange | None = None, wary: bool = False) -> Restored:
+        """The largest group found for these sites, and the hoppings averaged over it.
+
+        Each generator gets a quick test, and the whole group a full one. If that fails, the group
+        is built again, `wary`: with the full test after each generator.
+        """
+        blocks, candidates = on_sites(self.table, sites), self._candidates(sites)
+        group = [Operation(self.identity, np.arange(len(sites.owner)), 0 * sites.cell, False)]
+        generators: list[Learned] = []
+        excluded, least_move = set[tuple[bytes, bytes, bool]](), np.inf
+        allowed = {operation.key for operation in candidates}
+        for operation in candidates:
+            if operation.key in excluded | {member.key for member in group}:
+                continue
+            larger = generated(group, [*(g.operation for g in generators), operation])
+            if all(member.key in allowed for member in larger):
+                trial = [*generators, learn(operation, blocks, sites.owner)]
+                moved = self._moved(mean_of([blocks, trial[-1].applied(blocks)]))
+                if moved > ALLOWED_MOVE * self.bands.noise:
+                    least_move = min(least_move, moved)
+                elif not wary or self._is_harmless(self._average(blocks, trial, sites)):
+                    group, generators = larger, trial
+                    continue
+            excluded |= {a.then(operation).key for a in group}
+            excluded |= {operation.then(a).key for a in group}
+        average = self._average(blocks, generators, sites)
+        if average and self._is_harmless(average):
+            members = {member.key for member in group}
+            left_out = [operation for operation in candidates if operation.key not in members]
+            return Restored(sites, group, average, left_out, least_move, harm)
+        assert not wary, "each generator was tested with all those before it"
+        restored = self.restore(sites, harm_of(average.changes) if average else None, wary=True)
+        return restored._replace(
+            least_move=min(restored.least_move, average.moved if average else np.inf)
+        )
+
+    def _key(self, matrix: Array) -> bytes:
+        return (self.zone.basis @ matrix)[:, self.zone.axes].astype(int).tobytes()
+
+    def _candidates(self, sites: Sites) -> list[Operation]:
+        """The operations of the sites that the bands keep."""
+        matrices = self.bands.group.matrices
+        if self.table.lattice is None or len(self.lattice) > 3:
+            turns = np.concatenate([matrices, -matrices]).swapaxes(1, 2)
+        else:
+            turns = lattice_operations(self.lattice @ self.lattice.T, ROUNDED_CELL).astype(int)
+        kept = set(map(self._key, matrices))
+        return [
+            op for op in site_operations(sites, self.lattice, turns) if self._key(op.on_k) in kept
+        ]
+
+    def _is_harmless(self, average: Average | None) -> bool:
+        return bool(
+            average
+            and average.moved <= ALLOWED_MOVE * self.bands.noise
+            and not harm_of(average.changes)
+        )
+
+    def _average(self, blocks: Blocks, generators: list[Learned], sites: Sites) -> Average | None:
+        """None if the rounds of averaging do not converge."""
+        if (mean := averaged(blocks, generators, sites.owner)) is None:
+            return None
+        name, given = self.table.name, self.table.hoppings
+        cells, values = mean.moved(sites.cell, np.arange(given.size), self.identity)
+        hoppings = Hoppings.from_blocks(cells, values[:, 0], name)
+        if given.overlap is not None:
+            overlaps = Hoppings.from_blocks(cells, values[:, 1] / overlap_scale(given), name)
+            hoppings = hoppings.with_overlaps(overlaps)
+        return Average(hoppings, self._moved(mean), self.bands.gap_changes(hoppings))
+
+    def _moved(self, blocks: Blocks) -> float:
+        phases = np.exp(2j * np.pi * self.zone.to_k(self.bands.x) @ blocks.cells.T)
         matrices, *overlaps = np.tensordot(phases, blocks.values, 1).swapaxes(0, 1)
         for overlap in overlaps:
             levels, basis = np.linalg.eigh(overlap / overlap_scale(self.table.hoppings))
             basis = basis / np.sqrt(np.abs(levels))[:, None]
             matrices = dagger(basis) @ matrices @ basis
-        return np.linalg.eigvalsh(matrices)
-
-    def moved(self, blocks: Blocks) -> float:
-        return float(np.sqrt(((self.levels(blocks) - self.energies) ** 2).mean()))
-
-    def lost(self, restored: Restored) -> int:
-        """How many operations of the bands are not restored."""
-        return len(self.group) - len({_on_x(op.on_k, self.zone) for op in restored.operations})
-
-    def candidates(self, sites: Sites) -> list[Operation]:
-        """The operations of the sites that the bands keep."""
-        kept = {_on_x(matrix, self.zone) for matrix in self.group.matrices}
-        turns = lattice_turns(self.lattice, self.group, self.table.lattice is None)
-        every = site_operations(sites, self.lattice, turns)
-        return [op for op in every if _on_x(op.on_k, self.zone) in kept]
-
-    def restore(self, sites: Sites) -> Restored | None:
-        """The largest group found for these sites, and the hoppings averaged over it."""
-        if (np.bincount(sites.owner) ** 2).sum() > MAX_UNKNOWNS:
-            return None
-        blocks, candidates = on_sites(self.table, sites), self.candidates(sites)
-        size = len(sites.owner)
-        group = [Operation(self.identity, np.arange(size), 0 * sites.cell, False)]
-        generators: list[Learned] = []
-        excluded, refused = set[tuple[bytes, bytes, bool]](), np.inf
-        allowed = {operation.key for operation in candidates}
-        for operation in candidates:
-            if operation.key in excluded | {member.key for member in group}:
-                continue
-            larger = _generated(group, [*(g.operation for g in generators), operation])
-            if all(member.key in allowed for member in larger):
-                learned = learn(operation, blocks, sites.owner)
-                moved = self.moved(_mean([blocks, learned.applied(blocks)]))
-                if moved <= ALLOWED_MOVE * self.noise:
-                    group, generators = larger, [*generators, learned]
-                    continue
-                refused = min(refused, moved)
-            excluded |= {a.then(operation).key for a in group} | {
-                operation.then(a).key for a in group
-            }
-        # A group can fail where each generator passed, so the last ones go until it holds.
-        while True:
-            averaged = _averaged(blocks, generators, sites.owner)
-            moved = np.inf if averaged is None else self.moved(averaged)
-            if averaged is not None and moved <= ALLOWED_MOVE * self.noise:
-                break
-            refused, generators = min(refused, moved), generators[:-1]
-            group = _generated(group[:1], [generator.operation for generator in generators])
-        return Restored(
-            sites, averaged, group, generators, moved, refused if refused < np.inf else 0
-        )
-
-
-def lattice_turns(lattice: Array, group: Group, guessed: bool) -> Array:
-    """The W to try: those of the lattice or, where it is unknown, those behind the bands' group."""
-    if guessed or len(lattice) > 3:
-        turns = group.matrices.swapaxes(1, 2)
-        return np.concatenate([turns, -turns])
-    return lattice_operations(lattice @ lattice.T, ROUNDED_CELL).astype(int)
-
-
-def _on_x(matrix: Array, zone: Zone) -> bytes:
-    return (zone.basis @ matrix)[:, zone.axes].astype(int).tobytes()
-
-
-def _generated(start: list[Operation], generators: list[Operation]) -> list[Operation]:
-    members = {operation.key: operation for operation in start}
-    waiting = list(start)
-    while waiting and len(members) <= MAX_OPERATIONS:
-        member = waiting.pop()
-        for product in (member.then(generator) for generator in generators):
-            if members.setdefault(product.key, product) is product:
-                waiting.append(product)
-    return list(members.values())
-
-
-def _mean(parts: list[Blocks]) -> Blocks:
-    cells, values = Blocks.summed(parts)
-    return Blocks(cells, values / len(parts))
-
-
-def _averaged(blocks: Blocks, generators: list[Learned], owner: Array) -> Blocks | None:
-    """The hoppings once every generator holds; None if the rounds do not converge."""
-    for _ in range(MAX_ROUNDS):
-        if max((generator.residual for generator in generators), default=0) <= RESTORED:
-            return _hermitian(blocks)
-        for count in range(1, len(generators) + 1):
-            blocks = _over_cosets(blocks, generators[:count])
-        before = max(generator.residual for generator in generators)
-        generators = [learn(generator.operation, blocks, owner) for generator in generators]
-        if before <= max(generator.residual for generator in generators):
-            return _hermitian(blocks) if before <= 10 * ROUNDING else None
-    return None
-
-
-def _over_cosets(blocks: Blocks, generators: list[Learned]) -> Blocks:
-    """For hoppings that keep all but the last generator: their mean over the group of all.
-
-    One image for each coset of the smaller group is enough, which saves most of the work.
-    """
-    first = generators[0].operation
-    identity = Operation(
-        np.eye(len(first.turn), dtype=int), np.sort(first.order), 0 * first.shifts, False
-    )
-    smaller = _generated([identity], [generator.operation for generator in generators[:-1]])
-    seen, images = {member.key for member in smaller}, [(identity, blocks)]
-    for operation, image in images:  # the list grows
-        for generator in generators:
-            product = generator.operation.then(operation)
-            if product.key not in seen:
-                seen |= {product.then(member).key for member in smaller}
-                images.append((product, generator.applied(image)))
-    return _mean([image for _, image in images])
-
-
-def _hermitian(blocks: Blocks) -> Blocks:
-    return _mean([blocks, Blocks(-blocks.cells, dagger(blocks.values))])
+        return self.bands.moved(np.linalg.eigvalsh(matrices))

@@ -17,6 +17,8 @@ from diracfinder.symmetry.group import classes_of
 # Orbitals share a site if they are nearer than this share of the mean distance between sites. The
 # first holds for positions as typed; the centres of a fit scatter, and need one of the others.
 SAME_SITE = (0.01, 0.15, 0.5)
+# The form that gives an operation's matrix has a row for each entry; this many take about 600 MB.
+MAX_UNKNOWNS = 6_000
 
 
 class Sites(NamedTuple):
@@ -58,16 +60,25 @@ def possible_sites(table: HoppingTable, lattice: Array) -> list[Sites]:
         found += [_clustered(centres, lattice, share) for share in shares]
     if not found:
         raise InputError(
-            f"{table.name}: symmetrising needs the site of each orbital. "
-            + (
-                "Put beside the Hamiltonian file its seed_centres.xyz, or a seed.win with atoms "
-                "and projections, or a wt.in with ATOM_POSITIONS and PROJECTORS."
-                if table.fitted
-                else "Give their reduced positions as `orbitals`, in a TOML file or from_hoppings."
-            )
+            f"{table.name}: symmetrising needs the site of each orbital. {sites_advice(table)}"
         )
     distinct = {(s.owner.tobytes(), s.cell.tobytes(), len(s.positions)): s for s in found[::-1]}
     return [sites for sites in found if any(sites is kept for kept in distinct.values())]
+
+
+def has_sites(table: HoppingTable) -> bool:
+    """Whether `possible_sites` has anything to go on."""
+    one_atom = table.atoms is not None and len(table.atoms) == 1
+    return table.orbitals is not None or table.projections is not None or one_atom
+
+
+def sites_advice(table: HoppingTable) -> str:
+    """How to supply the sites."""
+    advice = "Give their reduced positions as `orbitals`, in a TOML file or from_hoppings."
+    return advice + table.fitted * (
+        " Beside a Wannier90 file, put its seed_centres.xyz, or a seed.win with atoms and "
+        "projections, or a wt.in with ATOM_POSITIONS and PROJECTORS."
+    )
 
 
 def spacing(lattice: Array, count: int) -> float:

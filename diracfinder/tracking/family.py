@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from diracfinder.adapters.formulas import is_function_of_k
-from diracfinder.arrays import Array
+from diracfinder.arrays import Array, generic_points
 from diracfinder.bloch.zone import Zone, hopping_metric
 from diracfinder.core.checks import real_array
+from diracfinder.core.limits import MAX_VARIATION
 from diracfinder.core.table import Hoppings
 from diracfinder.errors import InputError, quoted
 from diracfinder.model.model import Model, load
@@ -49,6 +50,7 @@ class ModelFamily:
         metric = sum(hopping_metric(model.table.hoppings) for model in self.samples)
         first = self.samples[0]
         self.zone = Zone.of(np.asarray(metric), first.lattice, first.fixed)
+        self._check_variation(caller)
         self.has_one_lattice = (
             len({np.asarray(m.lattice, float).tobytes() for m in self.samples}) == 1
         )
@@ -80,6 +82,20 @@ class ModelFamily:
         step = Hoppings.combined((self.hoppings(end), 1.0), (self.hoppings(start), -1.0))
         # The root mean square eigenvalue is about a third of the spread.
         return 3 * float(np.sqrt((np.abs(step.amplitude) ** 2).sum() / step.size))
+
+    def _check_variation(self, caller: str) -> None:
+        """Refuse a range over which H changes more often than any search could resolve."""
+        size = max(np.linalg.norm(model.table.hoppings.amplitude) for model in self.samples)
+        size, step = 3 * size / np.sqrt(self.samples[0].size), 1 / (MAX_VARIATION * np.pi) ** 2
+        places = generic_points(3, len(self.names))
+        for name, along in zip(self.names, step * np.eye(len(self.names)), strict=True):
+            # Two places of three must agree, since one may lie on a jump, or at a turn.
+            changes = [self.change(place, place + along) for place in places]
+            if np.median(changes) > MAX_VARIATION * step * size:
+                raise InputError(
+                    f"{caller}: over this range of {name}, H changes by more than the limit of "
+                    f"{MAX_VARIATION} times its own size. Give a shorter range, such as one period."
+                )
 
     def _model(self, u: Place) -> Model:
         values = np.clip(self.values(np.array(u)), self.low, self.high).tolist()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from diracfinder.bloch.bands import WindowTooNarrow
-from diracfinder.errors import InputError
+from diracfinder.errors import NUMERICAL_FAILURES, InputError
 from diracfinder.features.findings import Features
 from diracfinder.planning.options import Options
 from diracfinder.survey.survey import Survey, check_searchable, survey
@@ -130,9 +130,7 @@ def _follow(family: ModelFamily, searches: _Searches) -> Tracked:
             for u, features in found.items():
                 tracker.take_search(features, u)
             pieces += tracker.finish()
-        except InputError:
-            raise
-        except (ArithmeticError, ValueError, IndexError, WindowTooNarrow) as error:
+        except (*NUMERICAL_FAILURES, WindowTooNarrow) as error:
             gap_name = f"the gap with occupied={bands.first + split}"
             searches.doubt(
                 f"Following {gap_name} failed ({error!r}); its branches are missing.", 0.5

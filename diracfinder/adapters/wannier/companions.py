@@ -10,7 +10,7 @@ import numpy as np
 from diracfinder.adapters.fortran import read_list
 from diracfinder.adapters.text import Lines, read_text
 from diracfinder.adapters.wannier.hamiltonian import read_hamiltonian
-from diracfinder.adapters.wannier.settings import Atoms, Settings, optional
+from diracfinder.adapters.wannier.settings import UNKNOWN_CENTRES, Atoms, Settings, optional
 from diracfinder.adapters.wannier.win import read_win
 from diracfinder.adapters.wannier.wsvec import apply_wsvec
 from diracfinder.adapters.wannier.wt_in import named_hamiltonian, read_wt_in
@@ -119,9 +119,12 @@ def _crystal(settings: list[Settings], size: int) -> dict[str, Any]:
         return {}
     atoms = max(listed, key=fits)
     owners = np.repeat(np.arange(len(atoms.names)), atoms.orbitals or 0) if fits(atoms) else None
+    # Labels such as C_1 and C_2 name one element. The hoppings show if the atoms differ.
+    elements = [re.sub(r"(?<=.)[^a-z].*", "", name) for name in atoms.names]
     return {
         "atoms": atoms.positions,
-        "species": np.unique(atoms.names, return_inverse=True)[1],
+        "species": np.unique(elements, return_inverse=True)[1],
+        "elements": tuple(name.capitalize() for name in atoms.names),
         "projections": np.array(atoms.order) if atoms.order and fits(atoms) else owners,
     }
 
@@ -192,10 +195,11 @@ def _existing(path: Path) -> Path | None:
         return None
 
 
-def _read_centres(path: Path, size: int) -> Array:
+def _read_centres(path: Path, size: int) -> Array | None:
     lines = Lines(read_text(path), path)
     lines.raw()
-    lines.raw()
+    if UNKNOWN_CENTRES in (lines.raw() or ""):
+        return None
     centres = []
     for _ in range(size):
         label, *position = read_list(lines, "sfff", f"all {size} Wannier centres")

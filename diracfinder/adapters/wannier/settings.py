@@ -16,6 +16,8 @@ from diracfinder.errors import InputError
 
 BOHR = 0.52917720859  # Å, as Wannier90 has it
 HARTREE = 27.211386245988  # eV
+# Marks a file of centres that was written only because other programs need one.
+UNKNOWN_CENTRES = "the centres are unknown, and these are placeholders"
 
 Part = TypeVar("Part")
 
