@@ -142,3 +142,13 @@ def test_home_folders_and_modes(monkeypatch):
     with pytest.raises(df.InputError, match="write-protected"):
         df.find("kagome").save(file)
     assert df.read("~/a.h5").summary == result.summary
+
+
+def test_version_2_files_still_open():
+    result, diagram = (df.read(FIXTURES / f"{name}-v2.h5") for name in ("overlaps", "phases"))
+    assert len(match(result.points, VALLEYS, 1e-12)) == 2
+    assert result.model.overlap([0, 0])[0, 1] == pytest.approx(0.39)
+    assert [abs(diagram.at(m=m, phi=1.5).chern) for m in (0.2, 0.9)] == [1, 0]
+    assert df.plot.phases(diagram).lines and diagram.summary == "2 regions, 1 boundary"
+    track = df.read(FIXTURES / "lines-track-0.2.0.h5")
+    assert [(event.kind, event.dimension) for event in track.events] == [("annihilation", 1)]
