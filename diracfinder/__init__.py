@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 from diracfinder.adapters.registry import register_adapter
 from diracfinder.api import find, phases, track
 from diracfinder.classification.records import Certificate, Junction, Manifold, Point, Symmetry
-from diracfinder.diagrams.records import Boundary, Region
 from diracfinder.errors import InputError
-from diracfinder.iteration.locate import Located, locate
-from diracfinder.model.model import Model, load
+from diracfinder.model import Model, load
+from diracfinder.results.hdf5 import read
 from diracfinder.results.result import PhaseDiagram, Result, Track
-from diracfinder.storage.hdf5 import read
-from diracfinder.tracking.records import Branch, Event, Transition, Valley
+from diracfinder.solvers.locate import Located, locate
+from diracfinder.tracking.diagram_records import Boundary, Region
+from diracfinder.tracking.track_records import Branch, Event, Transition, Valley
 from diracfinder.version import __version__
 
 if TYPE_CHECKING:

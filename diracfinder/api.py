@@ -12,11 +12,11 @@ import numpy as np
 
 from diracfinder.classification.records import Symmetry
 from diracfinder.errors import InputError, quoted
-from diracfinder.model.model import Model, load
-from diracfinder.planning.options import Options
+from diracfinder.model import Model, load
+from diracfinder.results import hdf5
 from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
-from diracfinder.storage import hdf5
-from diracfinder.survey.survey import Survey, survey
+from diracfinder.search.options import Options
+from diracfinder.survey import Survey, survey
 from diracfinder.symmetry.group import Group
 from diracfinder.version import __version__
 from diracfinder.workers.runner import Progress, Resources, fingerprint
@@ -153,8 +153,8 @@ def phases(
 
     The sources and the options are those of `track`.
     """
-    from diracfinder.diagrams.mapper import map_phases
     from diracfinder.tracking.family import ModelFamily
+    from diracfinder.tracking.phase_diagram import map_phases
 
     options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry)
     if not isinstance(ranges, Mapping) or len(ranges) != 2:
@@ -239,7 +239,7 @@ def _resources(
     with ExitStack() as stack:
         threads = journal = None
         if checkpoint is not None:
-            from diracfinder.storage.checkpoint import Checkpoint
+            from diracfinder.results.checkpoint import Checkpoint
 
             journal = Checkpoint(checkpoint, fingerprint(__version__, identity()))
             stack.callback(journal.close)

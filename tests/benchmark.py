@@ -1,4 +1,4 @@
-"""Times diracfinder beside NodeFinder and release 0.1.0, and measures how it scales.
+"""Times diracfinder beside NodeFinder and release 0.2.0, and measures how it scales.
 
     python tests/benchmark.py                every part but `large`
     python tests/benchmark.py peers release  only these parts
@@ -27,9 +27,9 @@ from test_phases import honeycomb
 from threadpoolctl import threadpool_limits
 
 import diracfinder as df
-from diracfinder.bloch.bands import Bands
+from diracfinder.hamiltonian.bands import Bands
 
-ROOT, RELEASE = Path(__file__).resolve().parent.parent, "53a7554"
+ROOT, RELEASE = Path(__file__).resolve().parent.parent, "225af7d"
 ZRTE = DATA / "zrte" / "wannier90_hr.dat.gz"
 ZRSIS = DATA / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
 # The releases take turns at a case for this many seconds, and the best turn of each counts.

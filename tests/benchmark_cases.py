@@ -1,6 +1,6 @@
 """The work that is timed in two releases: python benchmark_cases.py NAME prints it as JSON.
 
-It uses only what 0.1.0 has. Each case gives its work, and a check of the answer.
+It uses only what 0.2.0 has. Each case gives its work, and a check of the answer.
 """
 
 import json
@@ -15,9 +15,9 @@ import numpy as np
 import diracfinder as df
 
 try:
+    from diracfinder.hamiltonian.table import Hoppings, HoppingTable
+except ImportError:  # their home in 0.2.0
     from diracfinder.core.table import Hoppings, HoppingTable
-except ImportError:  # their home in 0.1.0
-    from diracfinder.adapters.table import Hoppings, HoppingTable
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 ZRTE = SHARED / "data" / "zrte" / "wannier90_hr.dat.gz"

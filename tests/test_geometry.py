@@ -7,11 +7,11 @@ import pytest
 
 import diracfinder as df
 from diracfinder.arrays import separations
-from diracfinder.bloch.cells import Level, nearest_distances
-from diracfinder.iteration.continuation import FREE, offsets_from
-from diracfinder.iteration.equations import Equations
+from diracfinder.hamiltonian.cells import Level, nearest_distances
 from diracfinder.manifolds.graph import Edge
 from diracfinder.manifolds.probes import round_place, unrelated
+from diracfinder.solvers.continuation import FREE, offsets_from
+from diracfinder.solvers.corrector import Equations
 from diracfinder.symmetry.detect import lattice_operations
 from diracfinder.symmetry.group import Group
 from diracfinder.symmetry.wedge import Wedge

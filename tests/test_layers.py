@@ -8,21 +8,13 @@ import pytest
 from helpers import ROOT
 
 PACKAGE = ROOT / "diracfinder"
-NUMERICS = [
-    *(
-        "bloch",
-        "iteration",
-        "symmetry",
-        "model",
-        "workers",
-        "planning",
-        "manifolds",
-        "features",
-        "search",
-    ),
-    *("proof", "classification", "survey", "tracking", "diagrams"),
-]
-LAYERS = ["core", "adapters", *NUMERICS, "results", "storage", "plot", "cli"]
+LAYERS = ["hamiltonian", "adapters", "solvers", "symmetry", "model", "workers", "manifolds"]
+LAYERS += ["search", "classification", "survey", "tracking", "results", "api", "plot", "cli"]
+NUMERICS = [name for name in LAYERS[: LAYERS.index("results")] if name != "adapters"]
+
+
+def files_of(layer):
+    return [*(PACKAGE / layer).rglob("*.py"), *PACKAGE.glob(f"{layer}.py")]
 
 
 def module_name(file):
@@ -46,8 +38,8 @@ def imports(file):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_no_layer_imports_a_later_one(layer):
-    later = {*LAYERS[LAYERS.index(layer) + 1 :], *(["api"] if layer != "cli" else [])}
-    for file in (PACKAGE / layer).rglob("*.py"):
+    later = set(LAYERS[LAYERS.index(layer) + 1 :])
+    for file in files_of(layer):
         assert not {name.split(".")[1] for name in imports(file)} & later, file
 
 
@@ -57,14 +49,19 @@ def test_no_modules_import_each_other_in_a_circle():
 
 
 def test_the_code_map_lists_every_folder_in_this_order():
-    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    assert {file.parent.name for file in PACKAGE.glob("*/__init__.py")} <= set(LAYERS)
     text = (ROOT / "docs" / "code.md").read_text("utf-8")
-    assert re.findall(r"(?m)^\| `(\w+)/` \|", text) == LAYERS
+    assert re.findall(r"(?m)^\| `(\w+)(?:/|\.py)` \|", text) == LAYERS
+
+
+def test_no_two_files_share_a_name():
+    names = [file.name for file in MODULES.values() if file.name != "__init__.py"]
+    assert len(names) == len(set(names))
 
 
 @pytest.mark.parametrize("layer", NUMERICS)
 def test_numerics_neither_print_nor_plot_nor_open_files(layer):
-    for file in (PACKAGE / layer).rglob("*.py"):
+    for file in files_of(layer):
         tree = ast.parse(file.read_text("utf-8"))
         used = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
         assert not used & {"print", "open", "Path", "matplotlib", "h5py"}, file

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import diracfinder as df
 from diracfinder.adapters import registry
-from diracfinder.bloch import large
-from diracfinder.bloch.bands import Bands
+from diracfinder.hamiltonian import large
+from diracfinder.hamiltonian.bands import Bands
 
 SQUARE = np.eye(2)
 

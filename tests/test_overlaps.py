@@ -12,7 +12,7 @@ from samples import WT_IN, hr_dat
 from test_track import expect
 
 import diracfinder as df
-from diracfinder.bloch import large
+from diracfinder.hamiltonian import large
 
 CELLS = (0, 0), (-1, 0), (0, -1)
 

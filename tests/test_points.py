@@ -247,7 +247,9 @@ def test_a_verdict_near_gap_tol_is_flagged():
 
 
 def test_charges_that_do_not_cancel_are_reported(monkeypatch):
-    monkeypatch.setattr("diracfinder.classification.describe.cone_chirality", lambda blocks: 1)
+    monkeypatch.setattr(
+        "diracfinder.classification.describe_points.cone_chirality", lambda blocks: 1
+    )
     assert any("sum to +2, even after a second" in w for w in df.find("weyl").warnings)
 
 

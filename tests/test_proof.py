@@ -10,14 +10,14 @@ from hypothesis import strategies as st
 
 import diracfinder as df
 from diracfinder.adapters.builtin import builtin_files
-from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.cells import corner_signs
-from diracfinder.iteration.target import Cluster
-from diracfinder.planning.options import Options
-from diracfinder.proof.bounds import Remainder, bound_cells
-from diracfinder.proof.images import proved_symmetry
-from diracfinder.proof.proof import prove
-from diracfinder.survey.survey import survey
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.cells import corner_signs
+from diracfinder.search.bounds import Remainder, bound_cells
+from diracfinder.search.options import Options
+from diracfinder.search.proof import prove
+from diracfinder.search.symmetry_bound import proved_symmetry
+from diracfinder.solvers.target import Cluster
+from diracfinder.survey import survey
 from diracfinder.workers.runner import Resources
 
 
@@ -44,7 +44,7 @@ def test_a_withheld_node_is_not_proved_away(name):
 
 def test_the_proof_adds_what_the_search_missed(monkeypatch):
     expected = [point.k for point in touchings(df.find("weyl"))]
-    monkeypatch.setattr("diracfinder.survey.survey.search", lambda *arguments, **options: None)
+    monkeypatch.setattr("diracfinder.survey.search", lambda *arguments, **options: None)
     result = df.find("weyl", certify=True)
     assert sum(point.charge for point in match(result.points, expected, 1e-12)) == 0
     assert result.certificate.complete

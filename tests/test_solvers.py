@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 
-from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.eigen import eigensystem, some_states, states_for_bras
-from diracfinder.bloch.rough import ROUGH_ERROR, rough
-from diracfinder.bloch.tridiagonal import MANY, all_states
-from diracfinder.core.table import Hoppings
-from diracfinder.iteration.linear import LinearModel
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.eigen import eigensystem, some_states, states_for_bras
+from diracfinder.hamiltonian.single_precision import ROUGH_ERROR, rough
+from diracfinder.hamiltonian.table import Hoppings
+from diracfinder.hamiltonian.tridiagonal import MANY, all_states
+from diracfinder.solvers.linear_model import LinearModel
 
 SIZE, ROWS = 20, slice(7, 11)
 

@@ -11,8 +11,8 @@ from helpers import ROOT, VALLEYS, builtin, match
 from samples import CSV, WIN, chain_blocks, hr_dat
 
 import diracfinder as df
+from diracfinder.results import hdf5
 from diracfinder.results.export import plain, to_json
-from diracfinder.storage import hdf5
 
 FIXTURES = ROOT / "tests" / "fixtures"
 

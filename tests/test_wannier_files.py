@@ -11,7 +11,7 @@ from helpers import blocks_of, match, touchings
 from samples import WIN, WT_IN, chain_blocks, hr_dat, tb_dat, wsvec_dat
 
 import diracfinder as df
-from diracfinder.core import limits
+from diracfinder.hamiltonian import limits
 
 K = np.array([0.137, 0.291, 0.44])
 BLOCKS = chain_blocks(3)

@@ -24,13 +24,13 @@ from hypothesis import strategies as st
 from numpy import cos
 
 import diracfinder as df
-from diracfinder.bloch import large
-from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.shift_invert import ShiftInvert
-from diracfinder.iteration.target import Cluster
-from diracfinder.planning.gaps import gaps_meeting
-from diracfinder.planning.grid import first_grid
-from diracfinder.proof.bounds import Remainder, bound_cells
+from diracfinder.hamiltonian import large
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.shift_invert import ShiftInvert
+from diracfinder.search.bounds import Remainder, bound_cells
+from diracfinder.search.gap_choice import gaps_meeting
+from diracfinder.search.grid import first_grid
+from diracfinder.solvers.target import Cluster
 
 
 def test_a_surface_pocket_in_a_large_cell():
@@ -73,7 +73,7 @@ def test_a_pocket_is_met_from_one_wedge(seed, depth):
 
 
 def test_the_proof_does_not_trust_the_choice_of_gaps(monkeypatch):
-    monkeypatch.setattr("diracfinder.planning.gaps.gaps_meeting", lambda *_: [10])
+    monkeypatch.setattr("diracfinder.search.gap_choice.gaps_meeting", lambda *_: [10])
     model = df.Model(dataclasses.replace(zoo.slab(5).table, fermi_level=1.5))
     result = df.find(model, certify=5000)
     assert not result.certificate.complete
@@ -82,7 +82,7 @@ def test_the_proof_does_not_trust_the_choice_of_gaps(monkeypatch):
 
 @pytest.mark.parametrize("window", [(-0.2, -1e-3), (1e-3, 0.2), (-1e-3, 1e-3)])
 def test_the_proof_keeps_every_cell_that_meets_the_window(window, monkeypatch):
-    monkeypatch.setattr("diracfinder.survey.survey.search", lambda *arguments, **options: None)
+    monkeypatch.setattr("diracfinder.survey.search", lambda *arguments, **options: None)
     result = df.find("graphene", energy=window, certify=True)
     assert result.certificate.complete
     match(touchings(result), VALLEYS if window[0] < 0 < window[1] else [], 1e-12)
@@ -163,7 +163,7 @@ def test_the_first_grid_obeys_the_limit():
 
 
 @settings(max_examples=3)
-@given(st.sampled_from(["manifolds.network.follow", "search.one_gap.tidy", "search.refine.screen"]))
+@given(st.sampled_from(["manifolds.network.follow", "search.levels.tidy", "search.refine.screen"]))
 def test_a_failure_becomes_a_warning(target):
     def fail(*arguments):
         raise np.linalg.LinAlgError("did not converge")

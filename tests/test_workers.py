@@ -13,8 +13,8 @@ import pytest
 from helpers import ROOT, from_blocks, random_blocks
 
 import diracfinder as df
-from diracfinder.bloch.bands import Bands
 from diracfinder.cli import main
+from diracfinder.hamiltonian.bands import Bands
 from diracfinder.results.export import plain
 from diracfinder.workers import remote, runner
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
-from diracfinder.core import limits
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian import limits
 
 
 def members(data: bytes, path: Path) -> dict[str, bytes]:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from diracfinder.adapters.fortran import fortran_real
 from diracfinder.adapters.rows import Bond, hoppings_from_bonds, reverse
-from diracfinder.core.limits import MAX_HOPPINGS, MAX_ORBITALS, MAX_RANGE, check_limit
-from diracfinder.core.table import HoppingTable
 from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian.limits import MAX_HOPPINGS, MAX_ORBITALS, MAX_RANGE, check_limit
+from diracfinder.hamiltonian.table import HoppingTable
 
 # Two listings of one bond agree if they differ by no more than rounding to nine digits.
 AGREEMENT = 1e-9

@@ -5,8 +5,8 @@ import operator
 import re
 from collections.abc import Callable, Collection, Mapping
 
-from diracfinder.core.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, NOT_FINITE
 from diracfinder.errors import InputError, TooLarge, choices, quoted
+from diracfinder.hamiltonian.limits import MAX_EXPRESSION_DEPTH, MAX_EXPRESSION_LENGTH, NOT_FINITE
 
 Expression = Callable[[Mapping[str, complex]], complex]
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from diracfinder.adapters.fourier import hoppings_of
 from diracfinder.arrays import Array
-from diracfinder.core.checks import checked_lattice
-from diracfinder.core.table import HoppingTable, Recipe
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.checks import checked_lattice
+from diracfinder.hamiltonian.table import HoppingTable, Recipe
 
 Values = Mapping[str, Any]
 Formula = Callable[[list[complex], Values], Any]  # of Cartesian k, and the parameters

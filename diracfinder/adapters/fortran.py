@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from diracfinder.adapters.text import Lines
-from diracfinder.core import limits
 from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian import limits
 
 # Fortran writes D for the exponent, and drops the letter before three digits.
 _REAL = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[edq]([-+]?[0-9]+)|([-+][0-9]{3}))?")

@@ -12,9 +12,9 @@ import numpy as np
 
 from diracfinder.adapters.peaks import places_to_check, series_at
 from diracfinder.arrays import EPSILON, Array, dagger, generic_points, grid_indices
-from diracfinder.core.limits import MAX_HOPPINGS, MAX_MAGNITUDE, NOT_FINITE, check_limit
-from diracfinder.core.table import Hoppings
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.limits import MAX_HOPPINGS, MAX_MAGNITUDE, NOT_FINITE, check_limit
+from diracfinder.hamiltonian.table import Hoppings
 
 # A formula's rounding, as a share of its largest entry. Coefficients below it are zero.
 ROUNDING = 20 * EPSILON

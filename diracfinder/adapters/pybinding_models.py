@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.core.checks import checked_lattice
-from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.checks import checked_lattice
+from diracfinder.hamiltonian.table import Hoppings, HoppingTable
 
 _NAME = "pybinding lattice"
 

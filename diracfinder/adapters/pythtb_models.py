@@ -7,9 +7,9 @@ import numpy as np
 
 from diracfinder.adapters.rows import IMAGINARY_ROUNDING
 from diracfinder.arrays import Array, dagger
-from diracfinder.core.checks import checked_lattice
-from diracfinder.core.table import Hoppings, HoppingTable, Recipe, cell_keys
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.checks import checked_lattice
+from diracfinder.hamiltonian.table import Hoppings, HoppingTable, Recipe, cell_keys
 
 _NAME = "PythTB model"
 

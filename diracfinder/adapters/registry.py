@@ -19,8 +19,8 @@ from diracfinder.adapters.builtin import builtin_files
 from diracfinder.adapters.foreign import refuse_foreign, refuse_foreign_folder
 from diracfinder.adapters.text import decoded, read_bytes, read_text
 from diracfinder.adapters.toml_file import is_toml, read_toml
-from diracfinder.core.table import HoppingTable, Recipe
 from diracfinder.errors import InputError, choices, quoted
+from diracfinder.hamiltonian.table import HoppingTable, Recipe
 
 ENTRY_POINT_GROUP = "diracfinder.adapters"
 
@@ -85,7 +85,7 @@ def _adapters() -> Iterator[Adapter]:
 def _read_file(path: Path) -> HoppingTable | Recipe:
     """Read a file by what its content shows it to be."""
     from diracfinder.adapters.columns import read_columns
-    from diracfinder.adapters.wannier import companions, hamiltonian, openmx, win, wt_in
+    from diracfinder.adapters.wannier import companions, hr_dat, openmx, win, wt_in
 
     if not os.path.exists(path):  # noqa: PTH110 - Path's version raises on overlong names
         if path.suffix or len(path.parts) > 1:
@@ -107,7 +107,7 @@ def _read_file(path: Path) -> HoppingTable | Recipe:
     del data, files
     if openmx.is_hwr(text):
         return openmx.read_hwr(text, path)
-    if hamiltonian.is_hamiltonian(text):
+    if hr_dat.is_hamiltonian(text):
         return companions.from_hamiltonian_file(text, path)
     if wt_in.is_wt_in(text):
         return companions.from_wt_in(text, path)

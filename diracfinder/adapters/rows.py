@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import EPSILON, Array
-from diracfinder.core.checks import checked_lattice, real_array
-from diracfinder.core.limits import MAX_MAGNITUDE, MAX_ORBITALS, MAX_RANGE, NOT_FINITE, check_limit
-from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian.checks import checked_lattice, real_array
+from diracfinder.hamiltonian.limits import (
+    MAX_MAGNITUDE,
+    MAX_ORBITALS,
+    MAX_RANGE,
+    NOT_FINITE,
+    check_limit,
+)
+from diracfinder.hamiltonian.table import Hoppings, HoppingTable
 
 Bond = tuple[int, int, tuple[int, ...]]
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import Array
-from diracfinder.core.checks import checked_lattice
-from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.checks import checked_lattice
+from diracfinder.hamiltonian.table import Hoppings, HoppingTable
 
 # sisl does not enforce Hermiticity. Siesta keeps it to far better than this share of the largest
 # entry, and a bond that is missing in one direction breaks it by far more.

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.core.checks import checked_lattice
-from diracfinder.core.table import Hoppings, HoppingTable
+from diracfinder.hamiltonian.checks import checked_lattice
+from diracfinder.hamiltonian.table import Hoppings, HoppingTable
 
 _NAME = "TBmodels model"
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from diracfinder.adapters.archives import only_member
-from diracfinder.core import limits
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian import limits
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

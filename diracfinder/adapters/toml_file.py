@@ -19,9 +19,9 @@ from diracfinder.adapters.formulas import (
     named_formula,
 )
 from diracfinder.adapters.rows import table_from_rows
-from diracfinder.core.checks import real_array
-from diracfinder.core.table import HoppingTable, Recipe
 from diracfinder.errors import InputError, choices, quoted
+from diracfinder.hamiltonian.checks import real_array
+from diracfinder.hamiltonian.table import HoppingTable, Recipe
 
 _TEXT_KEYS = ("name", "description", "energy_unit", "length_unit")
 _NUMERIC_KEYS = ("lattice", "orbitals", "onsite", "fermi_level")

@@ -10,10 +10,10 @@ import numpy as np
 
 from diracfinder.adapters.wannier.settings import BOHR, HARTREE, UNKNOWN_CENTRES
 from diracfinder.arrays import Array
-from diracfinder.core.files import check_destination, write_file
-from diracfinder.core.limits import MAX_HOPPINGS, check_limit
-from diracfinder.core.table import Hoppings, HoppingTable, cell_keys
 from diracfinder.errors import InputError
+from diracfinder.files import check_destination, write_file
+from diracfinder.hamiltonian.limits import MAX_HOPPINGS, check_limit
+from diracfinder.hamiltonian.table import Hoppings, HoppingTable, cell_keys
 
 # A lattice vector that the model lacks is this many times its longest one.
 VACUUM = 10.0

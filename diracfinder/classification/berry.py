@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, dagger, length
-from diracfinder.bloch.bands import Bands
-from diracfinder.iteration.target import Cluster, aligned
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.solvers.target import Cluster, aligned
 
 # The loop's points are doubled from the first count to at most the second.
 FEWEST_POINTS, MOST_POINTS = 24, 6144

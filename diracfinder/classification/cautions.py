@@ -3,10 +3,10 @@
 import numpy as np
 
 from diracfinder.arrays import Array
-from diracfinder.features.findings import COMPACT, MODEST_CHANGE, Features, Touching
-from diracfinder.iteration.cone import rises_linearly, singular_directions, valley_gaps
 from diracfinder.manifolds.graph import THICKEST
-from diracfinder.planning.plan import Gap
+from diracfinder.search.features import COMPACT, MODEST_CHANGE, Features, Touching
+from diracfinder.solvers.cone import rises_linearly, singular_directions, valley_gaps
+from diracfinder.solvers.gap import Gap
 from diracfinder.symmetry.group import classes_of
 
 # A valley that stays below this share of the stiff direction's rise looks like a line broken by

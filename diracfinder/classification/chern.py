@@ -8,8 +8,8 @@ halved until none does, which resolves however narrow a gap.
 import numpy as np
 
 from diracfinder.arrays import Array, dagger
-from diracfinder.bloch.bands import Bands
 from diracfinder.classification.flux import GOOD_OVERLAP, ROUNDS
+from diracfinder.hamiltonian.bands import Bands
 
 FIRST_MESH = 16
 # Microseconds of work in one mesh, and numbers in its states.

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, length
-from diracfinder.features.findings import Touching
-from diracfinder.iteration.target import BandFamily, expand
-from diracfinder.planning.plan import Gap
+from diracfinder.search.features import Touching
+from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.target import BandFamily, expand
 
 # The ellipsoid is no larger than this, so that it sees the point's leading order only...
 LARGEST = 0.01

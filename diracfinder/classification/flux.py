@@ -9,9 +9,9 @@ import numpy as np
 
 from diracfinder.arrays import Array, dagger, lattice_points, length
 from diracfinder.classification.enclosure import Enclosure
-from diracfinder.features.findings import Touching
-from diracfinder.iteration.newton import Scales, rough_if_tolerated
-from diracfinder.iteration.target import BandFamily
+from diracfinder.search.features import Touching
+from diracfinder.solvers.newton import Scales, rough_if_tolerated
+from diracfinder.solvers.target import BandFamily
 
 # An edge is short enough if the states at its ends overlap this well. Three such edges enclose
 # far less than the phase π at which a multiple of 2π could hide.

@@ -11,9 +11,9 @@ import itertools
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.bloch.eigen import eigenvalues
-from diracfinder.bloch.zone import Zone
-from diracfinder.iteration.target import Cluster
+from diracfinder.hamiltonian.eigen import eigenvalues
+from diracfinder.hamiltonian.zone import Zone
+from diracfinder.solvers.target import Cluster
 
 # Axes are tied if their slopes agree to this share. It allows for a cell typed with few digits.
 TIED = 1e-4

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from diracfinder.cli import commands
 from diracfinder.cli.arguments import parser
 from diracfinder.errors import InputError
-from diracfinder.results.layout import printable
+from diracfinder.results.report import printable
 
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 

@@ -15,11 +15,11 @@ from diracfinder.adapters.builtin import builtin_files
 from diracfinder.adapters.registry import adapt
 from diracfinder.cli.arguments import KINDS
 from diracfinder.cli.sources import model_builder
-from diracfinder.core.files import check_destination, write_file
 from diracfinder.errors import InputError, choices, quoted
-from diracfinder.results.layout import printable
+from diracfinder.files import check_destination, write_file
+from diracfinder.results.hdf5 import read
+from diracfinder.results.report import printable
 from diracfinder.results.result import Outcome, PhaseDiagram, Track
-from diracfinder.storage.hdf5 import read
 
 # Seconds to wait for a Dask scheduler to answer.
 SCHEDULER_TIMEOUT = 10

@@ -13,7 +13,7 @@ from typing import Any
 from diracfinder.adapters.expressions import parse_expression
 from diracfinder.adapters.formulas import is_function_of_k
 from diracfinder.errors import InputError, choices, quoted
-from diracfinder.model.model import Model, load
+from diracfinder.model import Model, load
 
 
 def model_builder(options: Namespace) -> tuple[Callable[..., Model], str | None]:

@@ -8,15 +8,15 @@ that growth, and not by how wide the set is at gap_tol.
 import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length, nearest_image
-from diracfinder.iteration.cone import singular_directions, valley_gaps
-from diracfinder.iteration.continuation import FREE, SMALLEST
-from diracfinder.iteration.equations import Equations
-from diracfinder.iteration.newton import NULL_SLOPE, Scales, newton
-from diracfinder.iteration.singular import SOFT
-from diracfinder.iteration.target import Cluster, Family
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST
 from diracfinder.manifolds.sheets import Sheet
-from diracfinder.planning.plan import Gap
+from diracfinder.solvers.cone import singular_directions, valley_gaps
+from diracfinder.solvers.continuation import FREE, SMALLEST
+from diracfinder.solvers.corrector import Equations
+from diracfinder.solvers.deflation import SOFT
+from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.newton import NULL_SLOPE, Scales, newton
+from diracfinder.solvers.target import Cluster, Family
 
 # Probes for a way out of a touching are spaced by this factor in distance.
 PROBE_RATIO = 6.0

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, length, separations
-from diracfinder.iteration.continuation import CLOSED, FREE, offsets_from
-from diracfinder.iteration.equations import Equations
-from diracfinder.iteration.target import Cluster
+from diracfinder.solvers.continuation import CLOSED, FREE, offsets_from
+from diracfinder.solvers.corrector import Equations
+from diracfinder.solvers.target import Cluster
 
 # Samples of a line are this far apart at most, in reduced k, before they are corrected.
 LINE_STEP = 0.009

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from diracfinder.arrays import Array, length, separations
-from diracfinder.iteration.continuation import APPROACH, End
-from diracfinder.iteration.equations import Equations
-from diracfinder.iteration.newton import NULL_SLOPE
-from diracfinder.iteration.singular import solve_singular, stiff_count, widen
-from diracfinder.iteration.target import Cluster
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex
+from diracfinder.solvers.continuation import APPROACH, End
+from diracfinder.solvers.corrector import Equations
+from diracfinder.solvers.deflation import solve_singular, stiff_count, widen
+from diracfinder.solvers.newton import NULL_SLOPE
+from diracfinder.solvers.target import Cluster
 from diracfinder.symmetry.group import Group
 
 # A junction is sought once it is expected this near, and again whenever that falls by the factor.

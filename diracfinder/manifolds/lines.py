@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.iteration.continuation import offsets_from
 from diracfinder.manifolds.graph import BULGE, LINE_STEP, Edge, Vertex, arclength
 from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.network import Network
+from diracfinder.solvers.continuation import offsets_from
 
 # Tangents are opposite if their sum is shorter than this, a kink of some 15°.
 SMOOTH = 0.26

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from diracfinder.arrays import Array, length, nearest_image, separations
-from diracfinder.iteration.continuation import FREE, filled, offsets_from
-from diracfinder.iteration.newton import newton
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
 from diracfinder.manifolds.junctions import JOINED_WITHIN, LEAST_RADIUS
 from diracfinder.manifolds.network import Network
+from diracfinder.solvers.continuation import FREE, filled, offsets_from
+from diracfinder.solvers.newton import newton
 from diracfinder.symmetry.group import classes_of
 
 # Nodes that a polynomial passes through. It then errs by some 1e-9 a step beyond them.

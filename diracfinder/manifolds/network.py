@@ -13,7 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.iteration.continuation import (
+from diracfinder.manifolds import extent
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
+from diracfinder.manifolds.junctions import JOINED_WITHIN, Junctions
+from diracfinder.manifolds.probes import beside, round_place, unrelated
+from diracfinder.manifolds.starts import Start, beyond, distinct_starts, sharp_starts, start_at
+from diracfinder.manifolds.visited import BROAD, CURVE, POINT, Outcome, Visited
+from diracfinder.solvers.continuation import (
     CLOSED,
     FREE,
     MERGED,
@@ -22,16 +28,10 @@ from diracfinder.iteration.continuation import (
     follow,
     offsets_from,
 )
-from diracfinder.iteration.equations import Equations, Nodes
-from diracfinder.iteration.newton import newton
-from diracfinder.iteration.target import BandFamily
-from diracfinder.manifolds import extent
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
-from diracfinder.manifolds.junctions import JOINED_WITHIN, Junctions
-from diracfinder.manifolds.probes import beside, round_place, unrelated
-from diracfinder.manifolds.starts import Start, beyond, distinct_starts, sharp_starts, start_at
-from diracfinder.manifolds.visited import BROAD, CURVE, POINT, Outcome, Visited
-from diracfinder.planning.plan import Gap
+from diracfinder.solvers.corrector import Equations, Nodes
+from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.newton import newton
+from diracfinder.solvers.target import BandFamily
 from diracfinder.symmetry.group import Group
 
 # Probes start close to what they are meant to find, so they need few steps.

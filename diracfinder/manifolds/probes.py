@@ -8,9 +8,9 @@ short, seeds are spread from there out to the distance at which the cells take o
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, length, separations
-from diracfinder.iteration.target import expand
 from diracfinder.manifolds.extent import all_round
 from diracfinder.manifolds.graph import LINE_STEP, Edge
+from diracfinder.solvers.target import expand
 from diracfinder.symmetry.group import Group
 
 # Cells within about LINE_STEP of a line count as explained by it.

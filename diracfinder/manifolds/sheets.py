@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, grid_indices
-from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.cells import MAX_DEPTH, Level, is_near
-from diracfinder.iteration.cone import singular_directions
-from diracfinder.iteration.newton import NULL_SLOPE, newton
-from diracfinder.planning.plan import Gap
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.cells import MAX_DEPTH, Level, is_near
+from diracfinder.solvers.cone import singular_directions
+from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.newton import NULL_SLOPE, newton
 
 # Samples of a surface are this far apart, by dimension of the zone.
 SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.iteration.continuation import LONGEST_STEP
-from diracfinder.iteration.equations import Equations
-from diracfinder.iteration.singular import solve_singular, stiff_count
-from diracfinder.iteration.target import expand
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, arclength
 from diracfinder.manifolds.junctions import JOINED_WITHIN
+from diracfinder.solvers.continuation import LONGEST_STEP
+from diracfinder.solvers.corrector import Equations
+from diracfinder.solvers.deflation import solve_singular, stiff_count
+from diracfinder.solvers.target import expand
 from diracfinder.symmetry.group import Group
 
 # The first step is this share of the distance over which J changes.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.iteration.continuation import offsets_from
 from diracfinder.manifolds.graph import BULGE, passing_near
+from diracfinder.solvers.continuation import offsets_from
 from diracfinder.symmetry.group import Group
 
 POINT, CURVE, BROAD = range(3)

@@ -15,7 +15,7 @@ from diracfinder.plot.cuts import PANELS_PER_COLUMN, choose_cuts, draw_cut, with
 from diracfinder.plot.geometry import DrawnBands, View
 from diracfinder.plot.marks import Marked, mark_points
 from diracfinder.plot.paths import Segment, choose_path, places_on
-from diracfinder.results.layout import printable
+from diracfinder.results.report import printable
 from diracfinder.results.result import Result
 from diracfinder.results.sentences import LINE, is_line
 

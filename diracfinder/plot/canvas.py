@@ -16,12 +16,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from diracfinder.arrays import Array
-from diracfinder.core.files import write_file
 from diracfinder.errors import InputError, quoted
+from diracfinder.files import write_file
 from diracfinder.plot.layout import fill_page
 from diracfinder.plot.legend import add_legend
 from diracfinder.results.export import csv_text
-from diracfinder.results.layout import printable
+from diracfinder.results.report import printable
 from diracfinder.results.result import Outcome
 
 COLUMN_CM = {1: 8.6, 2: 17.8}

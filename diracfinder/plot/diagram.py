@@ -8,10 +8,10 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from diracfinder.arrays import Array
-from diracfinder.diagrams.records import Region
 from diracfinder.plot import canvas
 from diracfinder.results.result import PhaseDiagram
 from diracfinder.results.sentences import signed
+from diracfinder.tracking.diagram_records import Region
 
 # In order of falling lightness, so that they differ in greyscale too. All carry black text.
 SHADES = "#FFFFFF", "#FDE9B4", "#B5D8EE", "#E3A587", "#6FB59B", "#9A8FC0"

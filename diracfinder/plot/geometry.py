@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.bloch.large import bands_of
-from diracfinder.bloch.zone import Zone
-from diracfinder.model.model import Model
+from diracfinder.hamiltonian.large import bands_of
+from diracfinder.hamiltonian.zone import Zone
+from diracfinder.model import Model
 
 # A curve this far outside a face, as a share of the face's distance, is still drawn unbroken:
 # lines that lie in a face would otherwise hop between its two images.

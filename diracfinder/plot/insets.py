@@ -8,7 +8,7 @@ from matplotlib.patches import ConnectionPatch, Rectangle
 from matplotlib.transforms import Bbox
 
 from diracfinder.arrays import Array, length
-from diracfinder.bloch.zone import Zone
+from diracfinder.hamiltonian.zone import Zone
 from diracfinder.plot import canvas
 from diracfinder.plot.layout import free_spot
 from diracfinder.plot.marks import Marked, mark_points

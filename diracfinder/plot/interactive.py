@@ -13,7 +13,7 @@ from diracfinder.plot.diagram import DASHES, SHADES, region_name
 from diracfinder.plot.geometry import View
 from diracfinder.plot.marks import Marked, name_of, styles_of
 from diracfinder.plot.paths import named_points
-from diracfinder.results.layout import printable
+from diracfinder.results.report import printable
 from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
 from diracfinder.results.sentences import is_line
 from diracfinder.symmetry.places import greek

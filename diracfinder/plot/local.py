@@ -10,12 +10,12 @@ from diracfinder.arrays import EPSILON, Array, length, nearest_image
 from diracfinder.classification.records import Point
 from diracfinder.classification.velocities import half_spread, principal_axes
 from diracfinder.errors import InputError, quoted
-from diracfinder.iteration.locate import Located
-from diracfinder.iteration.target import Cluster
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import DrawnBands, View
 from diracfinder.results.result import Result
 from diracfinder.results.sentences import LINE
+from diracfinder.solvers.locate import Located
+from diracfinder.solvers.target import Cluster
 
 # The cone reaches this share of the zone's shortest vector, or of the way to its neighbour.
 OF_ZONE, OF_NEIGHBOUR = 0.02, 0.25

@@ -4,9 +4,9 @@ import html
 import os
 from dataclasses import replace
 
-from diracfinder.core.files import write_file
 from diracfinder.errors import InputError
-from diracfinder.results.layout import printable
+from diracfinder.files import write_file
+from diracfinder.results.report import printable
 from diracfinder.results.result import Outcome
 
 # The page may run its own script, and fetch nothing.

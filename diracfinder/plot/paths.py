@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length
-from diracfinder.core.checks import real_array
 from diracfinder.errors import InputError, choices, quoted
-from diracfinder.model.model import Model
+from diracfinder.hamiltonian.checks import real_array
+from diracfinder.model import Model
 from diracfinder.plot.geometry import View
 from diracfinder.symmetry.places import greek, special_points
 

@@ -14,7 +14,7 @@ from diracfinder.plot.geometry import View
 from diracfinder.plot.outline import zone_axes
 from diracfinder.plot.zone_maps import colour_bar, coloured_line, on_page
 from diracfinder.results.result import Track
-from diracfinder.tracking.records import Branch, Event
+from diracfinder.tracking.track_records import Branch, Event
 
 _EVENT_MARKERS = {
     "creation": "o",

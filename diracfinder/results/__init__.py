@@ -1,1 +1,1 @@
-"""Results: what `find` and `track` return, and how they read as text, HTML, JSON and CSV."""
+"""What `find`, `track` and `phases` return, as text, HTML, JSON, CSV and HDF5."""

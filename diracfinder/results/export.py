@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.model.model import Model
+from diracfinder.model import Model
 from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
 
 _POINT_COLUMNS = (

@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from diracfinder.classification.records import Certificate, Junction, Manifold, Point, Symmetry
-from diracfinder.core.checks import real_array
-from diracfinder.diagrams.records import Boundary, Region
 from diracfinder.errors import InputError, quoted
-from diracfinder.model.model import Model
-from diracfinder.results.layout import Report
+from diracfinder.hamiltonian.checks import real_array
+from diracfinder.model import Model
+from diracfinder.results.report import Report
 from diracfinder.results.tables import phases_report, result_report, track_report
-from diracfinder.tracking.records import Branch, Event, Transition, Valley
+from diracfinder.tracking.diagram_records import Boundary, Region
+from diracfinder.tracking.track_records import Branch, Event, Transition, Valley
 
 
 @dataclass(frozen=True, eq=False, repr=False)

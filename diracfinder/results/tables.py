@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.results.layout import Column, Report, table_of
+from diracfinder.results.report import Column, Report, table_of
 from diracfinder.results.sentences import (
     counted,
     gap_list,

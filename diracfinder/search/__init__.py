@@ -1,1 +1,1 @@
-"""Covers the zone with cells, and halves those in which a gap could close."""
+"""Subdivides the zone, solves from the cells in which a gap could close, and proves the result."""

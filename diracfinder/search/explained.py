@@ -3,9 +3,9 @@
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.bloch.cells import Level, is_near, pooled
-from diracfinder.features.findings import COMPACT, Features
+from diracfinder.hamiltonian.cells import Level, is_near, pooled
 from diracfinder.manifolds.graph import LINE_STEP, Edge
+from diracfinder.search.features import COMPACT, Features
 
 # A cell that reaches farther than this from its centre may hold more than the line through it.
 LARGEST_ON_LINE = 3 * LINE_STEP

@@ -8,9 +8,9 @@ because no cell that holds two touchings is linear.
 import numpy as np
 
 from diracfinder.arrays import Array
-from diracfinder.bloch.cells import Level
-from diracfinder.features.findings import Features
-from diracfinder.search.one_gap import GapSearch
+from diracfinder.hamiltonian.cells import Level
+from diracfinder.search.features import Features
+from diracfinder.search.levels import GapSearch
 from diracfinder.search.screen import Screened, joined, screen
 from diracfinder.symmetry.group import NOISE_MARGIN
 from diracfinder.symmetry.wedge import Wedge

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, dagger, length
-from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.cells import Level, corner_signs
-from diracfinder.bloch.rough import is_resolved, is_tolerated, rough
-from diracfinder.iteration.linear import LinearModel
-from diracfinder.planning.plan import Gap
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.cells import Level, corner_signs
+from diracfinder.hamiltonian.single_precision import is_resolved, is_tolerated, rough
+from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.linear_model import LinearModel
 
 # F is linear across a cell along a singular direction whose rise is this many times the error of
 # the linear model. Linear along all, a cell holds at most one touching or minimum (Kantorovich).

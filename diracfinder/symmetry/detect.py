@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from diracfinder.arrays import Array, first_of_each, generic_points, grid_indices, lattice_points
-from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.zone import METRIC_FLOOR, Zone, reduced_basis
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.zone import METRIC_FLOOR, Zone, reduced_basis
 from diracfinder.symmetry.group import EXACT_MATCH, NOISY_MATCH, Group
 
 # Products of lattice vectors agree to this share in a cell typed with three digits.

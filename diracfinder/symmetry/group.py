@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, nearest_image, separations
-from diracfinder.bloch.zone import Zone
+from diracfinder.hamiltonian.zone import Zone
 
 # The noise is a root mean square over the zone. Where a gap is narrow, it differs from its image by
 # less than this multiple of it; the largest ratio met in real fits is about 4.

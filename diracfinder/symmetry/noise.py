@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, generic_points
-from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.overlaps import OverlapBands
-from diracfinder.bloch.zone import Zone
-from diracfinder.core.table import Hoppings
-from diracfinder.iteration.newton import Scales, newton
-from diracfinder.iteration.target import Cluster
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.overlaps import OverlapBands
+from diracfinder.hamiltonian.table import Hoppings
+from diracfinder.hamiltonian.zone import Zone
+from diracfinder.solvers.newton import Scales, newton
+from diracfinder.solvers.target import Cluster
 from diracfinder.symmetry.detect import detect
 
 # Averaging over a true symmetry moves the bands by up to this many times their noise, in the mean

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, dagger, length, nearest_image
-from diracfinder.core.table import Hoppings, cell_keys
+from diracfinder.hamiltonian.table import Hoppings, cell_keys
 from diracfinder.symmetry.sites import Sites, spacing
 
 # The matrices are learned from this many of the largest t(R); the rest add only noise.

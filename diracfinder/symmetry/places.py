@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length, nearest_image
-from diracfinder.bloch.zone import Zone, reduced_basis
+from diracfinder.hamiltonian.zone import Zone, reduced_basis
 from diracfinder.symmetry.detect import lattice_operations
 from diracfinder.symmetry.group import Group
 

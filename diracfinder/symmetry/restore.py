@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, dagger
-from diracfinder.bloch.zone import Zone, hopping_metric
-from diracfinder.core.table import Hoppings, HoppingTable
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.table import Hoppings, HoppingTable
+from diracfinder.hamiltonian.zone import Zone, hopping_metric
 from diracfinder.symmetry.average import averaged, generated, mean_of
 from diracfinder.symmetry.detect import ROUNDED_CELL, lattice_operations
 from diracfinder.symmetry.group import Group

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.core.table import HoppingTable
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.table import HoppingTable
 from diracfinder.symmetry.group import classes_of
 
 # Orbitals share a site if they are nearer than this share of the mean distance between sites. The

@@ -8,8 +8,8 @@ metric that the group keeps.
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, lattice_points
-from diracfinder.bloch.cells import Level, corner_signs
-from diracfinder.bloch.zone import reduced_basis
+from diracfinder.hamiltonian.cells import Level, corner_signs
+from diracfinder.hamiltonian.zone import reduced_basis
 from diracfinder.symmetry.group import Group
 
 _GENERIC = np.array([0.9137, 0.3319, 0.1091])

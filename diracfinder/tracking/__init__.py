@@ -1,1 +1,1 @@
-"""Tracking: the paths of the touchings as a parameter changes, and where they meet."""
+"""The touchings as one or two parameters change: branches, events and phase diagrams."""

@@ -3,14 +3,14 @@
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.classification.describe import cone_chirality
+from diracfinder.classification.describe_points import cone_chirality
 from diracfinder.classification.labels import CRITICAL_TILT
 from diracfinder.classification.velocities import principal_velocities, tilt_of
-from diracfinder.tracking.bands import FamilyBands
 from diracfinder.tracking.events import touching_at
-from diracfinder.tracking.one_gap import GapTracker
+from diracfinder.tracking.family_bands import FamilyBands
+from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.pieces import Piece
-from diracfinder.tracking.records import Branch, Transition
+from diracfinder.tracking.track_records import Branch, Transition
 
 # A transition is solved for to this share of the step between two samples.
 PRECISION = 1e-12

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.bloch.eigen import eigenvalues
-from diracfinder.classification.describe import describe_touchings
+from diracfinder.classification.describe_points import describe_touchings
 from diracfinder.classification.enclosure import enclose
 from diracfinder.classification.flux import berry_charge
 from diracfinder.classification.records import Point
 from diracfinder.classification.velocities import half_spread, principal_axes
-from diracfinder.features.findings import Features, Touching
-from diracfinder.features.snapping import snapped
-from diracfinder.features.touchings import as_point
-from diracfinder.iteration.newton import newton
-from diracfinder.iteration.singular import stiff_count
-from diracfinder.iteration.target import expand
+from diracfinder.hamiltonian.eigen import eigenvalues
+from diracfinder.search.features import Features, Touching
+from diracfinder.search.touchings import as_point
+from diracfinder.search.validation import snapped
+from diracfinder.solvers.deflation import stiff_count
+from diracfinder.solvers.newton import newton
+from diracfinder.solvers.target import expand
 from diracfinder.symmetry.group import Group
+from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.meetings import Meeting
-from diracfinder.tracking.one_gap import GapTracker
-from diracfinder.tracking.records import Event
+from diracfinder.tracking.track_records import Event
 from diracfinder.workers.runner import Resources, Runner
 
 # An event's position is good to this, or better.

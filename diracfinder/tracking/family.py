@@ -10,12 +10,12 @@ import numpy as np
 
 from diracfinder.adapters.formulas import is_function_of_k
 from diracfinder.arrays import Array, generic_points
-from diracfinder.bloch.zone import Zone, hopping_metric
-from diracfinder.core.checks import real_array
-from diracfinder.core.limits import MAX_VARIATION
-from diracfinder.core.table import Hoppings
 from diracfinder.errors import InputError, quoted
-from diracfinder.model.model import Model, load
+from diracfinder.hamiltonian.checks import real_array
+from diracfinder.hamiltonian.limits import MAX_VARIATION
+from diracfinder.hamiltonian.table import Hoppings
+from diracfinder.hamiltonian.zone import Zone, hopping_metric
+from diracfinder.model import Model, load
 
 # Where the family is sampled to choose its coordinates and to recognise it in a checkpoint.
 _SAMPLED = (0.0, 0.2719, 0.5173, 0.7937, 1.0)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from diracfinder.arrays import EPSILON, Array, generic_points, grid_indices
-from diracfinder.core.table import Hoppings, cell_keys
+from diracfinder.hamiltonian.table import Hoppings, cell_keys
 from diracfinder.tracking.family import ModelFamily
 
 # The polynomial must match the family to this share of its largest amplitude.

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from diracfinder.arrays import length
-from diracfinder.iteration.continuation import offsets_from
 from diracfinder.manifolds.graph import LINE_STEP
 from diracfinder.manifolds.lines import continuations
-from diracfinder.tracking.lines import SAME_EVENT, line_nearby
-from diracfinder.tracking.one_gap import BEYOND, GapTracker
+from diracfinder.solvers.continuation import offsets_from
+from diracfinder.tracking.gap_tracker import BEYOND, GapTracker
+from diracfinder.tracking.line_events import SAME_EVENT, line_nearby
 from diracfinder.tracking.pieces import FOLD, JUNCTION, STOPPED, Piece, Stop
 
 # The family jumps if H changes over a step this long by more than JUMP times the usual. The step

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.iteration.continuation import AT_RANGE, CLOSED, RANGE_SLACK
-from diracfinder.iteration.singular import solve_singular
-from diracfinder.iteration.target import Cluster
 from diracfinder.manifolds.graph import Edge
 from diracfinder.manifolds.lines import Arm, cut_at_window, runs_of
 from diracfinder.manifolds.network import Network
+from diracfinder.solvers.continuation import AT_RANGE, CLOSED, RANGE_SLACK
+from diracfinder.solvers.deflation import solve_singular
+from diracfinder.solvers.target import Cluster
 
 # Samples crowd towards a fold by these shares of a step, to show the square-root law.
 TOWARDS_FOLD = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2])

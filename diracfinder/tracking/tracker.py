@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from diracfinder.bloch.bands import WindowTooNarrow
 from diracfinder.errors import NUMERICAL_FAILURES, InputError
-from diracfinder.features.findings import Features
-from diracfinder.planning.options import Options
-from diracfinder.survey.survey import Survey, check_searchable, survey
+from diracfinder.hamiltonian.bands import WindowTooNarrow
+from diracfinder.search.features import Features
+from diracfinder.search.options import Options
+from diracfinder.survey import Survey, check_searchable, survey
 from diracfinder.symmetry.group import Group
-from diracfinder.tracking.bands import family_bands
 from diracfinder.tracking.family import ModelFamily
-from diracfinder.tracking.listing import Listing, list_track
-from diracfinder.tracking.one_gap import GapTracker
+from diracfinder.tracking.family_bands import family_bands
+from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.pieces import Piece
+from diracfinder.tracking.track_listing import Listing, list_track
 from diracfinder.workers.remote import one_blas_thread
 from diracfinder.workers.runner import Resources
 

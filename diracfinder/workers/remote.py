@@ -16,8 +16,8 @@ from functools import cache
 from typing import Any
 
 from diracfinder.arrays import Array
-from diracfinder.bloch.bands import Bands
-from diracfinder.bloch.eigen import STAGED_FROM
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.eigen import STAGED_FROM
 
 Task = Callable[..., Sequence[Array]]
 

@@ -15,7 +15,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from diracfinder.arrays import Array, chunks
-from diracfinder.bloch.bands import Bands
+from diracfinder.hamiltonian.bands import Bands
 from diracfinder.workers.remote import RemoteWorkers, Task, run_counted
 
 # Microseconds of work in one task: enough to hide the cost of Python and of sending it, and

@@ -9,14 +9,14 @@ import numpy as np
 
 from diracfinder.adapters.fortran import read_list
 from diracfinder.adapters.text import Lines, read_text
-from diracfinder.adapters.wannier.hamiltonian import read_hamiltonian
+from diracfinder.adapters.wannier.hr_dat import read_hamiltonian
 from diracfinder.adapters.wannier.settings import UNKNOWN_CENTRES, Atoms, Settings, optional
 from diracfinder.adapters.wannier.win import read_win
 from diracfinder.adapters.wannier.wsvec import apply_wsvec
 from diracfinder.adapters.wannier.wt_in import named_hamiltonian, read_wt_in
 from diracfinder.arrays import Array, length
-from diracfinder.core.table import Hoppings, HoppingTable, PathSegment
 from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian.table import Hoppings, HoppingTable, PathSegment
 
 # Two files give the same cell if they agree to this share of its size: cells are often retyped
 # with four or five digits.

@@ -8,9 +8,9 @@ from typing import SupportsInt
 import numpy as np
 
 from diracfinder.arrays import Array
-from diracfinder.core.limits import MAX_RANGE
-from diracfinder.core.table import Hoppings, cell_keys
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.limits import MAX_RANGE
+from diracfinder.hamiltonian.table import Hoppings, cell_keys
 
 # t_ij(R) and t_ji(-R)* may differ by this share of the largest amplitude: the files keep six
 # decimals of amplitudes near 1 eV. A typing mistake is far larger.

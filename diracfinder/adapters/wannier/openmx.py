@@ -10,9 +10,9 @@ from diracfinder.adapters.fortran import Setting, read_list
 from diracfinder.adapters.text import Lines
 from diracfinder.adapters.wannier.elements import ROW, Places, checked_hoppings
 from diracfinder.adapters.wannier.settings import BOHR, HARTREE, read_cell
-from diracfinder.core.limits import MAX_HOPPINGS, MAX_ORBITALS, MAX_RANGE, check_limit
-from diracfinder.core.table import HoppingTable
 from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian.limits import MAX_HOPPINGS, MAX_ORBITALS, MAX_RANGE, check_limit
+from diracfinder.hamiltonian.table import HoppingTable
 
 _CELL = r"R\s*\(\s*(-?\d{1,4})\s*(-?\d{1,4})\s*(-?\d{1,4})\s*\)\s*([1-9]\d{0,5})"
 

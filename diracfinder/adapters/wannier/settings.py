@@ -10,9 +10,9 @@ import numpy as np
 from diracfinder.adapters.fortran import read_list
 from diracfinder.adapters.text import Lines
 from diracfinder.arrays import Array
-from diracfinder.core.checks import checked_lattice
-from diracfinder.core.table import PathSegment
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.checks import checked_lattice
+from diracfinder.hamiltonian.table import PathSegment
 
 BOHR = 0.52917720859  # Å, as Wannier90 has it
 HARTREE = 27.211386245988  # eV

@@ -20,8 +20,8 @@ from diracfinder.adapters.wannier.settings import (
     read_segment,
 )
 from diracfinder.arrays import Array
-from diracfinder.core.table import PathSegment
 from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian.table import PathSegment
 
 _MARKER = re.compile(r"(?i)\s*(begin|end)[\s:=_]*(\w*)")
 # An atom's label may hold an underscore too, but not after so many letters.

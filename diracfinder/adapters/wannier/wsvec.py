@@ -7,9 +7,9 @@ import numpy as np
 
 from diracfinder.adapters.fortran import whole_numbers
 from diracfinder.adapters.text import Lines, read_text
-from diracfinder.core.limits import MAX_HOPPINGS, MAX_RANGE, check_limit
-from diracfinder.core.table import Hoppings
 from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian.limits import MAX_HOPPINGS, MAX_RANGE, check_limit
+from diracfinder.hamiltonian.table import Hoppings
 
 
 def apply_wsvec(hoppings: Hoppings, path: Path) -> Hoppings:

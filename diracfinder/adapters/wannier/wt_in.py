@@ -19,9 +19,9 @@ from diracfinder.adapters.wannier.settings import (
     read_segment,
 )
 from diracfinder.arrays import Array, length
-from diracfinder.core.limits import MAX_ORBITALS, check_limit
-from diracfinder.core.table import PathSegment
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.limits import MAX_ORBITALS, check_limit
+from diracfinder.hamiltonian.table import PathSegment
 
 # WannierTools adds an electric field to the bulk H only across this much vacuum, in Å.
 VACUUM = 9 * BOHR

@@ -1,0 +1,95 @@
+"""The order and the Berry phase of a line, from the gap in a plane across it."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import Array
+from diracfinder.classification.berry import berry_loop
+from diracfinder.hamiltonian.cells import nearest_distances
+from diracfinder.manifolds.graph import THICKEST, Edge
+from diracfinder.search.features import Features
+from diracfinder.solvers.newton import NULL_SLOPE, ROUNDING
+from diracfinder.solvers.noisy_axis import NOISE_VARIES
+
+# The order and the Berry phase are measured where the gap is this many times the noise on the axis.
+HEIGHT = 100.0
+# Radii are tried from the widest down, halved this many times.
+HALVINGS = 12
+# A power that falls by more than this towards the axis shows a weak term of lower order.
+STEADY = 0.25
+
+
+class Across(NamedTuple):
+    """What is seen across a line."""
+
+    orders: tuple[int, int]  # the least and the greatest
+    phase: float | None
+    doubt: str | None
+
+
+def across_line(features: Features, edges: list[Edge], longest: Edge) -> Across:
+    """As measured on the longest of a line's edges on which that can be done."""
+    alike = [edge for edge in edges if edge.equations == longest.equations]
+    alike.sort(key=lambda edge: -edge.distances[-1])
+    for widest, edge in itertools.product((THICKEST, 2 * THICKEST), alike):
+        if found := _across(features, edge, widest):
+            return found
+    return Across((1, 1), None, "noise hides its order and its Berry phase")
+
+
+def _across(features: Features, edge: Edge, widest: float) -> Across | None:
+    """None if the gap stays within its noise as far as there is room, or as far as `widest`."""
+    bands, cluster, scales = features.runner.bands, edge.cluster, features.gap.scales
+    node, clear = _clearest(features, edge, widest)
+    x, chord = edge.x[node], edge.x[node + 1] - edge.x[max(node - 1, 0)]
+    (jacobian,) = cluster.jacobian(bands.sample(x[None], cluster.rows).slopes)
+    plane = np.linalg.svd(chord[None])[2][1:]
+    axes = np.linalg.svd(jacobian @ plane.T)[2] @ plane
+    radii = clear * 0.5 ** np.arange(HALVINGS)
+    probes = x + radii[:, None, None, None] * np.array([axes, -axes])
+    gaps = cluster.gap(bands.energies(probes.reshape(-1, len(x)))).reshape(len(radii), 2, -1)
+    gaps = gaps.mean(axis=1) + np.finfo(float).tiny
+    split = float(np.ptp(edge.energies[node, cluster.rows]))
+    noise = max(split, NULL_SLOPE * scales.width)
+    if edge.thickness and gaps[1].max() < NOISE_VARIES * noise:
+        return None
+    height = min(HEIGHT * max(noise, scales.gap_tol * (not edge.is_thick)), gaps[0].min())
+    if noise < scales.gap_tol / HEIGHT:  # an exact line can afford a loop far above its noise
+        height = min(HEIGHT**3 * noise, gaps[0].min())
+    rung, powers = _powers(gaps, height)
+    orders = np.rint(powers).clip(1, None).astype(int)
+    orders[: edge.equations.rank] = 1
+    span, doubt = (int(orders.min()), int(orders.max())), None
+    if span[1] > 2:
+        last, powers = _powers(gaps, HEIGHT * max(split, ROUNDING * scales.width))
+        if (falls := (last > rung) & (orders > 2) & (powers < orders - STEADY)).any():
+            doubt = f"farther out, where any Berry phase is taken, its order is {span[1]}"
+            lowest = max(2, int((powers[falls] + STEADY).min()))
+            span = min(span[0], lowest), lowest
+        elif split == noise and (last <= rung).all():
+            doubt = "noise could hide a lower order"
+    if len(x) < 3:
+        return Across(span, None, doubt)
+    semi_axes, room = axes * radii[rung, None], float(radii[0] / radii[rung].max())
+    loop = berry_loop(bands, cluster, lambda q: x + q @ semi_axes, room, scales.gap_tol)
+    return Across(span, loop.phase, "; ".join(filter(None, [doubt, loop.doubt])) or None)
+
+
+def _clearest(features: Features, edge: Edge, widest: float) -> tuple[int, float]:
+    """The node that is most clear of other lines and of other bands, and the room round it."""
+    inner = edge.inner([0.3, 0.4, 0.5, 0.6, 0.7]).clip(0, len(edge.x) - 2)
+    others = [other.x for other in features.network.edges if other is not edge]
+    clear = nearest_distances(np.vstack([edge.x[inner[0]] + 0.5, *others]), edge.x[inner])
+    clear = np.minimum(widest, 0.4 * clear)
+    isolation = edge.cluster.isolation(edge.energies[inner])
+    best = (clear * np.minimum(isolation, features.gap.scales.width)).argmax()
+    return int(inner[best]), float(clear[best])
+
+
+def _powers(gaps: Array, height: float) -> tuple[Array, Array]:
+    """From (radii, axes): for each axis the last radius with this height, and the power there."""
+    rung = np.maximum(np.logical_and.accumulate(gaps >= height).sum(axis=0) - 1, 0)
+    outer, axis = np.maximum(rung - 1, 0), np.arange(gaps.shape[1])
+    return rung, np.log2(gaps[outer, axis] / gaps[outer + 1, axis])

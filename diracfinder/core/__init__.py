@@ -1,1 +1,0 @@
-"""What every layer uses: the hopping table, checks and limits on input, and safe file writes."""

@@ -1,1 +1,0 @@
-"""Turns the ends of Newton runs into a list of distinct touchings and minima."""

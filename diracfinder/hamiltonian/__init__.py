@@ -1,0 +1,1 @@
+"""The hopping table, and the Bloch Hamiltonian with its derivatives, bands and zone."""

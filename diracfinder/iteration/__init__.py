@@ -1,1 +1,0 @@
-"""The iteration of Berkolaiko and Parulekar, on any family of Hermitian matrices."""

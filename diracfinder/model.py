@@ -1,0 +1,252 @@
+"""`Model`, the one form that every source takes, and `load`, which makes it."""
+
+import numbers
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from diracfinder.adapters.formulas import from_function
+from diracfinder.adapters.pythtb_models import to_pythtb
+from diracfinder.adapters.registry import adapt
+from diracfinder.adapters.rows import table_from_rows
+from diracfinder.arrays import Array
+from diracfinder.errors import InputError, choices, quoted
+from diracfinder.hamiltonian.checks import checked_lattice, real_array
+from diracfinder.hamiltonian.overlaps import check_positive
+from diracfinder.hamiltonian.series import FourierSeries
+from diracfinder.hamiltonian.table import HoppingTable, Recipe
+from diracfinder.hamiltonian.zone import Zone, hopping_metric
+
+# A plug-in may return another source to convert; a longer chain than this is a loop.
+MAX_CONVERSIONS = 10
+
+
+class Model:
+    """A tight-binding model, H_ij(k) = Σ_R t_ij(R) exp(2πi k·R), with k reduced.
+
+    Make one with `load` or `Model.from_hoppings`. A model never changes.
+    """
+
+    def __init__(
+        self,
+        source: HoppingTable | Recipe,
+        parameters: Mapping[str, Any] | None = None,
+        fixed: Mapping[int, float] | None = None,
+        lattice: Any = None,
+    ) -> None:
+        self._source = source
+        defaults = source.defaults if isinstance(source, Recipe) else {}
+        self._parameters = {**defaults, **(parameters or {})}
+        self._fixed = dict(fixed or {})
+        self._lattice = None if lattice is None else checked_lattice(lattice, "lattice")
+        if not self._unset:
+            _ = self.table  # so that bad input fails here, not at first use
+
+    @classmethod
+    def from_hoppings(
+        cls,
+        lattice: Any,
+        hoppings: Iterable[Any],
+        onsite: Any = None,
+        orbitals: Any = None,
+        overlaps: Iterable[Any] | None = None,
+        *,
+        fitted: bool = False,
+    ) -> "Model":
+        """A model from rows (amplitude, i, j, R): each bond once, its conjugate implied.
+
+        `lattice` has the lattice vectors as rows, `onsite` one energy for each orbital, and
+        `orbitals` their reduced positions. Orbital indices start at 0. `overlaps` are rows of the
+        same form; an orbital's overlap with itself is 1 unless it is listed. `fitted` says that
+        the numbers are noisy, and in eV, as those of a Wannier fit are.
+        """
+        if not isinstance(fitted, bool | np.bool_):
+            raise InputError(f"from_hoppings: fitted must be True or False, not {quoted(fitted)}.")
+        table = table_from_rows(lattice, hoppings, onsite, orbitals, overlaps)
+        return cls(replace(table, fitted=True, energy_unit="eV") if fitted else table)
+
+    @classmethod
+    def from_function(cls, h: Callable[..., Any], lattice: Any) -> "Model":
+        """A model from `h(kx, ky, ...)`, which returns H at a Cartesian k, in either gauge.
+
+        Its further keywords, with their defaults, become parameters.
+        """
+        return cls(from_function(h, lattice))
+
+    @property
+    def name(self) -> str:
+        """What tables and figures call the model."""
+        return self._source.name
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The named parameters and their values; None marks one that is not yet set."""
+        return dict(self._parameters)
+
+    @property
+    def fixed(self) -> dict[int, float]:
+        """The entries of k that `slice` has fixed, by 0-based axis."""
+        return dict(self._fixed)
+
+    @property
+    def size(self) -> int:
+        """The number of bands."""
+        return self.table.hoppings.size
+
+    @property
+    def dimension(self) -> int:
+        """The number of entries of k."""
+        return int(self.table.hoppings.cells.shape[1])
+
+    @property
+    def lattice(self) -> Array | None:
+        """(d, space dimension): the lattice vectors as rows; None if the source has none."""
+        return None if self.table.lattice is None else self.table.lattice.copy()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Which files were used, and how they were read."""
+        return self.table.notes
+
+    def with_parameters(self, /, **values: Any) -> "Model":
+        """A new model with these parameters changed."""
+        if values and self._parameters and not isinstance(self._source, Recipe):
+            raise InputError(
+                f"This copy of {self.name} keeps its hoppings as numbers. "
+                "Load its source again to change a parameter."
+            )
+        for name, value in values.items():
+            if name not in self._parameters:
+                known = choices(name, self._parameters)
+                raise InputError(f"{self.name} has no parameter {quoted(name)}. {known}")
+            if not (isinstance(value, numbers.Complex) and np.isfinite(complex(value))):
+                raise InputError(f"Parameter {name} must be a finite number, not {quoted(value)}.")
+        plain = {
+            name: complex(value) if complex(value).imag else complex(value).real
+            for name, value in values.items()
+        }
+        return Model(self._source, self._parameters | plain, self._fixed, self._lattice)
+
+    def slice(self, **planes: float) -> "Model":
+        """A new model that is searched only where k1, k2 or k3 has the value given."""
+        fixed = dict(self._fixed)
+        for name, value in planes.items():
+            number = real_array(value, name, "slice")
+            if not re.fullmatch("k[1-4]", name) or number.ndim:
+                raise InputError(
+                    f"slice: give k1, k2 or k3 one number, not {name}={quoted(value)}."
+                )
+            fixed[int(name[1]) - 1] = float(number)
+        return Model(self._source, self._parameters, fixed, self._lattice)
+
+    def hamiltonian(self, k: Any) -> Array:
+        """H at reduced k: (..., d) -> (..., n, n)."""
+        return self._sums(k, self._series.value)[..., 0, :, :]
+
+    def overlap(self, k: Any) -> Array:
+        """S at reduced k, in the gauge of `hamiltonian`: (..., d) -> (..., n, n)."""
+        if (overlaps := self.table.hoppings.overlaps) is None:
+            return 0 * self.hamiltonian(k) + np.eye(self.size)
+        series = FourierSeries(overlaps)
+        return self._sums(k, series.value, series)[..., 0, :, :]
+
+    def derivative(self, k: Any) -> Array:
+        """Analytic dH/dk for reduced k: (..., d) -> (..., d, n, n)."""
+        return self._sums(k, self._series.gradient)
+
+    def symmetrized(self) -> "Model":
+        """A new model, averaged over the symmetry that this one has up to noise.
+
+        Its `notes` give the group, and how far the bands moved.
+        """
+        from diracfinder.symmetry.restore import symmetrized
+
+        return Model(symmetrized(self.table), self._parameters, self._fixed)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the hoppings with all their digits, as `*_hr.dat` or `*.toml`."""
+        from diracfinder.adapters.writers import write_model
+
+        write_model(self.table, path)
+
+    def to_pythtb(self) -> Any:
+        """The model, unsliced, for the installed PythTB. Spin becomes part of the orbital index."""
+        return to_pythtb(self.table)
+
+    def __repr__(self) -> str:
+        facts = [] if self._unset else [f"{self.size} bands", f"{self.dimension}D"]
+        facts += [f"{name}={value}" for name, value in self._parameters.items()]
+        facts += [f"k{axis + 1}={value:g}" for axis, value in sorted(self._fixed.items())]
+        return f"Model({self.name!r}, {', '.join(facts)})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A recipe holds closures, which do not pickle; the table that it built does.
+        return Model, (self.table, self._parameters, self._fixed)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Model":
+        return self
+
+    @cached_property
+    def table(self) -> HoppingTable:
+        """The hoppings as numbers. For the package's own use."""
+        if self._unset:
+            raise InputError(
+                f"{self.name} needs values for its parameters {', '.join(self._unset)}; "
+                "give them through with_parameters, or --set."
+            )
+        source = self._source
+        table = source.build(self._parameters) if isinstance(source, Recipe) else source
+        dimension = table.hoppings.cells.shape[1]
+        if self._lattice is not None:
+            lattice = checked_lattice(self._lattice, "lattice", dimension)
+            table = replace(table, lattice=lattice, notes=(*table.notes, "Lattice: as given."))
+        if max(self._fixed, default=0) >= dimension:
+            raise InputError(
+                f"Cannot fix k{max(self._fixed) + 1}: k has {dimension} entries in {self.name}."
+            )
+        if overlaps := table.hoppings.overlaps:
+            check_positive(overlaps)
+        return table
+
+    @cached_property
+    def zone(self) -> Zone:
+        """The part of the Brillouin zone that is searched. For the package's own use."""
+        return Zone.of(hopping_metric(self.table.hoppings), self.table.lattice, self._fixed)
+
+    @property
+    def _unset(self) -> list[str]:
+        return [name for name, value in self._parameters.items() if value is None]
+
+    @cached_property
+    def _series(self) -> FourierSeries:
+        return FourierSeries(self.table.hoppings)
+
+    def _sums(self, k: Any, factors: Array, series: FourierSeries | None = None) -> Array:
+        points = np.atleast_1d(real_array(k, "k", self.name))
+        if points.shape[-1] != self.dimension:
+            raise InputError(f"k needs {self.dimension} entries; its shape is {points.shape}.")
+        sums = (series or self._series).sums(points.reshape(-1, self.dimension), factors)
+        return sums.reshape(*points.shape[:-1], *sums.shape[1:])
+
+
+def load(source: Any, *, lattice: Any = None) -> Model:
+    """A model from a built-in name, a file, a formula, another library's model, or a `Model`.
+
+    `lattice`, with the lattice vectors as rows, replaces whatever the source gives.
+    """
+    for _ in range(MAX_CONVERSIONS):
+        if isinstance(source, Recipe) and source.on_lattice and lattice is not None:
+            return Model(source.on_lattice(lattice))
+        if isinstance(source, HoppingTable | Recipe):
+            return Model(source, lattice=lattice)
+        if isinstance(source, Model):
+            if lattice is None:
+                return source
+            return Model(source._source, source._parameters, source._fixed, lattice)
+        source = adapt(source)
+    raise InputError("An adapter keeps returning sources that need adapting; return a Model.")

@@ -1,1 +1,0 @@
-"""`Model`, the one form that every source takes."""

@@ -1,1 +1,0 @@
-"""Settles what the user left open: gaps, tolerances and the first grid."""

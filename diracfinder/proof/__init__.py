@@ -1,1 +1,0 @@
-"""The rigorous check that a search missed nothing."""

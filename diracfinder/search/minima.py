@@ -1,0 +1,83 @@
+"""Keeps each local minimum of an open gap once, and says where its companions may lie.
+
+A minimum of |F|²/2 has the Hessian JᵀJ + F·Q. Its least eigenvalue λ keeps its sign out to the
+radius r with λ = 3|J||Q| r + 3|Q|² r²/2, so no second minimum lies nearer than that.
+"""
+
+import itertools
+
+import numpy as np
+
+from diracfinder.arrays import Array, lattice_points, length, nearest_image
+from diracfinder.hamiltonian.single_precision import is_resolved, rough
+from diracfinder.search.features import COMPACT, SAME_GAP, Features, Minimum
+from diracfinder.solvers.minimiser import minimise
+from diracfinder.solvers.target import expand
+
+# Two runs that end at one minimum agree to about the square root of rounding; this is generous.
+SAME_MINIMUM = 1e-5
+# Seeds for companions are spaced by this factor in distance, so that one lands in each basin.
+SEED_RATIO = 2.0
+# A seed is worth a descent if gap² has risen there by less than this share of its quadratic model.
+SOFTENED = 0.7
+
+
+def companion_seeds(features: Features, x: Array, farthest: float) -> tuple[Array, Array]:
+    """Seeds along the valleys through the minima x, out to `farthest`, and their distances."""
+    energies, target, jacobian, curvature = expand(features.runner.bands, x, features.gap.cluster)
+    hessian = jacobian.swapaxes(1, 2) @ jacobian + np.einsum("pc,pcij->pij", target, curvature)
+    values, axes = np.linalg.eigh(hessian)
+    slope, bending = (length(part.reshape(len(x), -1)) for part in (jacobian, curvature))
+    lowest = np.maximum(values[:, 0], 0)
+    alone = (np.sqrt(slope**2 + lowest * 2 / 3) - slope) / (bending + np.finfo(float).tiny)
+    radii = farthest / SEED_RATIO ** np.arange(np.log(farthest / SAME_MINIMUM) / np.log(SEED_RATIO))
+    minimum, rung = np.nonzero(radii > alone[:, None])
+    turns = lattice_points((-1.0, 0.0, 1.0), x.shape[1])
+    turns = turns[np.isin(np.abs(turns).sum(axis=1), (1, x.shape[1]))]
+    offsets = (turns / length(turns)[:, None]) @ axes.swapaxes(1, 2)[minimum]
+    offsets *= radii[rung, None, None]
+    seeds = x[minimum, None] + offsets
+    if not len(seeds):
+        return np.zeros((0, x.shape[1])), np.zeros(0)
+    gap, bands = features.gap.cluster.gap, features.runner.bands
+    bottom = gap(energies)[minimum, None]
+    expected = np.einsum("pti,pij,ptj->pt", offsets, hessian[minimum], offsets)
+    # A straight probe leaves a curved valley, so those along the softest axis are always kept.
+    kept = np.tile(~turns[:, 1:].any(axis=1), (len(seeds), 1))
+    far = is_resolved(np.sqrt(bottom**2 + np.abs(expected)) - bottom, features.gap.scales.width)
+    for source, tested in (rough(bands), ~kept & far), (bands, ~kept & ~far):
+        if tested.any():
+            limits = (bottom**2 + SOFTENED * expected)[tested]
+            kept[tested] = gap(source.energies(seeds[tested])) ** 2 < limits
+    return seeds[kept], length(offsets[kept])
+
+
+def listed_minima(features: Features) -> list[Minimum]:
+    """The minima up to max_gap; for a gap that never closes, its lowest ones at least."""
+    gap, limit = features.gap, features.gap.max_gap
+    depths = [float(gap.cluster.gap(minimum.energies)) for minimum in features.minima]
+    if depths and not features.closes:
+        limit = max(limit, min(depths) + max(SAME_GAP * gap.scales.width, gap.scales.gap_tol))
+    listed = np.array(depths) <= limit
+    if not features.group.is_exact and listed.any():  # partners are listed together, or not at all
+        partners = features.group.partners(np.array([low.x for low in features.minima]))[:, listed]
+        listed[partners[partners >= 0]] = True
+    return list(itertools.compress(features.minima, listed))
+
+
+def add_minimum(features: Features, new: Minimum, flat: Array) -> None:
+    """Keep it unless it is known. `flat` is a direction without curvature, or zero."""
+    cluster, scales = features.gap.cluster, features.gap.scales
+    depth, same = cluster.gap(new.energies), SAME_GAP * scales.width
+    for old in features.minima:
+        distance = length(nearest_image(old.x - new.x))
+        level = abs(cluster.gap(old.energies) - depth) <= same
+        # A minimum with no curvature is located only to the fourth root of rounding.
+        if distance < SAME_MINIMUM or (level and flat.any() and (old.extended or distance < 1e-3)):
+            return
+    if flat.any():
+        beside = (new.x + COMPACT * flat)[None]
+        other = minimise(features.runner.bands, beside, cluster, scales, COMPACT)
+        stayed = length(other.x[0] - new.x) > COMPACT / 2
+        new.extended = bool(stayed and abs(cluster.gap(other.energies[0]) - depth) <= same)
+    features.minima.append(new)

@@ -1,0 +1,189 @@
+"""Proves that a gap is open everywhere but near what was found, by halving cells.
+
+Where a symmetry is proved to hold within ε, only the cells of one wedge are bounded. Each must
+show a gap above gap_tol + 2ε, and is left out only if all its images lie near what was found.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from diracfinder.arrays import Array, length, spread
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.cells import MAX_DEPTH, Level, corner_signs, is_near, nearest_distances
+from diracfinder.hamiltonian.zone import Zone
+from diracfinder.manifolds.lines import lines_of
+from diracfinder.manifolds.sheets import in_window
+from diracfinder.search.bounds import Bounds, Remainder, bound_cells
+from diracfinder.search.features import Features
+from diracfinder.search.seeding import probe
+from diracfinder.search.symmetry_bound import ProvedSymmetry
+from diracfinder.search.validation import tidy
+from diracfinder.solvers.gap import Gap
+from diracfinder.symmetry.group import Group
+from diracfinder.symmetry.wedge import Wedge
+from diracfinder.workers.runner import Runner
+
+# The neighbourhoods that the proof leaves out, in reduced k: round a point, and round each sample
+# of a line, where it must exceed half their spacing.
+POINT_RADIUS, LINE_RADIUS = 1e-3, 1e-2
+# If the budget ends with cells left only this near to what is reported, the radius grows instead.
+LARGEST_RADIUS = 0.05
+# The default budget: microseconds of estimated work, and cells, which are held in memory.
+BUDGET, MAX_CELLS = 2e8, 6_000_000
+# A bound costs about this many plain samples.
+BOUND_COST = 2.5
+# Cells that are still unproven at this size, or when the budget ends, are seeds for the iteration.
+SUSPECT_SIZE, SUSPECTS = 4e-3, 12
+
+
+class Proof(NamedTuple):
+    """The gap exceeds gap_tol farther than `radius` from what is known, but for `left`."""
+
+    radius: float
+    left: Array  # (cells, d): the centres of the unproven cells, in x
+    share: float  # of the zone that they cover
+    work: int  # diagonalizations spent
+    grown: bool = False  # the radius is wider than usual, because the budget ran out
+
+
+def default_budget(bands: Bands) -> int:
+    """Diagonalizations that a proof may spend."""
+    return int(min(MAX_CELLS, BUDGET / (BOUND_COST * bands.cost)))
+
+
+def prove(
+    features: Features,
+    zone: Zone,
+    grid: Array,
+    budget: int,
+    uncover: bool = True,
+    symmetry: ProvedSymmetry | None = None,
+) -> Proof:
+    """Try to prove one gap. With `uncover`, touchings met on the way join `features`."""
+    group, breaking = symmetry or (Group.trivial(zone), 0.0)
+    runner, gap, wedge = features.runner, features.gap.widened(2 * breaking), Wedge(group)
+    level, tolerance = Level(grid), gap.scales.gap_tol
+    remainder = Remainder.of(runner.bands.series, level.half, runner.bands.has_all)
+    cells, work = level.every_cell(), 0
+    while True:
+        cells = cells[wedge.meets(level, cells)]
+        cells = cells[_needs_proof(features, zone, level, cells, group)]
+        if not len(cells) or work >= budget:
+            break
+        runner.stage = f"proving, level {level.depth}"
+        tried = min(len(cells), budget - work)
+        centres = level.centres(cells[:tried])
+        constants = level.half, gap.cluster, remainder.at_depth(level.depth)
+        bounds = runner.map(bound_cells, Bounds, (centres,), *constants, samples=BOUND_COST)
+        work += tried
+        unproven = ~((bounds.gap > tolerance) | _outside_window(bounds, gap))
+        cells = np.concatenate([cells[:tried][unproven], cells[tried:]])
+        children = 2 ** len(grid) * len(cells)
+        ending = work >= budget or level.depth == MAX_DEPTH or children > 2 * (budget - work)
+        if uncover and (ending or level.half.max() <= SUSPECT_SIZE):
+            suspect = unproven & (np.abs(bounds.step).max(axis=1) <= 1.5)
+            landings = centres[suspect] + bounds.step[suspect] * level.half
+            landings = group.images(landings).reshape(-1, len(grid))
+            landings = landings[_margins(features, zone, landings)[0] > 0]
+            if len(landings):
+                manifolds = features.counts[1]
+                probe(features, spread(landings, SUSPECTS), level.side)
+                tidy(features)
+                if manifolds != features.counts[1]:
+                    # A new manifold may have absorbed things round which cells were left out.
+                    level = Level(grid)
+                    cells = level.every_cell()
+                    continue
+        if ending:
+            break
+        cells = level.children(cells)
+        level = level.deeper()
+    if len(group) > 1 and len(cells):
+        cells = wedge.covering_images(level, cells, level)
+    beyond, farthest = _beyond(features, zone, level, cells)
+    cells, farthest = cells[beyond > 0], farthest[beyond > 0]
+    radius = max([POINT_RADIUS, *(radius for _, radius in _known(features, zone))])
+    if grown := bool(uncover and len(cells) and farthest.max() <= LARGEST_RADIUS):
+        radius, cells = max(radius, float(farthest.max())), cells[:0]
+    return Proof(radius, level.centres(cells), level.share(len(cells)), work, grown)
+
+
+def prove_outside(
+    runner: Runner, gap: Gap, grid: Array, symmetry: ProvedSymmetry, budget: int
+) -> Proof:
+    """Try to prove that a gap, and so every gap beyond it, has no touching in its window."""
+    level, work = Level(grid), 0
+    gap, wedge = gap.widened(2 * symmetry.breaking), Wedge(symmetry.group)
+    remainder = Remainder.of(runner.bands.series, level.half, runner.bands.has_all)
+    cells = level.every_cell()
+    cells = cells[wedge.meets(level, cells)]
+    while 0 < len(cells) <= budget - work and level.depth < MAX_DEPTH:
+        runner.stage = f"proving the choice of gaps, level {level.depth}"
+        constants = level.half, gap.cluster, remainder.at_depth(level.depth)
+        centres = level.centres(cells)
+        bounds = runner.map(bound_cells, Bounds, (centres,), *constants, samples=BOUND_COST)
+        cells, work = cells[~_outside_window(bounds, gap)], work + len(cells)
+        cells, level = level.children(cells), level.deeper()
+        cells = cells[wedge.meets(level, cells)]
+    if len(symmetry.group) > 1 and len(cells):
+        cells = wedge.covering_images(level, cells, level)
+    return Proof(0.0, level.centres(cells), level.share(len(cells)), work)
+
+
+def _outside_window(bounds: Bounds, gap: Gap) -> Array:
+    """Which cells can hold no touching at an energy in the window."""
+    (low, high), tolerance = gap.window, gap.scales.gap_tol
+    return (bounds.ceiling + tolerance < low) | (bounds.floor - tolerance > high)
+
+
+def _known(features: Features, zone: Zone) -> list[tuple[Array, float]]:
+    """Samples, in x, of everything that will be reported, each with the radius left out."""
+    cluster, max_gap = features.gap.cluster, features.gap.max_gap
+    # A soft point's own blur, in which the gap is closed, may be wider than the usual radius.
+    stretch = float(length(corner_signs(zone.dimension) @ zone.basis).max())
+    blurred = [point for point in features.points if 2 * point.radius > POINT_RADIUS]
+    known = [(point.x[None], 1.2 * stretch * point.radius) for point in blurred]
+    points = [point.x for point in features.points]
+    points += [low.x for low in features.minima if cluster.gap(low.energies) <= max_gap]
+    known += [(np.array(points), POINT_RADIUS)] if points else []
+    for line in lines_of(features.network):
+        thickness = max(edge.thickness for edge in line.edges)
+        known.append((line.x, max(LINE_RADIUS, stretch * thickness)))
+    listed = (part for sheet in features.sheets for part in in_window(sheet, features.gap))
+    known += [(sheet.x, stretch * sheet.spacing) for sheet in listed]
+    # Samples with one radius are searched together.
+    radii = sorted({radius for _, radius in known})
+    known = [(np.vstack([x for x, own in known if own == radius]), radius) for radius in radii]
+    return known
+
+
+def _margins(features: Features, zone: Zone, x: Array) -> tuple[Array, Array]:
+    """How far each point is outside every left-out neighbourhood, and from the nearest sample."""
+    outside, nearest = np.full(len(x), np.inf), np.full(len(x), np.inf)
+    for samples, radius in _known(features, zone):
+        distances = nearest_distances(samples @ zone.basis, x @ zone.basis)
+        outside, nearest = np.minimum(outside, distances - radius), np.minimum(nearest, distances)
+    return outside, nearest
+
+
+def _beyond(features: Features, zone: Zone, level: Level, cells: Array) -> tuple[Array, Array]:
+    """The same, at most, for any point of each cell."""
+    size = float(length((corner_signs(zone.dimension) * level.half) @ zone.basis).max())
+    outside, nearest = _margins(features, zone, level.centres(cells))
+    return outside + size, nearest + size
+
+
+def _needs_proof(features: Features, zone: Zone, level: Level, cells: Array, group: Group) -> Array:
+    """Which cells have an image that reaches outside the left-out neighbourhoods."""
+    needed, corners = np.zeros(len(cells), bool), corner_signs(zone.dimension) * level.half
+    centres, known = level.centres(cells), _known(features, zone)
+    for linear, shift in zip(group.linear, group.shifts, strict=True):
+        size = float(length(corners @ linear @ zone.basis).max())
+        images = (centres[~needed] @ linear + shift) @ zone.basis
+        inside = np.zeros(len(images), bool)
+        for samples, radius in known:
+            if radius > size:
+                inside |= is_near(samples @ zone.basis, images, radius - size)
+        needed[~needed] = ~inside
+    return needed

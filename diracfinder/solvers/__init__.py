@@ -1,0 +1,1 @@
+"""Gauss-Newton, deflation, minimisation and continuation, on any family of Hermitian matrices."""

@@ -1,0 +1,333 @@
+"""Pseudo-arclength continuation of curves on which the gap stays closed, all ends at once.
+
+It serves nodal lines, which are curves in x, tracked points in (x, u), and phase boundaries in
+(x, u, v). Each round moves every end by a step along its tangent, and corrects it in the plane
+across the tangent. A step is kept if the curve has not turned far, and if J has not changed sign or
+turned, as it does on a neighbouring curve or beyond a crossing.
+
+Two lengths show what lies ahead: the least stiff slope of J, and the distance to the next band.
+Where either falls, the step stays short of the place at which it would vanish.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from diracfinder.arrays import Array, length
+from diracfinder.solvers import noisy_axis
+from diracfinder.solvers.corrector import TIGHT, Equations, Nodes
+from diracfinder.solvers.target import aligned
+
+# The longest step. Ends of a thick curve have no J to guard them, and take half of it.
+LONGEST_STEP = 0.03
+# A step is kept if the corrector moves it by less than this share of its length. The curve then
+# turns by some 20° a step at most.
+MAX_DRIFT = 0.18
+# A corrector that would move it by this share is given up, since it hardly ever comes back.
+ASTRAY = 1.5 * MAX_DRIFT
+# The chord of a smooth arc is the mean of its tangents, but for a term of the next order.
+MAX_ASKEW = MAX_DRIFT / 2
+# The real parts of the eigenvalues of J⁺ J' must exceed this, for J' at the new node.
+LEAST_RATIO = 0.15
+# A step goes this share of the way to where a slope, or the distance to a band, would vanish.
+APPROACH = 0.7
+# An end is found to this share of the curve's length, and never worse than to the next number.
+END_SHARE, END_STEP = 0.01, 2e-4
+# However noisy the curve, it is found to this: a ninth of the spacing of a line's samples.
+NOISY_END_STEP = 1e-3
+# A curve turns over no less than its slope, or its distance to a band, over this many widths.
+SHARPEST = 2e3
+# No curve smaller than this can be told from a point: the gap inside it is rounding.
+SMALLEST = 1e-9
+# Two ends meet head on if their directions have at least this cosine with the line between them.
+FACING = 0.9
+# No curve of a sensible model needs more; it bounds a walk that fails to meet its other end.
+MAX_NODES = 4_000
+# Parameters this far outside [0, 1] are rounding, so that an event at the very end is kept.
+RANGE_SLACK = 1e-10
+
+# How a curve ends, other than at a junction: its gap opens, it meets its own other end, it leaves
+# the range of a parameter, or it runs on along another curve.
+FREE, CLOSED, AT_RANGE, MERGED = -1, -2, -3, -4
+
+
+@dataclass(eq=False)
+class End:
+    """One growing end of a curve."""
+
+    trail: list[Array]
+    direction: Array
+    step: float
+    jacobian: Array
+    vectors: Array
+    margins: Array  # (2,): the least stiff slope, and the distance to the next band
+    ahead: Array = field(default_factory=lambda: np.full(2, np.inf))  # to where each would vanish
+    travelled: float = 0.0
+    growth: float = 2.0
+    drift: float = np.inf  # of the last step that failed
+    sought: float = np.inf  # how far ahead a junction was last sought, in vain
+    checked: int = 0  # nodes that have been compared with other curves
+    noise: float = 0.0  # the gap at the last node, if that is more than the corrector leaves
+    outcome: int | None = None  # one of the endings above, or the index of a junction
+
+
+# Sees each end before its next step, and may shorten the step or set the outcome. The flag says
+# that the end can go no farther.
+Watcher = Callable[[Equations, End, bool], None]
+
+
+def follow(
+    equations: Equations,
+    starts: Nodes,
+    directions: Array,
+    steps: Array,
+    watch: Watcher | None = None,
+) -> list[tuple[Array, tuple[int, int]]]:
+    """For each start, the nodes of the curve through it, and how it ends on each side.
+
+    A closed curve ends with an image of its first node.
+    """
+    margins, tangents = _margins(equations, starts, directions)
+    ends = [
+        End([x], sense * tangent, float(step), *state)
+        for x, tangent, step, *state in zip(
+            starts.x, tangents, steps, starts.jacobian, starts.vectors, margins, strict=True
+        )
+        for sense in (1, -1)
+    ]
+    pairs = list(zip(ends[::2], ends[1::2], strict=True))
+    while any(end.outcome is None for end in ends):
+        moving, targets = [], []
+        for front, back in pairs:
+            for end in front, back:
+                _prepare(equations, end, watch)
+            if _pass_in_blur(equations, front, back):
+                front.trail.append(
+                    front.trail[-1] + equations.offsets(back.trail[-1] - front.trail[-1])
+                )
+                front.outcome = back.outcome = CLOSED
+            distance = _head_on(equations, front, back)
+            if distance is not None and distance <= front.step:
+                front.step = distance
+            for end in (front,) if distance is not None else (front, back):
+                if end.outcome is None:
+                    moving.append(end)
+                    targets.append(back if distance == end.step else None)
+        if moving:
+            _advance(equations, moving, targets)
+    return [_joined(equations, front, back) for front, back in pairs]
+
+
+def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
+    """Limit the next step, or end the walk."""
+    if end.outcome is not None:
+        return
+    shortest: float = min(END_SHARE * end.travelled, END_STEP)
+    width, slope = equations.scales.width, 0.0
+    if equations.stiff is None:  # a turn can be as tight as either margin is small
+        shortest, slope = min(shortest, end.margins.min() / (SHARPEST * width)), end.margins[0]
+    # Within the blur of its noise a curve has no course to follow, and a walk would only crawl.
+    blur = end.noise and end.noise / max(slope, (end.noise * width) ** 0.5)
+    shortest = max(shortest, min(blur, NOISY_END_STEP), SMALLEST)
+    stuck = end.step < shortest or len(end.trail) > MAX_NODES or _is_circling(equations, end)
+    longest = LONGEST_STEP if equations.stiff is None else LONGEST_STEP / 2
+    end.step = min(end.step, longest, max(APPROACH * float(end.ahead.min()), 2 * shortest))
+    if watch:
+        watch(equations, end, stuck)
+    if stuck and end.outcome is None:
+        end.outcome = FREE
+
+
+def _is_circling(equations: Equations, end: End) -> bool:
+    """Whether the walk has slipped on to a loop of its own trail. A rare check is enough."""
+    if len(end.trail) % 64:
+        return False
+    trail = np.array(end.trail)
+    offsets, segments = offsets_from(trail[:-8], trail[-3:], equations.periodic)
+    return bool((length(offsets) < length(np.diff(trail, axis=0))[segments] / 100).all())
+
+
+def _pass_in_blur(equations: Equations, front: End, back: End) -> bool:
+    """Whether one end of a noisy thick curve is about to pass the other, inside its blur."""
+    noise, outcomes = max(front.noise, back.noise), {front.outcome, back.outcome}
+    if equations.stiff is None or not noise or outcomes - {FREE} != {None}:
+        return False
+    offset = equations.offsets(back.trail[-1] - front.trail[-1])
+    ways = (front, offset), (back, -offset)
+    along = min(way @ end.direction for end, way in ways if end.outcome is None)
+    if (
+        not 0 < along <= 1.5 * (front.step + back.step)
+        or length(offset) > along + noisy_axis.WIDEST
+    ):
+        return False
+    return bool(noisy_axis.nodes_in(equations, front.trail[-1] + offset[None] / 2, noise).closed[0])
+
+
+def _head_on(equations: Equations, front: End, back: End) -> float | None:
+    """How far ahead of `front` the other end is, if their next steps could meet."""
+    if front.outcome is not None or back.outcome is not None or len(front.trail) < 3:
+        return None
+    offset = equations.offsets(back.trail[-1] - front.trail[-1])
+    along, size = float(offset @ front.direction), float(length(offset))
+    facing = min(along, float(-offset @ back.direction)) > FACING * size
+    return along if facing and SMALLEST < size <= 1.5 * (front.step + back.step) else None
+
+
+def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -> None:
+    """Try one step of each end. A target is the other end, if the step should land on it."""
+    here = np.array([end.trail[-1] for end in ends])
+    directions, steps = np.array([end.direction for end in ends]), np.array([e.step for e in ends])
+    guesses, normals, leaving = _within_range(equations, here, directions, steps)
+    nodes = equations.correct(guesses, normals, steps / 2, leash=ASTRAY * steps)
+    drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
+    noise = equations.noise(nodes.energies)
+    coasted = [
+        n
+        for n, end in enumerate(ends)
+        if end.noise and drifts[n] > MAX_DRIFT
+        if noisy_axis.coast(equations, nodes, n, end.trail, end.step, end.noise)
+    ]
+    chords = nodes.x - here
+    sizes = length(chords) + np.finfo(float).tiny
+    margins, tangents = _margins(equations, nodes, chords / sizes[:, None])
+    for n in coasted:
+        way = nodes.x[n] - ends[n].trail[0]
+        drifts[n], noise[n], tangents[n] = 0.0, ends[n].noise, way / length(way)
+    kept = (drifts <= MAX_DRIFT) & _same_strand(equations, ends, nodes)
+    if equations.stiff is None:  # J can look the same on a curve that crosses this one
+        askew = length((directions + tangents) / 2 - chords / sizes[:, None])
+        kept &= (askew <= MAX_ASKEW) | (noise > 0) | leaving
+    for n, (end, target) in enumerate(zip(ends, targets, strict=True)):
+        if not kept[n]:
+            # Drift from curvature halves with the step. If it does not, the aim was off.
+            if equations.stiff is not None and 0.8 * end.drift < drifts[n] < 1:
+                end.direction, drifts[n] = chords[n] / sizes[n], np.inf
+            end.step, end.growth, end.drift = end.step / 2, 1.0, drifts[n]
+            continue
+        if sizes[n] > SMALLEST / 10:
+            end.trail.append(nodes.x[n])
+        end.travelled += sizes[n]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            fall = end.margins - margins[n]
+            end.ahead = np.where(fall > 0, margins[n] * sizes[n] / fall, np.inf)
+        end.margins, end.direction, end.drift = margins[n], tangents[n], np.inf
+        end.noise = float(noise[n])
+        end.jacobian, end.vectors = nodes.jacobian[n], nodes.vectors[n]
+        # No growth straight after a failure, so that an end is found by bisection.
+        end.step *= min(end.growth, 0.6 * MAX_DRIFT / max(drifts[n], 1e-9))
+        end.growth = 2.0 if end.travelled > LONGEST_STEP / 3 else 3.0
+        if leaving[n]:
+            end.outcome = AT_RANGE
+        elif target and _has_met(equations, end, target, sizes[n], nodes.energies[n]):
+            end.outcome = target.outcome = CLOSED
+
+
+def _within_range(
+    equations: Equations, here: Array, directions: Array, steps: Array
+) -> tuple[Array, Array, Array]:
+    """Guesses and the normals of their planes. One that would leave the range stops on its edge."""
+    guesses = here + steps[:, None] * directions
+    outside = ~equations.periodic & (np.abs(guesses - 0.5) > 0.5 + RANGE_SLACK)
+    if not outside.any():
+        return guesses, directions, outside.any(axis=1)
+    edges, normals = np.clip(guesses, 0, 1), directions.copy()
+    for n in np.flatnonzero(outside.any(axis=1)):
+        axes = np.flatnonzero(outside[n])
+        distances = np.maximum((edges[n] - here[n])[axes] / directions[n, axes], 0)
+        axis = axes[distances.argmin()]
+        guesses[n], normals[n] = (
+            here[n] + distances.min() * directions[n],
+            np.eye(len(here[n]))[axis],
+        )
+        guesses[n, axis] = edges[n, axis]
+    return guesses, normals, outside.any(axis=1)
+
+
+def _margins(equations: Equations, nodes: Nodes, chords: Array) -> tuple[Array, Array]:
+    """(points, 2) as in `End`, and the tangents that point along the unit `chords`."""
+    _, singular, right = np.linalg.svd(
+        nodes.jacobian[..., : equations.spatial], full_matrices=False
+    )
+    rank, isolation = equations.rank, equations.cluster.isolation(nodes.energies)
+    slope = singular[:, rank - 1] if rank else np.full(len(chords), np.inf)
+    if equations.stiff is None:
+        tangents = right[:, -1]
+        chords = tangents * np.copysign(1, (tangents * chords).sum(axis=1))[:, None]
+    return np.column_stack([slope, isolation]), chords
+
+
+def _same_strand(equations: Equations, ends: list[End], nodes: Nodes) -> Array:
+    """Whether J at each new node continues J at the last."""
+    if equations.stiff is not None:
+        return np.ones(len(ends), bool)
+    cluster, rank = equations.cluster, equations.rank
+    before = np.array([end.jacobian for end in ends])
+    blocks = cluster.blocks(nodes.jacobian.swapaxes(1, 2))
+    after = cluster.components(aligned(blocks, nodes.vectors, np.array([e.vectors for e in ends])))
+    left, singular, right = np.linalg.svd(before, full_matrices=False)
+    ratio = right[:, :rank] @ after @ (left[:, :, :rank] / (singular[:, None, :rank] + 1e-300))
+    ratio[~np.isfinite(ratio)] = 0
+    return np.linalg.eigvals(ratio).real.min(axis=1) > LEAST_RATIO
+
+
+def _has_met(equations: Equations, end: End, other: End, step: float, energies: Array) -> bool:
+    apart = length(equations.offsets(end.trail[-1] - other.trail[-1]))
+    if equations.stiff is not None:
+        return bool(apart <= max(MAX_DRIFT * step, END_STEP))
+    loose = max(float(equations.cluster.gap(energies)), TIGHT * equations.scales.width)
+    return bool(apart <= 4 * loose / end.margins[0] + SMALLEST)
+
+
+def _joined(equations: Equations, front: End, back: End) -> tuple[Array, tuple[int, int]]:
+    x = np.array(back.trail[:0:-1] + front.trail)
+    if front.outcome == CLOSED:
+        x[-1] = x[0] + np.rint(x[-1] - x[0]) * equations.periodic
+    assert front.outcome is not None and back.outcome is not None
+    return x, (back.outcome, front.outcome)
+
+
+def filled(equations: Equations, x: Array, counts: Array, fixed: Array) -> Nodes:
+    """The curve with each segment cut into `counts` parts, and every node corrected.
+
+    That is to rounding, or to the curve's noise. Nodes marked `fixed` stay where they are, and any
+    that the corrector loses are left out, unless noise makes them as good uncorrected.
+    """
+    segment = np.r_[np.repeat(np.arange(len(counts)), counts), len(counts) - 1]
+    share = np.r_[np.concatenate([np.arange(count) / count for count in counts]), 1.0]
+    chords = np.diff(x, axis=0)[segment]
+    guesses, sizes = x[segment] + share[:, None] * chords, length(chords)
+    if equations.stiff is None:
+        guesses += _bulges(x, segment, share)
+    stays = np.r_[(share[:-1] == 0) & fixed[segment[:-1]], fixed[-1]]
+    steps = np.where(stays, 0.0, MAX_DRIFT * sizes)
+    nodes = equations.correct(guesses, chords / (sizes[:, None] + 1e-300), steps, polish=True)
+    kept = stays | (nodes.closed & (length(nodes.x - guesses) <= 2 * MAX_DRIFT * sizes))
+    lost, noise = np.flatnonzero(~kept), equations.noise(nodes.energies[kept]).max(initial=0)
+    if equations.stiff is not None and noise and len(lost):
+        kept[lost] = noisy_axis.replace_lost(equations, nodes, lost, guesses[lost], noise)
+    kept[[0, -1]] = True
+    return Nodes(*(part[kept] for part in nodes))
+
+
+def _bulges(x: Array, segment: Array, share: Array) -> Array:
+    """How far a smooth curve through the nodes x lies from these shares of its segments."""
+    if len(x) < 3:
+        return np.zeros((len(share), x.shape[1]))
+    sizes = length(np.diff(x, axis=0))[:, None] + SMALLEST
+    halves = np.diff(np.diff(x, axis=0) / sizes, axis=0) / (sizes[:-1] + sizes[1:])
+    halves = np.vstack([halves[:1], halves, halves[-1:]])  # of the curvature at each node
+    share = share[:, None]
+    mean = (halves[segment] * (2 - share) + halves[segment + 1] * (1 + share)) / 3
+    return mean * sizes[segment] ** 2 * share * (share - 1)
+
+
+def offsets_from(polyline: Array, x: Array, periodic: Array | bool = True) -> tuple[Array, Array]:
+    """The shortest vector from each row of x to a polyline (nodes, D), and that segment's index."""
+    nodes = polyline.T.copy()  # the short axis goes first, as in `separations`
+    starts, chords = nodes[:, None, :-1] - x.T[:, :, None], nodes[:, 1:] - nodes[:, :-1]
+    starts -= np.rint(starts) * np.reshape(periodic, (-1, 1, 1))
+    shares = np.einsum("dps,ds->ps", starts, chords / -((chords**2).sum(axis=0) + 1e-300))
+    offsets = starts + np.minimum(np.maximum(shares, 0), 1) * chords[:, None]
+    nearest = np.einsum("dps,dps->ps", offsets, offsets).argmin(axis=1)
+    return offsets[:, np.arange(len(x)), nearest].T, nearest

@@ -1,1 +1,0 @@
-"""Files that diracfinder writes: HDF5 results and checkpoints."""

@@ -1,0 +1,121 @@
+"""The bands of a family over (x, u), with energies measured from one fixed offset."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+
+import numpy as np
+
+from diracfinder.arrays import Array, chunks
+from diracfinder.hamiltonian.bands import Bands, Sample, by_order, diagonalize, join
+from diracfinder.hamiltonian.eigen import eigenvalues
+from diracfinder.hamiltonian.large import bands_of
+from diracfinder.hamiltonian.series import CHUNK_BYTES
+from diracfinder.tracking.family import ModelFamily, Place
+from diracfinder.tracking.interpolation import Polynomial, basis, interpolate
+
+# Step in u of the central difference for dH/du, which leaves about ten digits.
+DIFFERENCE_STEP = 1e-5
+_CACHED_BANDS = 16
+
+
+def family_bands(family: ModelFamily, like: Bands) -> "FamilyBands":
+    """The bands that `like`, from a search of one member, computes; and with its offset."""
+    polynomial = interpolate(family) if like.is_plain else None
+    return (
+        FamilyBands(family, like) if polynomial is None else _Interpolated(family, like, polynomial)
+    )
+
+
+class FamilyBands:
+    """For any family, by building its model at each u. Beyond the range it stays as at the edge."""
+
+    def __init__(self, family: ModelFamily, like: Bands) -> None:
+        self.family, self.like, self.dimension = family, like, like.dimension
+        self.first, self.offset, self.cost = like.first, like.offset, like.cost
+        self.diagonalizations = 0
+        self._bands = lru_cache(_CACHED_BANDS)(self._build)
+
+    def check_holds(self, start: int, stop: int) -> None:
+        """Raise if these bands run up to the edge of those computed."""
+        self.like.check_holds(start, stop)
+
+    @contextmanager
+    def fixed(self, u: Array | float) -> Iterator[Bands]:
+        """The bands at one place, from their own offset, with their work counted."""
+        bands = self._bands(tuple(np.clip(np.atleast_1d(u), 0.0, 1.0).tolist())).uncounted()
+        yield bands
+        self.diagonalizations += bands.diagonalizations
+
+    def energies(self, x: Array) -> Array:
+        """(points, d + parameters) -> (points, bands)."""
+        found = []
+        for place in x:
+            with self.fixed(place[self.dimension :]) as bands:
+                found.append(bands.energies(place[None, : self.dimension]) + bands.offset)
+        return np.concatenate(found) - self.offset
+
+    def sample(self, x: Array, rows: slice) -> Sample:
+        """The sample at (x, u). Of dH/du, only the block of `rows` is filled in."""
+        samples = []
+        for k, u in zip(x[:, : self.dimension], x[:, self.dimension :], strict=True):
+            with self.fixed(u) as bands:
+                energies, vectors, slopes = bands.sample(k[None], rows)
+            along_u, inside = np.zeros((1, len(u), *slopes.shape[2:]), complex), np.clip(u, 0, 1)
+            for axis, step in enumerate(DIFFERENCE_STEP * np.eye(len(u))):
+                ends = np.clip([inside - step, inside + step], 0, 1)
+                before, after = (
+                    self._bands(tuple(end)).block(k, vectors[0]) for end in ends.tolist()
+                )
+                along_u[0, axis, :, rows] = (after - before) / (ends[1] - ends[0])[axis]
+            energies = energies + bands.offset - self.offset
+            samples.append(Sample(energies, vectors, np.concatenate([slopes, along_u], axis=1)))
+        return join(samples)
+
+    def states(self, x: Array, rows: slice) -> tuple[Array, Array]:
+        """The energies and the vectors of the sample."""
+        return self.sample(x, rows)[:2]
+
+    def _build(self, u: Place) -> Bands:
+        return bands_of(self.family.hoppings(u)).narrowed(*self.like.asked)
+
+
+class _Interpolated(FamilyBands):
+    """For a smooth family of small models, at many u at once."""
+
+    def __init__(self, family: ModelFamily, like: Bands, polynomial: Polynomial) -> None:
+        super().__init__(family, like)
+        self._degrees, self._size = polynomial.degrees, like.count
+        self._rates = 2j * np.pi * polynomial.cells.T
+        self._terms = polynomial.blocks.reshape(-1, self._size**2)
+        self._shift = self.offset * np.eye(self._size)
+        # Each sum is a derivative of H, of these orders in the coordinates.
+        unit = np.eye(self.dimension + len(family.names), dtype=int)
+        first, second = np.triu_indices(len(unit))
+        orders = np.vstack([0 * unit[0], unit, unit[first] + unit[second]])
+        self._in_k = (self._rates ** orders[:, : self.dimension, None]).prod(axis=1)
+        self._in_u = orders[:, self.dimension :]
+
+    def energies(self, x: Array) -> Array:
+        return np.concatenate([eigenvalues(sums[:, 0]) for sums in self._sums(x, 1, 0)])
+
+    def sample(self, x: Array, rows: slice) -> Sample:
+        return join([diagonalize(sums, rows) for sums in self._sums(x, 1 + x.shape[1], 1)])
+
+    def second_order(self, x: Array, rows: slice) -> tuple[Sample, Array]:
+        """The sample, and the blocks of the second derivatives."""
+        sample = join([diagonalize(sums, rows) for sums in self._sums(x, len(self._in_k), 2)])
+        return by_order(sample, x.shape[1], rows)
+
+    def _sums(self, x: Array, count: int, order: int) -> Iterator[Array]:
+        """The first `count` sums, (points, count, n, n), in chunks."""
+        self.diagonalizations += len(x)
+        in_u, size = self._in_u[:count], self._size
+        for part in chunks(len(x), max(1, CHUNK_BYTES // (16 * count * max(self._terms.shape)))):
+            factors = basis(self._degrees, x[part, self.dimension :], order)
+            weights = factors[in_u, :, :, np.arange(in_u.shape[1])].prod(axis=1).swapaxes(0, 1)
+            phases = np.exp(x[part, : self.dimension] @ self._rates)[:, None] * self._in_k[:count]
+            products = (weights[..., None] * phases[:, :, None]).reshape(-1, len(self._terms))
+            sums = (products @ self._terms).reshape(-1, count, size, size)
+            sums[:, 0] -= self._shift
+            yield sums
