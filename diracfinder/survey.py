@@ -101,9 +101,7 @@ def _run(
     if options.certify:
         from diracfinder.classification.certificate import certificate_of
 
-        certificate, doubts = certificate_of(
-            found + regions, table, zone, plan, runner, options.certify
-        )
+        certificate, doubts = certificate_of(found + regions, table, zone, plan, options.certify)
         warnings += doubts
     if again or certificate:
         touchings = [describe_touchings(features, zone) for features in found]

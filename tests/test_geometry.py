@@ -7,7 +7,8 @@ import pytest
 
 import diracfinder as df
 from diracfinder.arrays import separations
-from diracfinder.hamiltonian.cells import Level, nearest_distances
+from diracfinder.hamiltonian.cells import Level
+from diracfinder.hamiltonian.neighbourhoods import nearest_distances
 from diracfinder.manifolds.graph import Edge
 from diracfinder.manifolds.probes import round_place, unrelated
 from diracfinder.solvers.continuation import FREE, offsets_from

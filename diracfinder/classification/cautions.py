@@ -5,8 +5,9 @@ import numpy as np
 from diracfinder.arrays import Array
 from diracfinder.manifolds.graph import THICKEST
 from diracfinder.search.features import COMPACT, MODEST_CHANGE, Features, Touching
-from diracfinder.solvers.cone import rises_linearly, singular_directions, valley_gaps
+from diracfinder.solvers.cone import rises_linearly, singular_directions
 from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.profile import lowest_gaps
 from diracfinder.symmetry.group import classes_of
 
 # A valley that stays below this share of the stiff direction's rise looks like a line broken by
@@ -50,7 +51,7 @@ def _valleys(features: Features, points: list[Touching], steepest: Array) -> Arr
     steps = np.array([point.soft_direction for point in points]) * spacing[:, None]
     offsets = np.kron(steps, [[1], [2], [3], [-1], [-2], [-3]])
     x = np.repeat([point.x for point in points], 6, axis=0)
-    return valley_gaps(features.runner.bands, x, offsets, pair, scales)[0].reshape(-1, 6)
+    return lowest_gaps(features.runner.bands, x, offsets, pair, scales)[0].reshape(-1, 6)
 
 
 def _line_caution(point: Touching, gaps: Array, line_like: float, gap_tol: float) -> str | None:

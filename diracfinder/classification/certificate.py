@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,10 @@ from diracfinder.hamiltonian.table import HoppingTable
 from diracfinder.hamiltonian.zone import Zone
 from diracfinder.search.features import Features
 from diracfinder.search.plan import Plan
-from diracfinder.search.proof import POINT_RADIUS, Proof, default_budget, prove, prove_outside
+from diracfinder.search.proof import POINT_RADIUS, Proof, default_budget, prove
 from diracfinder.search.symmetry_bound import ProvedSymmetry, proved_symmetry
 from diracfinder.solvers.target import Cluster
 from diracfinder.symmetry.group import Group
-from diracfinder.workers.runner import Runner
 
 # Places kept of the part of the zone that a proof left.
 UNPROVEN_SAMPLES = 200
@@ -26,7 +26,6 @@ def certificate_of(
     table: HoppingTable,
     zone: Zone,
     plan: Plan,
-    runner: Runner,
     certify: bool | int,
 ) -> tuple[Certificate, list[str]]:
     """Prove each gap, and that the gaps not chosen stay out of the window. Also the warnings."""
@@ -41,7 +40,7 @@ def certificate_of(
     claims: list[Callable[[int], Proof]] = [
         partial(prove, features, zone, plan.grid, symmetry=symmetry) for features in found
     ]
-    claims[:0] = _claims_outside(found[0], plan, runner, symmetry) if found else []
+    claims[:0] = _claims_outside(found[0], plan, zone, symmetry) if found else []
     proofs = []
     for index, claim in enumerate(claims):
         # Each may use up to twice its even share, and passes on what it does not need.
@@ -73,12 +72,13 @@ def certificate_of(
 
 
 def _claims_outside(
-    features: Features, plan: Plan, runner: Runner, symmetry: ProvedSymmetry
+    features: Features, plan: Plan, zone: Zone, symmetry: ProvedSymmetry
 ) -> list[Callable[[int], Proof]]:
     """For the first gap on each side of those chosen by a window: it stays beyond that window."""
     if plan.choice.window is None:
         return []
     bands, claims = plan.bands, list[Callable[[int], Proof]]()
+    options: dict[str, Any] = {"uncover": False, "symmetry": symmetry, "outside_window": True}
     low, high = (edge - bands.offset for edge in plan.choice.window)
     for occupied, window in (
         (plan.choice.gaps[0] - 1, (low, np.inf)),
@@ -87,5 +87,13 @@ def _claims_outside(
         if 0 < occupied < bands.series.size:
             split = occupied - bands.first
             gap = features.gap._replace(cluster=Cluster(split - 1, split, split + 1), window=window)
-            claims.append(partial(prove_outside, runner, gap, plan.grid, symmetry))
+            claims.append(
+                partial(
+                    prove,
+                    Features(features.runner, gap, features.group),
+                    zone,
+                    plan.grid,
+                    **options,
+                )
+            )
     return claims

@@ -11,8 +11,8 @@ from diracfinder.classification.enclosure import enclose
 from diracfinder.classification.flux import berry_charge
 from diracfinder.classification.records import Point
 from diracfinder.classification.velocities import principal_velocities
-from diracfinder.hamiltonian.cells import nearest_distances
 from diracfinder.hamiltonian.eigen import eigenvalues
+from diracfinder.hamiltonian.neighbourhoods import nearest_distances
 from diracfinder.hamiltonian.zone import Zone
 from diracfinder.search.features import Features, Touching
 from diracfinder.search.minima import listed_minima

@@ -11,6 +11,7 @@ import numpy as np
 from diracfinder.arrays import Array, chunks, length
 from diracfinder.search.features import Touching
 from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.profile import both_ways, gaps_at, powers_at
 from diracfinder.solvers.target import BandFamily, expand
 
 # The ellipsoid is no larger than this, so that it sees the point's leading order only...
@@ -56,19 +57,13 @@ def enclose(bands: BandFamily, point: Touching, gap: Gap, clearance: float) -> E
     shear = np.einsum("ac,cij->aij", inverse, along @ curvature @ along) / -2
     radii = largest * 0.5 ** np.arange(HALVINGS)
     radii = radii[: max(2, np.count_nonzero(radii * gap.scales.width * 1e2 > noise))]
-    axis, gaps = np.arange(len(right)), np.zeros((len(radii), len(right)))
-    above, unit = axis, Enclosure(right, shear, ())
-    for rungs in chunks(len(radii), RUNGS_AT_ONCE):
-        ends = radii[rungs, None, None] * np.eye(len(right))[above]
-        energies = bands.energies(
-            point.x + unit.offsets(np.array([ends, -ends])).reshape(-1, len(right))
-        )
-        gaps[rungs, above] = gap.cluster.gap(energies).reshape(2, len(ends), -1).mean(axis=0)
-        height = min(HEIGHT * noise, gaps[0].min())
-        if not len(above := above[(gaps[rungs, above] >= height).all(axis=0)]):
+    unit, gaps = Enclosure(right, shear, ()), np.zeros((0, len(right)))
+    for part in chunks(len(radii), RUNGS_AT_ONCE):
+        probes = point.x + unit.offsets(both_ways(radii[part], np.eye(len(right))))
+        gaps = np.vstack([gaps, gaps_at(bands, probes, gap.cluster).mean(axis=1)])
+        if (gaps[-1] < (height := min(HEIGHT * noise, gaps[0].min()))).all():
             break
-    rung = np.clip(np.logical_and.accumulate(gaps >= height).sum(axis=0) - 1, 0, len(radii) - 2)
-    gaps += 1e-300
-    orders = np.rint(np.log2(gaps[rung, axis] / gaps[rung + 1, axis])).astype(int)
+    rung, powers = powers_at(gaps, height)
+    orders = np.rint(powers).astype(int)
     room = min(WIDEST, 0.4 * clearance) / float(radii[rung].max())
     return Enclosure(right * radii[rung, None], shear, tuple(sorted(orders.tolist())), max(room, 1))

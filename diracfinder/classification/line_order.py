@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array
 from diracfinder.classification.berry import berry_loop
-from diracfinder.hamiltonian.cells import nearest_distances
+from diracfinder.hamiltonian.neighbourhoods import nearest_distances
 from diracfinder.manifolds.graph import THICKEST, Edge
+from diracfinder.scales import NULL, ROUNDING
 from diracfinder.search.features import Features
-from diracfinder.solvers.newton import NULL_SLOPE, ROUNDING
 from diracfinder.solvers.noisy_axis import NOISE_VARIES
+from diracfinder.solvers.profile import both_ways, gaps_at, powers_at
 
 # The order and the Berry phase are measured where the gap is this many times the noise on the axis.
 HEIGHT = 100.0
@@ -48,22 +48,20 @@ def _across(features: Features, edge: Edge, widest: float) -> Across | None:
     plane = np.linalg.svd(chord[None])[2][1:]
     axes = np.linalg.svd(jacobian @ plane.T)[2] @ plane
     radii = clear * 0.5 ** np.arange(HALVINGS)
-    probes = x + radii[:, None, None, None] * np.array([axes, -axes])
-    gaps = cluster.gap(bands.energies(probes.reshape(-1, len(x)))).reshape(len(radii), 2, -1)
-    gaps = gaps.mean(axis=1) + np.finfo(float).tiny
+    gaps = gaps_at(bands, x + both_ways(radii, axes), cluster).mean(axis=1)
     split = float(np.ptp(edge.energies[node, cluster.rows]))
-    noise = max(split, NULL_SLOPE * scales.width)
+    noise = max(split, NULL * scales.width)
     if edge.thickness and gaps[1].max() < NOISE_VARIES * noise:
         return None
     height = min(HEIGHT * max(noise, scales.gap_tol * (not edge.is_thick)), gaps[0].min())
     if noise < scales.gap_tol / HEIGHT:  # an exact line can afford a loop far above its noise
         height = min(HEIGHT**3 * noise, gaps[0].min())
-    rung, powers = _powers(gaps, height)
+    rung, powers = powers_at(gaps, height)
     orders = np.rint(powers).clip(1, None).astype(int)
     orders[: edge.equations.rank] = 1
     span, doubt = (int(orders.min()), int(orders.max())), None
     if span[1] > 2:
-        last, powers = _powers(gaps, HEIGHT * max(split, ROUNDING * scales.width))
+        last, powers = powers_at(gaps, HEIGHT * max(split, ROUNDING * scales.width))
         if (falls := (last > rung) & (orders > 2) & (powers < orders - STEADY)).any():
             doubt = f"farther out, where any Berry phase is taken, its order is {span[1]}"
             lowest = max(2, int((powers[falls] + STEADY).min()))
@@ -86,10 +84,3 @@ def _clearest(features: Features, edge: Edge, widest: float) -> tuple[int, float
     isolation = edge.cluster.isolation(edge.energies[inner])
     best = (clear * np.minimum(isolation, features.gap.scales.width)).argmax()
     return int(inner[best]), float(clear[best])
-
-
-def _powers(gaps: Array, height: float) -> tuple[Array, Array]:
-    """From (radii, axes): for each axis the last radius with this height, and the power there."""
-    rung = np.maximum(np.logical_and.accumulate(gaps >= height).sum(axis=0) - 1, 0)
-    outer, axis = np.maximum(rung - 1, 0), np.arange(gaps.shape[1])
-    return rung, np.log2(gaps[outer, axis] / gaps[outer + 1, axis])

@@ -6,7 +6,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image, spread
 from diracfinder.classification.records import Point
-from diracfinder.hamiltonian.cells import nearest_distances
+from diracfinder.hamiltonian.neighbourhoods import nearest_distances
 from diracfinder.hamiltonian.zone import Zone
 from diracfinder.manifolds.graph import LINE_STEP, arclength, passing_near
 from diracfinder.search.features import Features

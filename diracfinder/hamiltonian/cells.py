@@ -1,26 +1,22 @@
 """The tree of cells that covers the zone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
 import numpy as np
 
 from diracfinder.arrays import (
-    EPSILON,
     Array,
     first_of_each,
     grid_indices,
     lattice_points,
-    separations,
 )
 
 # Shifts the grid, in cells, so that no centre or face ever lies on a plane of symmetry.
 _SHIFT = np.array([0.2137, 0.3719, 0.1291])
 # Odd multipliers that mix a cell's indices into one 64-bit key, with no pattern of collisions.
 _MIXERS = np.array([0x1E3779B97F4A7C15, 0x42B2AE3D27D4EB4F, 0x165667B19E3779F9])
-# Up to this many pairs, comparing them all is quicker than importing SciPy and building a tree.
-_FEW_PAIRS = 100_000
 # Cells at this depth are a few hundred roundings of k wide.
 MAX_DEPTH = 38
 
@@ -119,46 +115,16 @@ class Level:
         return first_of_each(keys.min(axis=0) if x.ndim > 2 else keys)
 
 
-def is_near(samples: Array, x: Array, distance: float) -> Array:
-    """(points,) bool: whether each row of x is within `distance` of a sample, with period 1."""
-    return nearest_distances(samples, x, distance) < distance
+def subdivide(
+    level: Level, in_doubt: Callable[[Level, Array], tuple[Array, bool]]
+) -> tuple[Level, Array]:
+    """Halve the cells that a rule leaves in doubt, until none is left or the rule says to stop.
 
-
-def pooled(parts: list[tuple[Array, float]]) -> list[tuple[Array, float]]:
-    """Samples with about the same distance put together, so that one `is_near` serves them all."""
-    pools: dict[float, list[Array]] = {}
-    for samples, distance in parts:
-        pools.setdefault(1.2 ** np.ceil(np.log(distance) / np.log(1.2)), []).append(samples)
-    return [(np.vstack(pool), distance) for distance, pool in pools.items()]
-
-
-def nearest_distances(samples: Array, x: Array, limit: float = np.inf) -> Array:
-    """(points,): how far each row of x is from the nearest sample, with period 1.
-
-    A distance beyond `limit` may come back as infinite, which is far quicker to find.
+    `in_doubt(level, cells)` returns those cells, and whether to stop. The last ones are returned.
     """
-    return Samples(samples).distances(x, limit)
-
-
-class Samples:
-    """Places, (samples, d), for more than one question of distance."""
-
-    def __init__(self, x: Array) -> None:
-        self.x = x
-
-    def distances(self, x: Array, limit: float = np.inf) -> Array:
-        """As `nearest_distances` gives them."""
-        if len(self.x) * len(x) <= _FEW_PAIRS:
-            return separations(x, self.x).min(axis=1, initial=np.inf)
-        return self._tree.query(_in_unit_cube(x), distance_upper_bound=limit)[0]
-
-    @cached_property
-    def _tree(self) -> Any:
-        from scipy.spatial import cKDTree
-
-        return cKDTree(_in_unit_cube(self.x), balanced_tree=False, compact_nodes=False, boxsize=1.0)
-
-
-def _in_unit_cube(x: Array) -> Array:
-    # Rounding can leave 1.0, which the tree refuses.
-    return np.minimum(x - np.floor(x), 1 - EPSILON)
+    cells = level.every_cell()
+    while True:
+        cells, stop = in_doubt(level, cells)
+        if stop or not len(cells) or level.depth == MAX_DEPTH:
+            return level, cells
+        level, cells = level.deeper(), level.children(cells)

@@ -10,12 +10,13 @@ import numpy as np
 from diracfinder.arrays import Array, lattice_points, length, nearest_image
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST
 from diracfinder.manifolds.sheets import Sheet
-from diracfinder.solvers.cone import singular_directions, valley_gaps
+from diracfinder.scales import MARGIN, NULL
+from diracfinder.solvers.cone import singular_directions
 from diracfinder.solvers.continuation import FREE, SMALLEST
 from diracfinder.solvers.corrector import Equations
-from diracfinder.solvers.deflation import SOFT
 from diracfinder.solvers.gap import Gap
-from diracfinder.solvers.newton import NULL_SLOPE, Scales, newton
+from diracfinder.solvers.newton import Scales, newton
+from diracfinder.solvers.profile import both_ways, gaps_at, lowest_gaps
 from diracfinder.solvers.target import Cluster, Family
 
 # Probes for a way out of a touching are spaced by this factor in distance.
@@ -42,13 +43,11 @@ def way_out(family: Family, x: Array, cluster: Cluster, gap: Gap) -> tuple[Array
     stiff = singular > max(STIFF * singular[0], gap.curvature * LINE_STEP)
     crowded = cluster.isolation(energies) < singular[0] * LINE_STEP
     soft = right if crowded else right[min(stiff.sum(), len(right) - 1) :]
-    directions = np.vstack([soft, -soft])
     blur = max(SMALLEST, tolerance / max(singular[0], gap.scales.width * LINE_STEP, 1e-300))
     count = max(1, int(np.log(LINE_STEP / blur) / np.log(PROBE_RATIO)) + 1)
     distances = LINE_STEP / PROBE_RATIO ** np.arange(count)[::-1]
-    offsets = (distances[:, None, None] * directions).reshape(-1, len(x))
-    gaps, ends = valley_gaps(family, x, offsets, cluster, gap.scales)
-    gaps, ends = gaps.reshape(count, -1), ends.reshape(count, len(directions), -1) - x
+    gaps, ends = lowest_gaps(family, x, both_ways(distances, soft), cluster, gap.scales)
+    gaps, ends = gaps.reshape(count, -1), ends.reshape(count, -1, len(x)) - x
     # A probe counts only if the shorter ones in its direction stayed closed too.
     reached = np.logical_and.accumulate(gaps <= tolerance).sum(axis=0)
     if not reached.any():
@@ -74,17 +73,17 @@ def is_broad(equations: Equations, x: Array, direction: Array, step: float) -> b
     stiff = np.linalg.svd(jacobian)[2][: equations.rank]
     sideways = np.linalg.svd(np.vstack([stiff, direction]))[2][equations.rank + 1 :]
     distances = np.array([step / 2, THICKEST, 2 * THICKEST])
-    offsets = (distances[:, None, None, None] * [sideways, -sideways]).reshape(-1, len(x))
-    floor = NULL_SLOPE * scales.width
+    offsets = both_ways(distances, sideways)
+    floor = NULL * scales.width
     if equations.rank:  # a surface curves away from a straight probe
-        gaps, ends = valley_gaps(
+        gaps, ends = lowest_gaps(
             family, x, offsets, cluster, scales._replace(gap_tol=floor), equations.rank
         )
         # A probe that slid along the curve has only found the curve again, where it bends.
         gaps[np.abs((ends - x) @ direction) > length(offsets) / 2] = np.inf
     else:
-        gaps = cluster.gap(family.energies(x + offsets))
-    near, middle, far = gaps.reshape(3, 2, -1)
+        gaps = gaps_at(family, x + offsets, cluster)
+    near, middle, far = gaps
     level = (far <= 2**GROWS * middle + floor).any(axis=0)
     level &= (middle <= (distances[1] / distances[0]) ** GROWS * near + floor).all(axis=0)
     wide = (np.maximum(middle, far) <= scales.gap_tol).all(axis=0) & level
@@ -109,7 +108,7 @@ def is_blur(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
     if FREE not in ends:
         return False
     offsets = (1 + BEYOND) * np.array([-half, half])[np.equal(ends, FREE)]
-    gaps, _ = valley_gaps(family, x[0] + half, offsets, cluster, scales)
+    gaps, _ = lowest_gaps(family, x[0] + half, offsets, cluster, scales)
     return bool(gaps.min() <= FADES * scales.gap_tol)
 
 
@@ -136,9 +135,9 @@ def thickness(equations: Equations, x: Array) -> float:
     sideways = np.linalg.svd((x[places + 1] - x[places])[:, None])[2][:, 1:]
     reached = 0.0
     for radius in THICKEST / np.array([12, 6, 4, 2, 1.4, 1]):
-        probes = x[places, None] + radius * np.concatenate([sideways, -sideways], 1)
-        gaps = equations.cluster.gap(equations.family.energies(probes.reshape(-1, x.shape[1])))
-        if (gaps <= SOFT * equations.scales.gap_tol).mean() <= 0.25:
+        probes = x[places, None] + radius * np.array([sideways, -sideways])
+        gaps = gaps_at(equations.family, probes, equations.cluster)
+        if (gaps <= MARGIN * equations.scales.gap_tol).mean() <= 0.25:
             break
         reached = float(radius)
     return reached

@@ -7,6 +7,7 @@ import numpy as np
 from diracfinder.arrays import Array, chunks, length, separations
 from diracfinder.solvers.continuation import CLOSED, FREE, offsets_from
 from diracfinder.solvers.corrector import Equations
+from diracfinder.solvers.profile import closed_radius
 from diracfinder.solvers.target import Cluster
 
 # Samples of a line are this far apart at most, in reduced k, before they are corrected.
@@ -83,7 +84,7 @@ class Edge:
             return apart <= np.maximum(BULGE * sizes, self.thickness)
         slope = np.minimum(self.slopes[segments, 1], self.slopes[segments + 1, 1])
         # Near a junction the slope is nothing, and the blur is that of the curvature.
-        blur = 4 * tolerance / np.maximum(slope, np.sqrt(tolerance * equations.scales.width))
+        blur = 4 * closed_radius(tolerance, slope, equations.scales.width)
         known = apart <= blur + 1e-9
         if len(near := np.flatnonzero(~known & (apart <= BULGE * sizes + blur))):
             normals = chords[near] / sizes[near, None]

@@ -9,12 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, separations
+from diracfinder.arrays import Array, length
+from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex
+from diracfinder.scales import MARGIN, NOISE_MARGIN, NULL
 from diracfinder.solvers.continuation import APPROACH, End
-from diracfinder.solvers.corrector import Equations
-from diracfinder.solvers.deflation import solve_singular, stiff_count, widen
-from diracfinder.solvers.newton import NULL_SLOPE
+from diracfinder.solvers.corrector import TIGHT, Equations
+from diracfinder.solvers.deflation import deflate, numerical_rank, widen
+from diracfinder.solvers.profile import closed_radius
 from diracfinder.solvers.target import Cluster
 from diracfinder.symmetry.group import Group
 
@@ -28,24 +30,22 @@ JOINED_WITHIN, AIM = 1e-3, 0.05
 NOTCH = 0.5
 # Junctions nearer than this are one; the flattest are located no better.
 LEAST_RADIUS = 1e-5
-# The noise's radius allows for this much noise, and for a curvature this share of the largest.
-NOISE_MARGIN, WEAKEST = 4.0, 0.1
 
 
 class Junctions:
     """The junctions of one gap, each once, with their images under exact symmetry."""
 
-    def __init__(self, group: Group) -> None:
-        self.group = group
+    def __init__(self, group: Group, periodic: Array) -> None:
+        self.group, self.periodic = group, periodic
         self.vertices: list[Vertex] = []
         self.fresh: list[Vertex] = []  # one of each class, not yet probed for further curves
-        self._x, self._radii = np.zeros((0, 0)), np.zeros(0)
+        self._known = Neighbourhoods([])
 
-    def at(self, equations: Equations, x: Array, margin: float = 0.0) -> Array:
+    def at(self, x: Array, margin: float = 0.0) -> Array:
         """(points,): the index of the junction whose radius, plus `margin`, holds each; or -1."""
         if not self.vertices:
             return np.full(len(x), -1)
-        outside = separations(x, self._x, equations.periodic) - self._radii
+        outside = self._known.outside(x)
         return np.where(outside.min(axis=1) <= margin, outside.argmin(axis=1), -1)
 
     def watch(self, equations: Equations, end: End, stuck: bool) -> None:
@@ -61,22 +61,21 @@ class Junctions:
         ):
             end.sought = expected
             if vertex := self._solve(equations, end, FARTHER * expected, stuck):
-                self.add(equations, vertex)
+                self.add(vertex)
                 self._approach(equations, end, stuck)
 
-    def add(self, equations: Equations, vertex: Vertex) -> None:
+    def add(self, vertex: Vertex) -> None:
         """Keep a junction, unless it is known."""
         images = self.group.exact_part.images(vertex.x[None])[:, 0]
         for index, x in enumerate(images):
-            if self.at(equations, x[None], vertex.radius + JOINED_WITHIN / 2)[0] < 0:
+            if self.at(x[None], vertex.radius + JOINED_WITHIN / 2)[0] < 0:
                 self.keep([*self.vertices, replace(vertex, x=x)])
                 self.fresh += self.vertices[-1:] * (index == 0)
 
     def keep(self, vertices: list[Vertex]) -> None:
         """Make these the junctions."""
         self.vertices = vertices
-        self._x = np.array([vertex.x for vertex in vertices])
-        self._radii = np.array([vertex.radius for vertex in vertices])
+        self._known = Neighbourhoods(((v.x, v.radius) for v in vertices), self.periodic)
 
     def add_passed(self, edge: Edge) -> None:
         """Find where a band only touches an edge, which a walk that starts close by steps over."""
@@ -86,25 +85,25 @@ class Junctions:
         for node in np.flatnonzero(
             lowest & (distance < NOTCH * np.maximum(around[:-2], around[2:]))
         ):
-            is_known = self.at(edge.equations, x[node, None], LINE_STEP)[0] >= 0
+            is_known = self.at(x[node, None], LINE_STEP)[0] >= 0
             if not is_known and (found := _joined_by_band(edge.equations, x[node], LINE_STEP)):
-                self.add(edge.equations, found)
+                self.add(found)
 
     def _approach(self, equations: Equations, end: End, stuck: bool) -> float:
         """The distance to the nearest known junction ahead, which the end joins if it is there."""
         if not self.vertices or end.outcome is not None:
             return np.inf
-        offsets = equations.offsets(self._x - end.trail[-1])
+        offsets = equations.offsets(self._known.x - end.trail[-1])
         sizes, along = length(offsets), offsets @ end.direction
         miss = np.sqrt(np.maximum(sizes**2 - along**2, 0))
-        ahead = (along > 0) & (miss <= self._radii + along / 2)
+        ahead = (along > 0) & (miss <= self._known.radii + along / 2)
         if stuck and len(end.trail) > 1:  # its direction means little, if it has come from afar
             near = np.clip(end.travelled / FARTHER, JOINED_WITHIN / 10, THICKEST / FARTHER)
-            ahead |= sizes <= self._radii + near
+            ahead |= sizes <= self._known.radii + near
         if not ahead.any():
             return np.inf
         index = int(np.where(ahead, sizes, np.inf).argmin())
-        size, radius = float(sizes[index]), self._radii[index]
+        size, radius = float(sizes[index]), self._known.radii[index]
         aimed = size <= radius + JOINED_WITHIN and miss[index] <= radius + AIM * size
         if aimed or (stuck and size <= radius + THICKEST / FARTHER):
             end.trail.append(end.trail[-1] + offsets[index])
@@ -119,13 +118,10 @@ class Junctions:
         if not equations.rank or not (stuck or end.ahead[0] <= radius):
             return None
         crossing = vertex_at(equations, x, equations.cluster, equations.rank - 1, radius)
-        if (
-            not crossing
-            or crossing.cluster.splitting(crossing.energies) <= NULL_SLOPE * scales.width
-        ):
+        if not crossing or crossing.cluster.splitting(crossing.energies) <= NULL * scales.width:
             return crossing
         # Curves that run into a junction side by side have a closed gap between them before it.
-        if self.at(equations, crossing.x[None], THICKEST / FARTHER)[0] >= 0:
+        if self.at(crossing.x[None], THICKEST / FARTHER)[0] >= 0:
             return None
         return _joined_by_band(equations, crossing.x, THICKEST / FARTHER) or crossing
 
@@ -142,21 +138,16 @@ def vertex_at(
     equations: Equations, start: Array, cluster: Cluster, stiff: int, radius: float
 ) -> Vertex | None:
     """The junction of these bands within `radius` of `start`, with at most this many stiff axes."""
-    family, scales, x, found = equations.family, equations.scales, start, None
-    # Each further stiff direction that turns out to be lost gives further equations.
-    while True:
-        solved = solve_singular(family, x[None], cluster, scales, stiff, radius / 2)
-        x, energies, jacobian, curvature, error = (part[0] for part in solved)
-        left = int(stiff_count(solved.jacobian, solved.curvature, scales.gap_tol, len(x))[0])
-        splitting = float(cluster.splitting(energies))
-        if splitting > scales.gap_tol or left > stiff or length(x - start) > radius:
-            return found
-        slope = np.linalg.svd(jacobian, compute_uv=False)[-1] * (left == len(x))
-        noise, bending = NOISE_MARGIN * splitting, WEAKEST * float(length(curvature.ravel()))
-        hidden = 2 * noise / (slope + np.sqrt(slope**2 + 4 * bending * noise) + 1e-300)
-        found = Vertex(
-            x, energies, cluster, float(np.clip(hidden, LEAST_RADIUS, THICKEST)), left, error
-        )
-        if left == stiff:
-            return found
-        stiff = left
+    root = deflate(equations.family, start, cluster, equations.scales, stiff, radius)
+    if root is None:
+        return None
+    # On a soft line J is small against gap_tol, but at a junction it is lost in the noise itself.
+    noise = max(float(cluster.splitting(root.energies)), TIGHT * equations.scales.width)
+    if numerical_rank(root.jacobian[None], root.curvature[None], noise, len(start))[0] > stiff:
+        return None
+    slope = np.linalg.svd(root.jacobian, compute_uv=False)[-1] * (root.rank == len(start))
+    noise = NOISE_MARGIN * float(cluster.splitting(root.energies))
+    # Its weakest curvature may be well below the whole.
+    hidden = closed_radius(noise, slope, length(root.curvature.ravel()) / MARGIN)
+    radius = float(np.clip(hidden, LEAST_RADIUS, THICKEST))
+    return Vertex(root.x, root.energies, cluster, radius, root.rank, root.error)

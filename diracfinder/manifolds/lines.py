@@ -5,6 +5,8 @@ tangents t are opposite. Where several are tangent, those with the same curvatur
 """
 
 import itertools
+from collections import Counter
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +15,15 @@ from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.manifolds.graph import BULGE, LINE_STEP, Edge, Vertex, arclength
 from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.network import Network
+from diracfinder.scales import GAP_TOL
 from diracfinder.solvers.continuation import offsets_from
+from diracfinder.solvers.corrector import Nodes
+from diracfinder.solvers.zeros import sign_changes, zeros_on_curve
 
 # Tangents are opposite if their sum is shorter than this, a kink of some 15°.
 SMOOTH = 0.26
 # Edges are also compared this far out, which is still short of any turn of the zone's own size.
 PARTED_AT = 0.03
-# A window's edge is met to this share of the width, in at most this many steps.
-AT_WINDOW, WINDOW_STEPS = 1e-12, 40
 
 Arm = tuple[int, int]  # an edge's index, and 0 or 1 for its first or last end
 
@@ -41,6 +44,9 @@ def continuations(edges: list[Edge], vertices: list[Vertex]) -> dict[Arm, Arm]:
     for number, vertex in enumerate(vertices):
         arms = [(n, side) for n, e in enumerate(edges) for side in (0, 1) if e.ends[side] == number]
         if len(arms) < 2:
+            continue
+        if len(arms) == 2 and all(edges[index].cluster == vertex.cluster for index, _ in arms):
+            following[arms[0]], following[arms[1]] = arms[1], arms[0]
             continue
         shortest = min(edges[index].distances[-1] for index, _ in arms)
         span = min(max(JOINED_WITHIN / 4, 2 * vertex.radius), shortest / 4)
@@ -91,7 +97,18 @@ def lines_of(network: Network) -> list[Line]:
             entry = following.get((entry[0], 1 - entry[1]))
         if chain:
             lines += _in_window(network, _joined(network, chain, entry == first))
-    return [line._replace(vertices=_vertices_on(network, line)) for line in lines]
+    met = [_vertices_on(network, line) for line in lines]
+    # Each end of an edge is an arm. A line that only passes through a junction gives it two.
+    counts = Counter(network.vertices[end] for edge in edges for end in edge.ends if end >= 0)
+    for line, vertices in zip(lines, met, strict=True):
+        ends = {network.vertices[end] for edge in line.edges for end in edge.ends if end >= 0}
+        counts.update(2 * [vertex for vertex in vertices if vertex not in ends])
+    return [
+        line._replace(
+            vertices=[v for v in own if counts[v] > 2 or v.cluster != line.edges[0].cluster]
+        )
+        for line, own in zip(lines, met, strict=True)
+    ]
 
 
 def _joined(network: Network, chain: list[Arm], returns: bool) -> Line:
@@ -142,27 +159,16 @@ def cut_at_window(
     edge: Edge, x: Array, energies: Array, window: tuple[float, float]
 ) -> tuple[Array, Array, Array]:
     """The nodes, with one added wherever the energy meets the window, and which are inside."""
-    cluster, equations = edge.cluster, edge.equations
-    precision = AT_WINDOW * equations.scales.width
+    cluster = edge.cluster
+
+    def above(level: float, nodes: Nodes) -> Array:
+        return cluster.energy(nodes.energies) - level
+
     for level in window:
         excess = cluster.energy(energies) - level
-        crossed = np.flatnonzero(excess[:-1] * excess[1:] < 0)
-        if not len(crossed):
-            continue
-        chords = x[crossed + 1] - x[crossed]
-        shares = np.tile([[0.0], [1.0]], len(crossed))
-        values = np.array([excess[crossed], excess[crossed + 1]])
-        for _ in range(WINDOW_STEPS):  # the secant method, which a smooth curve suits
-            rise = np.where(values[1] == values[0], 1, values[1] - values[0])
-            share = np.clip(shares[1] - values[1] * (shares[1] - shares[0]) / rise, 0, 1)
-            guesses, sizes = x[crossed] + share[:, None] * chords, length(chords)
-            nodes = equations.correct(guesses, chords / sizes[:, None], sizes / 4, polish=True)
-            shares = np.array([shares[1], share])
-            values = np.array([values[1], cluster.energy(nodes.energies) - level])
-            if np.abs(values[1]).max() <= precision:
-                break
-        nodes.energies[:] -= values[1][:, None] * (np.abs(values[1]) <= precision)[:, None]
-        x = np.insert(x, crossed + 1, nodes.x, axis=0)
-        energies = np.insert(energies, crossed + 1, nodes.energies, axis=0)
-    energy = cluster.energy(energies)
-    return x, energies, (window[0] - precision <= energy) & (energy <= window[1] + precision)
+        if len(pairs := sign_changes(excess)):
+            nodes = zeros_on_curve(edge.equations, x[pairs], excess[pairs], partial(above, level))
+            x = np.insert(x, pairs[:, 1], nodes.x, axis=0)
+            energies = np.insert(energies, pairs[:, 1], nodes.energies, axis=0)
+    energy, slack = cluster.energy(energies), GAP_TOL * edge.equations.scales.width
+    return x, energies, (window[0] - slack <= energy) & (energy <= window[1] + slack)

@@ -44,7 +44,7 @@ def _join_free_ends(network: Network) -> None:
     """End at its junction any edge that stopped there before the junction was found."""
     for edge, side in itertools.product(network.edges, (0, 1)):
         if edge.ends[side] == FREE and edge.distances[-1] > LINE_STEP:
-            (index,) = network.junctions.at(edge.equations, edge.x[-side, None], JOINED_WITHIN)
+            (index,) = network.junctions.at(edge.x[-side, None], JOINED_WITHIN)
             if index >= 0:
                 _end_at(network, edge, side, int(index), 1)
 
@@ -121,7 +121,7 @@ def _add_crossings(network: Network) -> None:
         apart = np.pad(length(offsets), 1, constant_values=np.inf)
         nearest = (apart[1:-1] <= np.minimum(apart[:-2], apart[2:])) & (apart[1:-1] < LINE_STEP)
         for node in np.flatnonzero(nearest & (one.cluster == other.cluster)).tolist():
-            if network.junctions.at(one.equations, one.x[node, None], LINE_STEP)[0] >= 0:
+            if network.junctions.at(one.x[node, None], LINE_STEP)[0] >= 0:
                 continue
             curves = [_around(one.x, node), _around(other.x, segments[node])]
             if not (met := _meeting(curves, one.x[node], 2 * LINE_STEP)):
@@ -129,9 +129,7 @@ def _add_crossings(network: Network) -> None:
             (x, miss), (energies,) = met, network.family.energies(met[0][None])
             if miss <= JOINED_WITHIN and one.cluster.gap(energies) <= network.gap.scales.gap_tol:
                 radius, error = max(miss, LEAST_RADIUS), np.full(len(x), miss)
-                network.junctions.add(
-                    one.equations, Vertex(x, energies, one.cluster, radius, 0, error)
-                )
+                network.junctions.add(Vertex(x, energies, one.cluster, radius, 0, error))
 
 
 def _around(x: Array, node: int) -> Array:

@@ -50,7 +50,7 @@ class Network:
         self.family, self.gap, self.group = family, gap, group
         periodic = np.arange(len(gap.basis) + parameters) < len(gap.basis)
         self.pair = Equations(family, gap.cluster, gap.scales, periodic)
-        self.junctions = Junctions(group)
+        self.junctions = Junctions(group, periodic)
         self.edges: list[Edge] = []
         self._visited = Visited(group.exact_part, periodic)
         self._probes: list[tuple[Array, Array]] = []
@@ -140,7 +140,7 @@ class Network:
         if edges is None:
             # A walk through the blur of a lone point can leave a junction with no edge.
             used = [end for edge in self.edges for end in edge.ends if end >= 0]
-            known = np.isin(self.junctions.at(self.pair, x, JOINED_WITHIN / 10 * joined), used)
+            known = np.isin(self.junctions.at(x, JOINED_WITHIN / 10 * joined), used)
         edges = self.edges if edges is None else edges
         if not edges or not len(x):
             return known
@@ -247,7 +247,7 @@ class Network:
             known = self.holds(last, edges=self.edges)
             # Round a junction, every curve is inside the tubes of the others.
             tubes = 2 * max(edge.thickness for edge in self.edges)
-            arriving = tubes and self.junctions.at(equations, last[-1:], tubes)[0] >= 0
+            arriving = tubes and self.junctions.at(last[-1:], tubes)[0] >= 0
             if known[-JOIN_CHECK // 2 :].all() and not arriving:
                 overlap = int(np.logical_and.accumulate(known[::-1]).sum())
                 del end.trail[max(1, len(end.trail) + 1 - overlap) :]
@@ -302,7 +302,7 @@ class Network:
         """Copy an edge if the bands at its image agree with its own; else make that a seed."""
         checked, rows = edge.inner([0.13, 0.52, 0.87]), edge.cluster.rows
         differences = (self.family.energies(x[checked]) - edge.energies[checked])[:, rows]
-        found = self.junctions.at(edge.equations, x[[0, -1]])
+        found = self.junctions.at(x[[0, -1]])
         ends = [int(new) if old >= 0 else old for old, new in zip(edge.ends, found, strict=True)]
         if np.abs(differences).max() <= self.gap.scales.gap_tol:
             self.edges.append(replace(edge, x=x, ends=(ends[0], ends[1])))

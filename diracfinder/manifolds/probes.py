@@ -10,6 +10,7 @@ import numpy as np
 from diracfinder.arrays import Array, chunks, length, separations
 from diracfinder.manifolds.extent import all_round
 from diracfinder.manifolds.graph import LINE_STEP, Edge
+from diracfinder.solvers.profile import closed_radius
 from diracfinder.solvers.target import expand
 from diracfinder.symmetry.group import Group
 
@@ -54,8 +55,8 @@ def beside(edge: Edge) -> tuple[Array, Array]:
     )
     nearest = np.minimum(2 / (rate + 1e-300), isolation[places] / (2 * slope + 1e-300))
     # Nothing can be told from the edge within its blur.
-    blur = (
-        4 * edge.equations.scales.gap_tol / (edge.slopes[places, 1] + 1e-300) * (not edge.is_thick)
+    blur = closed_radius(4 * edge.equations.scales.gap_tol, edge.slopes[places, 1]) * (
+        not edge.is_thick
     )
     radii = np.maximum(nearest, blur + max(edge.thickness, 1e-8))[:, None] * RATIO ** np.arange(
         RUNGS

@@ -8,12 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, grid_indices
+from diracfinder.arrays import Array, first_of_each, grid_indices
 from diracfinder.hamiltonian.bands import Bands
-from diracfinder.hamiltonian.cells import MAX_DEPTH, Level, is_near
+from diracfinder.hamiltonian.cells import Level, subdivide
+from diracfinder.hamiltonian.neighbourhoods import is_near
+from diracfinder.scales import FLAT_ERROR, NULL
 from diracfinder.solvers.cone import singular_directions
 from diracfinder.solvers.gap import Gap
-from diracfinder.solvers.newton import NULL_SLOPE, newton
+from diracfinder.solvers.newton import newton
+from diracfinder.solvers.profile import gaps_at
+from diracfinder.solvers.zeros import bracketed_zeros
 
 # Samples of a surface are this far apart, by dimension of the zone.
 SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}
@@ -21,8 +25,6 @@ SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}
 FEW_SAMPLES, FINER = 20, 4
 # Steps that take a sample from gap_tol to rounding, at quadratic convergence.
 POLISH = 3
-# The ends of an interval are bisected this many times.
-BISECTIONS = 20
 
 
 class Sheet(NamedTuple):
@@ -47,7 +49,7 @@ def sheet_through(bands: Bands, start: Array, gap: Gap, seen: float) -> Sheet:
         spacing /= FINER
     if bands.dimension == 1:
         x = _interval(bands, x, gap, spacing)
-    cluster, exact = gap.cluster, gap.scales._replace(gap_tol=NULL_SLOPE * gap.scales.width)
+    cluster, exact = gap.cluster, gap.scales._replace(gap_tol=NULL * gap.scales.width)
     # Only a solid region is closed a little way off its samples in every direction.
     nudge = spacing / 4 * np.vstack([np.eye(bands.dimension), -np.eye(bands.dimension)])
     inside = x[np.arange(8) * len(x) // 8, None] + nudge
@@ -105,11 +107,14 @@ def _interval(bands: Bands, x: Array, gap: Gap, spacing: float) -> Array:
     places = np.sort(x[:, 0] % 1)
     first = (np.diff(places, append=places[0] + 1).argmax() + 1) % len(places)
     inner = np.array([places[first], places[first] + (places[first - 1] - places[first]) % 1])
-    outer = inner + [-2 * spacing, 2 * spacing]
-    for _ in range(BISECTIONS):
-        middle = (inner + outer) / 2
-        closed = gap.cluster.gap(bands.energies(middle[:, None])) <= gap.scales.gap_tol
-        inner, outer = np.where(closed, middle, inner), np.where(closed, outer, middle)
+    ways = np.array([-2 * spacing, 2 * spacing])
+
+    def excess(shares: Array, ends: Array) -> Array:
+        x = (inner[ends] + shares * ways[ends])[:, None]
+        return gaps_at(bands, x, gap.cluster) / gap.scales.gap_tol - 1
+
+    # Just short of each zero the gap still counts as closed.
+    inner += (bracketed_zeros(excess, np.tile([-1.0, 1.0], (2, 1))) - FLAT_ERROR) * ways
     return np.linspace(inner[0], inner[1], 2 + int(np.ptp(inner) / spacing))[:, None]
 
 
@@ -122,25 +127,25 @@ def in_window(sheet: Sheet, gap: Gap) -> list[Sheet]:
 
 def whole_zone(bands: Bands, gap: Gap) -> list[Sheet]:
     """Samples of a gap that is closed everywhere; nothing if its bands miss the window."""
-    level = Level(np.full(bands.dimension, round(1 / SHEET_STEP[bands.dimension])))
-    cluster, cells, side = gap.cluster, level.every_cell(), level.side
-    boxes, found = np.arange(len(cells)), []
-    # A narrow window may lie between the samples, so a box is halved until it yields one.
-    while len(cells) and level.depth < MAX_DEPTH:
-        x = level.centres(cells)
+    grid = np.full(bands.dimension, round(1 / SHEET_STEP[bands.dimension]))
+    cluster, side, found = gap.cluster, Level(grid).side, []
+
+    def in_doubt(level: Level, cells: Array) -> tuple[Array, bool]:
+        """A narrow window may lie between the samples, so a box is halved until it yields one."""
+        x, boxes = level.centres(cells), Level(grid).keys(cells >> level.depth)
         energies, _, slopes = bands.sample(x, cluster.rows)
         energy, slopes = cluster.energy(energies), slopes[..., cluster.rows]
         inside = np.flatnonzero(gap.in_window(energy))
-        inside = inside[np.unique(boxes[inside], return_index=True)[1]]
+        inside = inside[first_of_each(boxes[inside])]
         found.append((x[inside], energy[inside], cluster.gap(energies)[inside]))
         outside = np.maximum(gap.window[0] - energy, energy - gap.window[1])
         change = np.abs(slopes).max(axis=(2, 3)) @ level.half
         change += gap.scales.width * (np.pi * level.side) ** 2
         doubtful = np.flatnonzero((outside <= change) & ~np.isin(boxes, boxes[inside]))
         doubtful = doubtful[outside[doubtful].argsort(kind="stable")]
-        doubtful = doubtful[np.unique(boxes[doubtful], return_index=True)[1]]
-        cells, boxes = level.children(cells[doubtful]), np.repeat(boxes[doubtful], 2 ** x.shape[1])
-        level = level.deeper()
+        return cells[doubtful[first_of_each(boxes[doubtful])]], False
+
+    subdivide(Level(grid), in_doubt)
     x, energy, gaps = map(np.concatenate, zip(*found, strict=True))
     everywhere = len(found[0][0]) == round(side**-bands.dimension)
     return [Sheet(x, energy, gaps, bands.dimension, everywhere, side)] if len(x) else []

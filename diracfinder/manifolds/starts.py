@@ -13,7 +13,7 @@ from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, arclength
 from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.solvers.continuation import LONGEST_STEP
 from diracfinder.solvers.corrector import Equations
-from diracfinder.solvers.deflation import solve_singular, stiff_count
+from diracfinder.solvers.deflation import deflate, numerical_rank, rank_at
 from diracfinder.solvers.target import expand
 from diracfinder.symmetry.group import Group
 
@@ -39,7 +39,7 @@ def sharp_starts(pair: Equations, x: Array) -> list[Start | None]:
     cluster, scales, size = pair.cluster, pair.scales, x.shape[1]
     energies, _, jacobian, curvature = expand(pair.family, x, cluster)
     left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-    sharp = stiff_count(jacobian, curvature, scales.gap_tol, size) == size - 1
+    sharp = numerical_rank(jacobian, curvature, scales.gap_tol, size) == size - 1
     # A band this near would change J within the blur.
     isolation = cluster.isolation(energies)
     sharp &= singular[:, -2] > 10 * scales.gap_tol * singular[:, 0] / (isolation + 1e-300)
@@ -62,18 +62,18 @@ def start_at(pair: Equations, x: Array, direction: Array, step: float) -> Start:
     cluster = pair.cluster.widened(node.energies[0], scales.gap_tol)
     family.check_holds(cluster.start, cluster.stop)
     sharp = replace(pair, cluster=cluster)
-    _, _, jacobian, curvature = expand(family, x[None], cluster)
-    start, stiff = Start(sharp, x, direction, step), size - 1
-    while (count := int(stiff_count(jacobian, curvature, scales.gap_tol, size)[0])) < stiff:
-        stiff, within = count, max(step, THICKEST / 2)
-        axis = solve_singular(family, x[None], cluster, scales, stiff, within, normals=normal)
-        if cluster.splitting(axis.energies[0]) > scales.gap_tol:
-            break
-        if length(axis.x[0] - x) > 2 * THICKEST:  # nothing marks an axis on a surface
-            return start._replace(equations=replace(sharp, stiff=stiff))
-        jacobian, curvature = axis.jacobian, axis.curvature
-        start = Start(replace(sharp, stiff=stiff), axis.x[0], direction, step)
-    return start if start.equations.stiff is None else _aimed(start)
+    rank, within = (
+        int(rank_at(family, x[None], cluster, scales.gap_tol)[0]),
+        max(step, THICKEST / 2),
+    )
+    axis = rank < size - 1 and deflate(
+        family, x, cluster, scales, rank, np.inf, max_step=within, normals=normal
+    )
+    if not axis:
+        return Start(sharp, x, direction, step)
+    if length(axis.x - x) > 2 * THICKEST:  # nothing marks an axis on a surface
+        return Start(replace(sharp, stiff=rank), x, direction, step)
+    return _aimed(Start(replace(sharp, stiff=axis.rank), axis.x, direction, step))
 
 
 def beyond(edge: Edge, side: int, radius: float) -> Start:

@@ -6,13 +6,13 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.hamiltonian.bands import Bands
-from diracfinder.hamiltonian.cells import Samples, nearest_distances, pooled
+from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods, nearest_distances
 from diracfinder.hamiltonian.single_precision import ROUGH_ERROR, rough
 from diracfinder.manifolds.graph import LINE_STEP
+from diracfinder.scales import ROUNDING
 from diracfinder.search.features import Features
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.minimiser import UNCHECKABLE, minimise
-from diracfinder.solvers.newton import ROUNDING
 
 # A run is bound for a known minimum if its quadratic model misses that by less than this share of
 # the way. Any other minimum that near has seeds of its own, which start nearer to it.
@@ -38,7 +38,7 @@ def scout(features: Features, starts: Array, max_step: Array, minima: Array) -> 
     for edge in features.network.edges:
         between = edge.x[:-1] + np.arange(4)[:, None, None] / 4 * np.diff(edge.x, axis=0)
         tubes.append((between.reshape(-1, starts.shape[1]), max(edge.thickness, MET_WITHIN)))
-    known = features.gap, minima, pooled(tubes)
+    known = features.gap, minima, tubes
     ends = features.runner.map(scout_task, Scouts, (starts, max_step), *known, samples=3)
     return ends._replace(futile=ends.futile | (ends.closed & features.near_points(ends.x)))
 
@@ -53,14 +53,12 @@ def scout_task(
 ) -> Scouts:
     """`tubes` has samples of the lines, with their radii. Rough bands will do."""
     inside = PASSED * nearest_distances(minima, starts) if len(minima) else -np.ones(len(starts))
-    axes = [(Samples(samples), radius) for samples, radius in tubes]
+    lines = Neighbourhoods(tubes)
 
     def is_futile(runs: Array, x: Array, move: Array, to_bottom: Array) -> Array:
         futile = nearest_distances(minima, x + to_bottom) <= BOUND_FOR * length(to_bottom)
         futile |= nearest_distances(minima, x + move) <= inside[runs]
-        for axis, radius in axes:
-            futile |= axis.distances(x + move, radius) < radius
-        return futile
+        return futile | lines.holds(x + move)
 
     error = ROUGH_ERROR if bands.has_single else UNCHECKABLE * ROUNDING
     runs = minimise(rough(bands), starts, gap.cluster, gap.scales, max_step, None, is_futile, error)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.hamiltonian.cells import Level, is_near, pooled
+from diracfinder.hamiltonian.cells import Level
+from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods
 from diracfinder.manifolds.graph import LINE_STEP, Edge
 from diracfinder.search.features import COMPACT, Features
 
@@ -24,7 +25,7 @@ def inside_manifolds(features: Features, level: Level, centres: Array) -> Array:
     size = float(length(level.half))
     tubes = [(edge.x, max(_spacing(edge), edge.thickness)) for edge in features.network.edges]
     tubes += [(sheet.x, sheet.spacing) for sheet in features.sheets]
-    inside = _in_any([tube for tube in pooled(tubes) if size <= tube[1]], centres)
+    inside = Neighbourhoods(tube for tube in tubes if size <= tube[1]).holds(centres)
     for sheet in (sheet for sheet in features.sheets if size <= IN_A_HOLE * sheet.spacing):
         inside |= sheet.holds(centres)
     return inside
@@ -38,21 +39,13 @@ def on_manifolds(
     across = ~explained & (rank >= len(level.grid) - 1) & (size <= LARGEST_ON_LINE)
     if across.any():
         tubes = [(edge.x, max(0.6 * _spacing(edge), size / 2)) for edge in features.network.edges]
-        explained[across] = _in_any(pooled(tubes), landings[across])
+        explained[across] = Neighbourhoods(tubes).holds(landings[across])
     return explained
 
 
 def _spacing(edge: Edge) -> float:
     """A small ring is sampled more finely, and hides less."""
     return min(LINE_STEP, float(length(edge.x[1:] - edge.x[:-1]).max()))
-
-
-def _in_any(tubes: list[tuple[Array, float]], x: Array) -> Array:
-    inside = np.zeros(len(x), bool)
-    for samples, radius in tubes:
-        if len(rest := np.flatnonzero(~inside)):
-            inside[rest] = is_near(samples, x[rest], radius)
-    return inside
 
 
 def crowding_a_point(features: Features, centres: Array) -> Array:
@@ -67,7 +60,5 @@ def crowding_a_point(features: Features, centres: Array) -> Array:
 
 def round_flat_points(features: Features, x: Array) -> Array:
     """Which places lie on the slopes of a flat touching, from which any descent leads into it."""
-    near = np.zeros(len(x), bool)
-    for point in (point for point in features.points if not point.linear):
-        near |= length(nearest_image(x - point.x)) < SLOPES * point.radius
-    return near
+    slopes = ((point.x, SLOPES * point.radius) for point in features.points if not point.linear)
+    return Neighbourhoods(slopes).holds(x)

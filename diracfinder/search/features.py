@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image, separations
+from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.errors import NUMERICAL_FAILURES
+from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods
 from diracfinder.manifolds.graph import LINE_STEP, THICKEST, passing_near
 from diracfinder.manifolds.network import Network
 from diracfinder.manifolds.sheets import Sheet
-from diracfinder.solvers.cone import valley_gaps
 from diracfinder.solvers.continuation import offsets_from
 from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.profile import lowest_gaps
 from diracfinder.solvers.target import Cluster
 from diracfinder.symmetry.group import Group
 from diracfinder.workers.runner import Runner
@@ -99,11 +100,8 @@ class Features:
 
         Firm cones get the further margin `cones`.
         """
-        if not self.points:
-            return np.zeros(len(x), bool)
-        known = np.array([point.x for point in self.points])
-        radii = np.array([point.radius + cones * point.firm for point in self.points]) + margin
-        return (separations(x, known) <= radii).any(axis=1)
+        known = ((point.x, point.radius + cones * point.firm) for point in self.points)
+        return Neighbourhoods(known).holds(x, margin)
 
     def is_known(self, x: Array) -> bool:
         """Whether this touching, which is no firm cone, is part of something known."""
@@ -152,5 +150,5 @@ class Features:
         if not offset.any():
             return True
         probes = np.outer(_BETWEEN, offset)
-        gaps, _ = valley_gaps(self.runner.bands, x, probes, self.gap.cluster, self.gap.scales)
+        gaps, _ = lowest_gaps(self.runner.bands, x, probes, self.gap.cluster, self.gap.scales)
         return bool((gaps <= self.gap.scales.gap_tol).all())

@@ -14,7 +14,7 @@ import numpy as np
 from diracfinder.arrays import Array, chunks, generic_points, lattice_points
 from diracfinder.errors import InputError
 from diracfinder.hamiltonian.bands import Bands
-from diracfinder.hamiltonian.cells import Level, corner_signs
+from diracfinder.hamiltonian.cells import Level, corner_signs, subdivide
 from diracfinder.hamiltonian.single_precision import ROUGH_ERROR, rough
 from diracfinder.hamiltonian.table import HoppingTable
 from diracfinder.hamiltonian.zone import Zone
@@ -124,31 +124,35 @@ def _outermost_gap(
     bands: Bands, gap: int, edge: float, sense: int, grid: Array, wedge: Wedge | None
 ) -> int:
     """From `gap`, the last one that meets `edge`, going up for `sense` 1 and down for -1."""
-    level, bending, measured = Level(grid), 0.0, Counter[int]()
-    cells = level.every_cell()
-    while 0 < gap + sense < bands.series.size:
-        if not len(cells := cells[wedge.meets(level, cells)] if wedge else cells):
-            break
-        # Bands farther out lie beyond this one, so cells that are dropped stay dropped.
-        band = gap if sense > 0 else gap - 1
-        near, cells = bands.narrowed(band, band).uncounted(), cells[np.lexsort(cells.T)]
-        centres, unmeasured = level.centres(cells), measured[band] < BENDING_KNOWN_FROM
-        parts = [
-            _nearest_approach(near, centres[part], level, band - near.first, sense, unmeasured)
-            for part in chunks(len(cells), CELLS_AT_ONCE)
-        ]
-        measured[band] += len(cells)
-        bands.diagonalizations += len(cells)
-        at_centre, nearest, bent = map(np.concatenate, zip(*parts, strict=True))
-        bending = max(bending, BENDING_ALLOWANCE * float(bent.max()))
-        doubtful = nearest - bending <= sense * edge
-        cells, entered = cells[doubtful], int((at_centre < sense * edge).sum(axis=1).max())
-        children = len(cells) << len(grid)
-        if entered or (children and level.depth == DEEPEST) or children * bands.cost > LEVEL_BUDGET:
+    bending, measured = 0.0, Counter[int]()
+
+    def in_doubt(level: Level, cells: Array) -> tuple[Array, bool]:
+        nonlocal gap, bending
+        cells, bending = cells[wedge.meets(level, cells)] if wedge else cells, bending / 4
+        while len(cells) and 0 < gap + sense < bands.series.size:
+            # Bands farther out lie beyond this one, so cells that are dropped stay dropped.
+            band = gap if sense > 0 else gap - 1
+            near, cells = bands.narrowed(band, band).uncounted(), cells[np.lexsort(cells.T)]
+            centres, unmeasured = level.centres(cells), measured[band] < BENDING_KNOWN_FROM
+            parts = [
+                _nearest_approach(near, centres[part], level, band - near.first, sense, unmeasured)
+                for part in chunks(len(cells), CELLS_AT_ONCE)
+            ]
+            measured[band] += len(cells)
+            bands.diagonalizations += len(cells)
+            at_centre, nearest, bent = map(np.concatenate, zip(*parts, strict=True))
+            bending = max(bending, BENDING_ALLOWANCE * float(bent.max()))
+            cells = cells[nearest - bending <= sense * edge]
+            entered = int((at_centre < sense * edge).sum(axis=1).max())
+            is_last = (
+                level.depth == DEEPEST or (len(cells) << len(grid)) * bands.cost > LEVEL_BUDGET
+            )
+            if not (entered or (len(cells) and is_last)):
+                return cells, False
             gap += sense * max(entered, 1)
-        else:
-            cells = level.children(cells)
-            level, bending = level.deeper(), bending / 4
+        return cells, True
+
+    subdivide(Level(grid), in_doubt)
     return int(np.clip(gap, 1, bands.series.size - 1))
 
 

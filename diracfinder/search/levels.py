@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image, spread
-from diracfinder.hamiltonian.cells import MAX_DEPTH, Level, is_near
+from diracfinder.hamiltonian.cells import MAX_DEPTH, Level
+from diracfinder.hamiltonian.neighbourhoods import is_near
 from diracfinder.manifolds.graph import THICKEST
 from diracfinder.search.explained import (
     LARGEST_ON_LINE,

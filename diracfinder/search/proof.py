@@ -10,7 +10,8 @@ import numpy as np
 
 from diracfinder.arrays import Array, length, spread
 from diracfinder.hamiltonian.bands import Bands
-from diracfinder.hamiltonian.cells import MAX_DEPTH, Level, corner_signs, is_near, nearest_distances
+from diracfinder.hamiltonian.cells import MAX_DEPTH, Level, corner_signs, subdivide
+from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods, nearest_distances
 from diracfinder.hamiltonian.zone import Zone
 from diracfinder.manifolds.lines import lines_of
 from diracfinder.manifolds.sheets import in_window
@@ -22,7 +23,6 @@ from diracfinder.search.validation import tidy
 from diracfinder.solvers.gap import Gap
 from diracfinder.symmetry.group import Group
 from diracfinder.symmetry.wedge import Wedge
-from diracfinder.workers.runner import Runner
 
 # The neighbourhoods that the proof leaves out, in reduced k: round a point, and round each sample
 # of a line, where it must exceed half their spacing.
@@ -59,76 +59,57 @@ def prove(
     budget: int,
     uncover: bool = True,
     symmetry: ProvedSymmetry | None = None,
+    outside_window: bool = False,
 ) -> Proof:
-    """Try to prove one gap. With `uncover`, touchings met on the way join `features`."""
+    """Try to prove one gap. With `uncover`, touchings met on the way join `features`.
+
+    With `outside_window` the claim is that the gap, and so every gap beyond it, misses its window.
+    """
     group, breaking = symmetry or (Group.trivial(zone), 0.0)
     runner, gap, wedge = features.runner, features.gap.widened(2 * breaking), Wedge(group)
-    level, tolerance = Level(grid), gap.scales.gap_tol
-    remainder = Remainder.of(runner.bands.series, level.half, runner.bands.has_all)
-    cells, work = level.every_cell(), 0
-    while True:
+    remainder = Remainder.of(runner.bands.series, Level(grid).half, runner.bands.has_all)
+    work, known = 0, -1
+
+    def unproven(level: Level, cells: Array) -> tuple[Array, bool]:
+        nonlocal work
         cells = cells[wedge.meets(level, cells)]
         cells = cells[_needs_proof(features, zone, level, cells, group)]
         if not len(cells) or work >= budget:
-            break
+            return cells, True
         runner.stage = f"proving, level {level.depth}"
         tried = min(len(cells), budget - work)
         centres = level.centres(cells[:tried])
         constants = level.half, gap.cluster, remainder.at_depth(level.depth)
         bounds = runner.map(bound_cells, Bounds, (centres,), *constants, samples=BOUND_COST)
         work += tried
-        unproven = ~((bounds.gap > tolerance) | _outside_window(bounds, gap))
-        cells = np.concatenate([cells[:tried][unproven], cells[tried:]])
-        children = 2 ** len(grid) * len(cells)
-        ending = work >= budget or level.depth == MAX_DEPTH or children > 2 * (budget - work)
+        is_open = (bounds.gap > gap.scales.gap_tol) & (not outside_window)
+        failed = ~(is_open | _outside_window(bounds, gap))
+        cells = np.concatenate([cells[:tried][failed], cells[tried:]])
+        ending = level.depth == MAX_DEPTH or len(cells) << len(grid) > 2 * (budget - work)
         if uncover and (ending or level.half.max() <= SUSPECT_SIZE):
-            suspect = unproven & (np.abs(bounds.step).max(axis=1) <= 1.5)
+            suspect = failed & (np.abs(bounds.step).max(axis=1) <= 1.5)
             landings = centres[suspect] + bounds.step[suspect] * level.half
             landings = group.images(landings).reshape(-1, len(grid))
-            landings = landings[_margins(features, zone, landings)[0] > 0]
+            landings = landings[~_left_out(features, zone).holds(landings @ zone.basis)]
             if len(landings):
-                manifolds = features.counts[1]
                 probe(features, spread(landings, SUSPECTS), level.side)
                 tidy(features)
-                if manifolds != features.counts[1]:
-                    # A new manifold may have absorbed things round which cells were left out.
-                    level = Level(grid)
-                    cells = level.every_cell()
-                    continue
-        if ending:
-            break
-        cells = level.children(cells)
-        level = level.deeper()
+        return cells, ending or features.counts[1] != known
+
+    # A new manifold may have absorbed things round which cells were left out, so all starts anew.
+    while known != features.counts[1]:
+        known = features.counts[1]
+        level, cells = subdivide(Level(grid), unproven)
     if len(group) > 1 and len(cells):
         cells = wedge.covering_images(level, cells, level)
-    beyond, farthest = _beyond(features, zone, level, cells)
-    cells, farthest = cells[beyond > 0], farthest[beyond > 0]
-    radius = max([POINT_RADIUS, *(radius for _, radius in _known(features, zone))])
+    left_out, centres = _left_out(features, zone), level.centres(cells) @ zone.basis
+    size = float(length((corner_signs(zone.dimension) * level.half) @ zone.basis).max())
+    beyond = left_out.clearance(centres) + size > 0
+    cells, farthest = cells[beyond], nearest_distances(left_out.x, centres[beyond]) + size
+    radius = float(left_out.radii.max(initial=POINT_RADIUS))
     if grown := bool(uncover and len(cells) and farthest.max() <= LARGEST_RADIUS):
         radius, cells = max(radius, float(farthest.max())), cells[:0]
     return Proof(radius, level.centres(cells), level.share(len(cells)), work, grown)
-
-
-def prove_outside(
-    runner: Runner, gap: Gap, grid: Array, symmetry: ProvedSymmetry, budget: int
-) -> Proof:
-    """Try to prove that a gap, and so every gap beyond it, has no touching in its window."""
-    level, work = Level(grid), 0
-    gap, wedge = gap.widened(2 * symmetry.breaking), Wedge(symmetry.group)
-    remainder = Remainder.of(runner.bands.series, level.half, runner.bands.has_all)
-    cells = level.every_cell()
-    cells = cells[wedge.meets(level, cells)]
-    while 0 < len(cells) <= budget - work and level.depth < MAX_DEPTH:
-        runner.stage = f"proving the choice of gaps, level {level.depth}"
-        constants = level.half, gap.cluster, remainder.at_depth(level.depth)
-        centres = level.centres(cells)
-        bounds = runner.map(bound_cells, Bounds, (centres,), *constants, samples=BOUND_COST)
-        cells, work = cells[~_outside_window(bounds, gap)], work + len(cells)
-        cells, level = level.children(cells), level.deeper()
-        cells = cells[wedge.meets(level, cells)]
-    if len(symmetry.group) > 1 and len(cells):
-        cells = wedge.covering_images(level, cells, level)
-    return Proof(0.0, level.centres(cells), level.share(len(cells)), work)
 
 
 def _outside_window(bounds: Bounds, gap: Gap) -> Array:
@@ -137,8 +118,8 @@ def _outside_window(bounds: Bounds, gap: Gap) -> Array:
     return (bounds.ceiling + tolerance < low) | (bounds.floor - tolerance > high)
 
 
-def _known(features: Features, zone: Zone) -> list[tuple[Array, float]]:
-    """Samples, in x, of everything that will be reported, each with the radius left out."""
+def _left_out(features: Features, zone: Zone) -> Neighbourhoods:
+    """The neighbourhoods, in reduced k, of everything that will be reported."""
     cluster, max_gap = features.gap.cluster, features.gap.max_gap
     # A soft point's own blur, in which the gap is closed, may be wider than the usual radius.
     stretch = float(length(corner_signs(zone.dimension) @ zone.basis).max())
@@ -152,38 +133,15 @@ def _known(features: Features, zone: Zone) -> list[tuple[Array, float]]:
         known.append((line.x, max(LINE_RADIUS, stretch * thickness)))
     listed = (part for sheet in features.sheets for part in in_window(sheet, features.gap))
     known += [(sheet.x, stretch * sheet.spacing) for sheet in listed]
-    # Samples with one radius are searched together.
-    radii = sorted({radius for _, radius in known})
-    known = [(np.vstack([x for x, own in known if own == radius]), radius) for radius in radii]
-    return known
-
-
-def _margins(features: Features, zone: Zone, x: Array) -> tuple[Array, Array]:
-    """How far each point is outside every left-out neighbourhood, and from the nearest sample."""
-    outside, nearest = np.full(len(x), np.inf), np.full(len(x), np.inf)
-    for samples, radius in _known(features, zone):
-        distances = nearest_distances(samples @ zone.basis, x @ zone.basis)
-        outside, nearest = np.minimum(outside, distances - radius), np.minimum(nearest, distances)
-    return outside, nearest
-
-
-def _beyond(features: Features, zone: Zone, level: Level, cells: Array) -> tuple[Array, Array]:
-    """The same, at most, for any point of each cell."""
-    size = float(length((corner_signs(zone.dimension) * level.half) @ zone.basis).max())
-    outside, nearest = _margins(features, zone, level.centres(cells))
-    return outside + size, nearest + size
+    return Neighbourhoods((x @ zone.basis, radius) for x, radius in known)
 
 
 def _needs_proof(features: Features, zone: Zone, level: Level, cells: Array, group: Group) -> Array:
     """Which cells have an image that reaches outside the left-out neighbourhoods."""
     needed, corners = np.zeros(len(cells), bool), corner_signs(zone.dimension) * level.half
-    centres, known = level.centres(cells), _known(features, zone)
+    centres, known = level.centres(cells), _left_out(features, zone)
     for linear, shift in zip(group.linear, group.shifts, strict=True):
         size = float(length(corners @ linear @ zone.basis).max())
         images = (centres[~needed] @ linear + shift) @ zone.basis
-        inside = np.zeros(len(images), bool)
-        for samples, radius in known:
-            if radius > size:
-                inside |= is_near(samples @ zone.basis, images, radius - size)
-        needed[~needed] = ~inside
+        needed[~needed] = ~known.holds(images, -size)
     return needed

@@ -4,7 +4,8 @@ import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image, separations
 from diracfinder.hamiltonian.bands import Bands
-from diracfinder.hamiltonian.cells import Level, is_near
+from diracfinder.hamiltonian.cells import Level
+from diracfinder.hamiltonian.neighbourhoods import is_near
 from diracfinder.search.descents import scout
 from diracfinder.search.features import COMPACT, Features, Minimum, Touching
 from diracfinder.search.minima import add_minimum, companion_seeds, listed_minima

@@ -13,10 +13,11 @@ from diracfinder.manifolds.extent import fades_out, way_out
 from diracfinder.manifolds.graph import THICKEST
 from diracfinder.manifolds.sheets import FEW_SAMPLES, merged, sheet_through
 from diracfinder.manifolds.visited import BROAD, POINT
+from diracfinder.scales import NULL
 from diracfinder.search.features import COMPACT, MODEST_CHANGE, Features, Touching
 from diracfinder.solvers.cone import rises_linearly, singular_directions, softest_direction
 from diracfinder.solvers.deflation import widen
-from diracfinder.solvers.newton import NULL_SLOPE, Runs, newton
+from diracfinder.solvers.newton import Runs, newton
 
 # A cone needs no probing if its curvature could matter only this far above gap_tol.
 CLEARLY_LINEAR = 1e4
@@ -106,7 +107,7 @@ def _add_unusual(features: Features, point: Touching) -> None:
 def _tip_of(features: Features, cone: Touching) -> Runs | None:
     """The run on to the cone's tip, if its own stopped short, in a blur wider than its steps."""
     pair, scales = features.gap.cluster, features.gap.scales
-    rounding = NULL_SLOPE * scales.width
+    rounding = NULL * scales.width
     if cone.cluster != pair or pair.gap(cone.energies) <= rounding:
         return None
     run = newton(features.runner.bands, cone.x[None], pair, scales, cone.radius)

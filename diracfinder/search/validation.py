@@ -1,19 +1,26 @@
-"""The last corrections to what was found."""
+"""Holds each feature to its definition, and gives it its best place.
 
+A point or a line is where the gap is least. Beside a line the gap may stay below gap_tol over a
+wide slope, on which the iteration stops anywhere; so whatever drains downhill into another feature
+is part of that one. A crossing has at least three arms, which listing.py counts.
+"""
+
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.manifolds.extent import SAG
-from diracfinder.manifolds.graph import THICKEST
+from diracfinder.manifolds.graph import THICKEST, Edge
 from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.mending import mend
+from diracfinder.scales import NULL, ROUNDING, SPACING
 from diracfinder.search.features import Features, Minimum, Touching
-from diracfinder.solvers.deflation import solve_singular, stiff_count
-from diracfinder.solvers.minimiser import UNCHECKABLE
-from diracfinder.solvers.newton import NULL_SLOPE, ROUNDING, newton
-from diracfinder.solvers.target import expand
+from diracfinder.solvers.continuation import FREE
+from diracfinder.solvers.deflation import deflate, rank_at
+from diracfinder.solvers.minimiser import UNCHECKABLE, minimise
+from diracfinder.solvers.newton import newton
 
 # Points of symmetry have coordinates in twelfths. A flat touching or minimum is located only to a
 # root of rounding, and may be this far from its own, or, with no noise, anywhere in its blur.
@@ -29,6 +36,10 @@ def tidy(features: Features) -> None:
         if not (edge.is_thick or edge.cluster != gap.cluster)
         or not any(sheet.holds(edge.x).all() for sheet in features.sheets)
     ]
+    for edge in [edge for edge in network.edges if edge.is_thick and FREE in edge.ends]:
+        others = [other for other in network.edges if other is not edge]
+        if _drains(features, edge.x[edge.inner([1 / 4, 1 / 2, 3 / 4])], others).all():
+            network.edges = others
     with features.guarded("placing its junctions"):
         mend(network)
     features.points = [
@@ -36,14 +47,17 @@ def tidy(features: Features) -> None:
         for point in features.points
         if gap.in_window(gap.cluster.energy(point.energies))
         and (point.firm or not features.on_manifold(point.x, 0.0 if point.linear else THICKEST))
-        and (point.linear or not features.in_fringe(point.x))
     ]
     flat = [point for point in features.points if not point.linear]
+    on_slopes = _drains(features, np.array([point.x for point in flat]), network.edges)
+    for point in itertools.compress(flat, on_slopes):
+        features.points.remove(point)
+    flat = list(itertools.compress(flat, ~on_slopes))
     with features.guarded("placing a degenerate touching"):
-        for cluster in {point.cluster for point in flat}:
-            _centre(features, [point for point in flat if point.cluster == cluster])
+        for point in flat:
+            _centre(features, point)
     _snap(features, [*flat, *features.minima], SNAP_DISTANCE)
-    rounding = NULL_SLOPE * gap.scales.width
+    rounding = NULL * gap.scales.width
     wide = [p for p in flat if p.radius > SNAP_DISTANCE and gap.cluster.gap(p.energies) <= rounding]
     _snap(features, wide, np.array([[point.radius] for point in wide]))
     for index, point in enumerate(flat):  # two places in one blur may now coincide
@@ -54,8 +68,18 @@ def tidy(features: Features) -> None:
         low
         for low in features.minima
         if gap.cluster.gap(low.energies) > gap.scales.gap_tol
-        and network.junctions.at(network.pair, low.x[None], JOINED_WITHIN / 10)[0] < 0
+        and network.junctions.at(low.x[None], JOINED_WITHIN / 10)[0] < 0
     ]
+
+
+def _drains(features: Features, x: Array, edges: list[Edge]) -> Array:
+    """(points,) bool: whether the gap falls all the way from each place to one of these edges."""
+    if not len(x) or not edges:
+        return np.zeros(len(x), bool)
+    gap, network = features.gap, features.network
+    exact = gap.scales._replace(gap_tol=NULL * gap.scales.width)
+    ends = minimise(features.runner.bands, x, gap.cluster, exact, SPACING).x
+    return network.holds(x, edges=edges) | network.holds(ends, edges=edges)
 
 
 def snapped(x: Array, distance: float | Array) -> Array:
@@ -64,25 +88,18 @@ def snapped(x: Array, distance: float | Array) -> Array:
     return np.where(np.abs(rounded - x) < distance, rounded, x)
 
 
-def _centre(features: Features, points: list[Touching]) -> None:
-    """Move each point of one cluster that has several soft directions to where their slopes vanish.
+def _centre(features: Features, point: Touching) -> None:
+    """Move a point at which J lacks several directions to where their slopes vanish.
 
     Noise splits such a point into cones with no open gap between them. Which of those a run ends
     at depends on its seed, but their middle does not.
     """
-    bands, cluster, scales = features.runner.bands, points[0].cluster, features.gap.scales
-    x, radii = np.array([point.x for point in points]), np.array([p.radius for p in points])
-    counts = stiff_count(*expand(bands, x, cluster)[2:], scales.gap_tol, x.shape[1])
-    for stiff in range(x.shape[1] - 1):
-        if not len(alike := np.flatnonzero(counts == stiff)):
-            continue
-        middles = solve_singular(bands, x[alike], cluster, scales, stiff, radii[alike])
-        for index, middle, energies in zip(alike, middles.x, middles.energies, strict=True):
-            in_blur = length(middle - x[index]) <= radii[index]
-            if in_blur and cluster.splitting(energies) <= scales.gap_tol:
-                _move(features, points[index], middle, energies)
-            else:  # a gentle slope passed for none
-                counts[index] += 1
+    bands, scales = features.runner.bands, features.gap.scales
+    (least,) = rank_at(bands, point.x[None], point.cluster, scales.gap_tol)
+    for rank in range(least, len(point.x) - 1):  # a gentle slope may have passed for none
+        if root := deflate(bands, point.x, point.cluster, scales, rank, point.radius):
+            _move(features, point, root.x, root.energies)
+            break
 
 
 def _snap(features: Features, loose: Sequence[Touching | Minimum], distance: float | Array) -> None:

@@ -5,7 +5,9 @@ import numpy as np
 from diracfinder.arrays import Array, lattice_points, length
 from diracfinder.hamiltonian.bands import Sample, diagonalize
 from diracfinder.hamiltonian.eigen import eigenvalues
-from diracfinder.solvers.newton import NULL_SLOPE, Scales, newton
+from diracfinder.scales import NULL
+from diracfinder.solvers.newton import Scales, newton
+from diracfinder.solvers.profile import lowest_gaps
 from diracfinder.solvers.target import Cluster, Family
 
 # Linearity is tested where the cone would have risen to this many times the tolerance. A partner
@@ -14,8 +16,6 @@ TEST_HEIGHT = 2.0
 LINEAR_WITHIN = 0.5
 # A cone must reach that height within this distance, in coordinates where H varies over 1.
 TEST_DISTANCE = 0.01
-# The corrector starts within second order of the valley floor.
-VALLEY_STEPS = 8
 
 
 def singular_directions(cluster: Cluster, blocks: Array) -> tuple[Array, Array]:
@@ -48,7 +48,7 @@ def softest_direction(cluster: Cluster, pair: Cluster, blocks: Array) -> tuple[f
     some of its bands may stay together along a direction in which the others part.
     """
     (singular,), (right,) = singular_directions(cluster, blocks[None])
-    if cluster == pair or singular[-1] <= NULL_SLOPE * singular[0]:
+    if cluster == pair or singular[-1] <= NULL * singular[0]:
         return float(singular[-1]), right[-1]
     inner = pair.shifted(-cluster.start)
     # Whitening makes a strongly anisotropic cone round, so that a few directions cover it.
@@ -56,39 +56,12 @@ def softest_direction(cluster: Cluster, pair: Cluster, blocks: Array) -> tuple[f
     round_blocks = np.tensordot(whiten, blocks, 1)
     trials = lattice_points((-1.0, -0.4, 0.3, 1.0), len(blocks))
     trials /= length(trials)[:, None]
-    scales = Scales(1.0, NULL_SLOPE)
+    scales = Scales(1.0, NULL)
     ends = newton(_LinearModel(round_blocks), trials, inner, scales, 0.5, normals=trials).x
     directions = np.vstack([np.vstack([trials, ends]) @ whiten, right])
     directions /= length(directions)[:, None]
     slopes = inner.gap(eigenvalues(np.tensordot(directions, blocks, 1)))
     return float(slopes.min()), directions[slopes.argmin()]
-
-
-def valley_gaps(
-    family: Family,
-    x: Array,
-    offsets: Array,
-    cluster: Cluster,
-    scales: Scales,
-    rank: int | None = None,
-) -> tuple[Array, Array]:
-    """The lowest gap in the plane across each of `offsets` (probes, d) from x, and its place.
-
-    A probe stops as soon as its gap is closed.
-    """
-    distance = length(offsets)
-    runs = newton(
-        family,
-        x + offsets,
-        cluster,
-        scales,
-        distance / 2,
-        normals=offsets / distance[:, None],
-        polish=False,
-        max_steps=VALLEY_STEPS,
-        rank=rank,
-    )
-    return cluster.gap(runs.energies), runs.x
 
 
 def rises_linearly(
@@ -99,7 +72,7 @@ def rises_linearly(
     linear = height <= slope * TEST_DISTANCE
     if linear.any():
         offsets = direction[linear] * (height / slope[linear])[:, None]
-        both_ways = np.tile(x[linear], (2, 1)), np.vstack([offsets, -offsets])
-        gaps, _ = valley_gaps(family, *both_ways, cluster, scales._replace(gap_tol=height / 4))
-        linear[linear] = (np.abs(gaps.reshape(2, -1) / height - 1) < LINEAR_WITHIN).all(axis=0)
+        ways, closed = np.array([offsets, -offsets]), scales._replace(gap_tol=height / 4)
+        gaps, _ = lowest_gaps(family, x[linear], ways, cluster, closed)
+        linear[linear] = (np.abs(gaps / height - 1) < LINEAR_WITHIN).all(axis=0)
     return linear

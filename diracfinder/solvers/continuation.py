@@ -17,6 +17,7 @@ import numpy as np
 from diracfinder.arrays import Array, length
 from diracfinder.solvers import noisy_axis
 from diracfinder.solvers.corrector import TIGHT, Equations, Nodes
+from diracfinder.solvers.profile import closed_radius
 from diracfinder.solvers.target import aligned
 
 # The longest step. Ends of a thick curve have no J to guard them, and take half of it.
@@ -128,7 +129,7 @@ def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
     if equations.stiff is None:  # a turn can be as tight as either margin is small
         shortest, slope = min(shortest, end.margins.min() / (SHARPEST * width)), end.margins[0]
     # Within the blur of its noise a curve has no course to follow, and a walk would only crawl.
-    blur = end.noise and end.noise / max(slope, (end.noise * width) ** 0.5)
+    blur = end.noise and float(closed_radius(end.noise, slope, width))
     shortest = max(shortest, min(blur, NOISY_END_STEP), SMALLEST)
     stuck = end.step < shortest or len(end.trail) > MAX_NODES or _is_circling(equations, end)
     longest = LONGEST_STEP if equations.stiff is None else LONGEST_STEP / 2
@@ -179,7 +180,7 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
     here = np.array([end.trail[-1] for end in ends])
     directions, steps = np.array([end.direction for end in ends]), np.array([e.step for e in ends])
     guesses, normals, leaving = _within_range(equations, here, directions, steps)
-    nodes = equations.correct(guesses, normals, steps / 2, leash=ASTRAY * steps)
+    nodes = equations.correct(guesses, normals, steps / 2, within=ASTRAY * steps)
     drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
     noise = equations.noise(nodes.energies)
     coasted = [
@@ -276,7 +277,7 @@ def _has_met(equations: Equations, end: End, other: End, step: float, energies: 
     if equations.stiff is not None:
         return bool(apart <= max(MAX_DRIFT * step, END_STEP))
     loose = max(float(equations.cluster.gap(energies)), TIGHT * equations.scales.width)
-    return bool(apart <= 4 * loose / end.margins[0] + SMALLEST)
+    return bool(apart <= closed_radius(4 * loose, end.margins[0]) + SMALLEST)
 
 
 def _joined(equations: Equations, front: End, back: End) -> tuple[Array, tuple[int, int]]:

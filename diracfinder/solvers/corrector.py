@@ -47,11 +47,11 @@ class Equations:
         normals: Array,
         steps: Array,
         polish: bool = False,
-        leash: Array | None = None,
+        within: Array | None = None,
     ) -> Nodes:
         """The curve's point in the plane through each guess, at most about `steps` away.
 
-        On a sharp curve, a node that would lie beyond its `leash` is not sought, and not closed.
+        On a sharp curve, a node that would lie beyond its `within` is not sought, and not closed.
         """
         cluster, scales, family = self.cluster, self.scales, self.family
         if self.stiff is None:
@@ -60,7 +60,7 @@ class Equations:
                 "normals": normals,
                 "polish": polish,
                 "max_steps": CORRECTOR_STEPS,
-                "leash": leash,
+                "within": within,
             }
             runs = newton(family, guesses, cluster, scales if polish else tight, steps, **options)
             x, energies, vectors = runs[:3]

@@ -1,39 +1,25 @@
-"""Solves for touchings at which J loses rank, with quadratic convergence.
+"""Deflation: solves for touchings at which J loses rank, with quadratic convergence.
 
-There the plain iteration slows down, and finds only half the digits. Let J have r stiff directions.
-With N its other right singular vectors, and P the projector off its r left ones, the place sought
-has F = 0 and P J N = 0. The derivative of the second equation is P Q N, so Gauss-Newton applies.
-
-This one system gives a crossing of lines, the axis of a quadratic line and, when x ends with
-parameters and N is taken among the directions of k alone, a merging of points.
+There the plain iteration slows down, and finds only half the digits. Let J have rank r. With N its
+other right singular vectors, and P the projector off its r left ones, the place sought has F = 0
+and P J N = 0. The derivative of the second equation is P Q N, so Gauss-Newton applies. This one
+system gives a crossing of lines, the axis of a quadratic line and, when x ends with parameters and
+N is taken among the directions of k alone, a merging of points.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.solvers.newton import (
-    IN_NOISE,
-    NULL_SLOPE,
-    PATIENCE,
-    PROGRESS,
-    ROUNDING,
-    Scales,
-    newton,
-)
-from diracfinder.solvers.target import BandFamily, Cluster, Expansion, Family, expand
+from diracfinder.scales import FINAL_STEP, MARGIN, NULL, ROUNDING
+from diracfinder.solvers.gauss_newton import Linearised, gauss_newton
+from diracfinder.solvers.newton import Scales, newton
+from diracfinder.solvers.target import BandFamily, Cluster, Family, expand
 
 # The length that gives P J N the units of F. Where noise makes the two equations disagree, the
 # second wins for as long as the gap stays closed over less than this.
 WEIGHT = 0.02
-# A cubic touching converges by a constant factor only; this many steps then reach rounding.
-MAX_STEPS = 40
-# A step this short, in coordinates where H varies over 1, ends a run.
-FINAL_STEP = 1e-13
-# A direction is soft if its slope squared is below this many times gap_tol × its curvature. Two
-# touchings with no open gap between them have a factor below 2.
-SOFT = 10.0
 
 
 class Solved(NamedTuple):
@@ -46,65 +32,90 @@ class Solved(NamedTuple):
     error: Array  # (runs, D): how far rounding and the residual could move each coordinate
 
 
+class Root(NamedTuple):
+    """One place at which J has a known rank."""
+
+    x: Array  # (D,)
+    energies: Array
+    jacobian: Array
+    curvature: Array
+    error: Array
+    rank: int
+
+
 def solve_singular(
     family: Family,
     starts: Array,
     cluster: Cluster,
     scales: Scales,
-    stiff: int,
+    rank: int,
     max_step: float | Array,
-    *,
-    normals: Array | None = None,
     spatial: int | None = None,
-    precision: float | Array = FINAL_STEP,
+    **options: Any,
 ) -> Solved:
-    """From each start, find where J has only `stiff` directions among its first `spatial` ones.
+    """From each start, find where J has this rank in its first `spatial` directions.
 
-    With `normals`, each run stays in the plane across its own. A step below `precision` ends it.
+    The options are those of `gauss_newton`.
     """
-    count = len(starts)
-    limit, enough = np.zeros(count) + max_step, np.zeros(count) + precision
-    best, failures = np.full(count, np.inf), np.zeros(count, int)
-    active, x, solved = np.arange(count), starts, None
-    for _ in range(MAX_STEPS):
+    size = starts.shape[1]
+
+    def system(x: Array) -> Linearised:
         here = expand(family, x, cluster)
-        matrix, residual = _equations(here, stiff, spatial or starts.shape[1])
-        if normals is not None:
-            across = normals[active]
-            matrix = matrix - (matrix @ across[:, :, None]) * across[:, None]
-        left, singular, right = np.linalg.svd(matrix, full_matrices=False)
-        size, floor = length(residual), NULL_SLOPE * scales.width
-        spread = length((right / np.maximum(singular, floor)[:, :, None]).swapaxes(1, 2))
-        state = Solved(
-            x, here.energies, *here[2:], spread * (size + ROUNDING * scales.width)[:, None]
+        slopes, bending = soft_parts(here.jacobian, here.curvature, rank, spatial or size)
+        matrix = np.hstack([here.jacobian, WEIGHT * bending.reshape(len(x), -1, size)])
+        residual = np.hstack([here.target, WEIGHT * slopes.reshape(len(x), -1)])
+        state = here.energies, here.jacobian, here.curvature, matrix, residual
+        return Linearised(residual, matrix, np.zeros(len(x), bool), state)
+
+    options = {"precision": FINAL_STEP / MARGIN} | options
+    found = gauss_newton(system, starts, WEIGHT * scales.width, max_step, **options)
+    energies, jacobian, curvature, matrix, residual = found.state
+    _, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    spread = length((right / np.maximum(singular, NULL * scales.width)[..., None]).swapaxes(1, 2))
+    error = spread * (length(residual) + ROUNDING * scales.width)[:, None]
+    return Solved(found.x, energies, jacobian, curvature, error)
+
+
+def deflate(
+    family: Family,
+    start: Array,
+    cluster: Cluster,
+    scales: Scales,
+    rank: int,
+    radius: float,
+    spatial: int | None = None,
+    **options: Any,
+) -> Root | None:
+    """The touching of lowest rank, up to `rank`, within `radius` of `start`; None if there is none.
+
+    Each further direction that turns out to be lost gives further equations.
+    """
+    x, found, options = start, None, {"max_step": radius / 2, "spatial": spatial} | options
+    while found is None or found.rank < rank:
+        rank = rank if found is None else found.rank
+        solved = solve_singular(family, x[None], cluster, scales, rank, **options)
+        (left,) = numerical_rank(
+            solved.jacobian, solved.curvature, scales.gap_tol, spatial or len(x)
         )
-        solved = solved or Solved(*(field.copy() for field in state))
-        better = size < best[active]
-        for kept, new in zip(solved, state, strict=True):
-            kept[active[better]] = new[better]
-        stalled = size > (1 - PROGRESS) * best[active]
-        failures[active] = (failures[active] + 1) * stalled
-        best[active] = np.minimum(best[active], size)
-        limit[active[stalled]] /= 2
-        along = -(residual[:, None] @ left)[:, 0] / np.where(singular > floor, singular, np.inf)
-        room = limit[active, None]
-        move = (np.clip(along, -room, room)[:, None] @ right)[:, 0]
-        going = (length(move) > enough[active]) & (failures[active] < PATIENCE)
-        going &= size > ROUNDING * scales.width * WEIGHT
-        going &= length(residual + (matrix @ move[:, :, None])[..., 0]) < (1 - IN_NOISE) * size
-        if not going.any():
+        x, is_open = solved.x[0], cluster.splitting(solved.energies[0]) > scales.gap_tol
+        if is_open or left > rank or length(x - start) > radius:
             break
-        active, x = active[going], (x + move)[going]
-    assert solved is not None
-    return solved
+        found = Root(
+            x,
+            solved.energies[0],
+            solved.jacobian[0],
+            solved.curvature[0],
+            solved.error[0],
+            int(left),
+        )
+    return found
 
 
-def _equations(here: Expansion, stiff: int, spatial: int) -> tuple[Array, Array]:
-    """The matrix (runs, equations, D) and the residual (runs, equations)."""
-    count, _, size = here.jacobian.shape
-    slopes, bending = soft_parts(here.jacobian, here.curvature, stiff, spatial)
-    matrix = np.concatenate([here.jacobian, WEIGHT * bending.reshape(count, -1, size)], axis=1)
-    return matrix, np.concatenate([here.target, WEIGHT * slopes.reshape(count, -1)], axis=1)
+def rank_at(
+    family: Family, x: Array, cluster: Cluster, gap_tol: float, spatial: int | None = None
+) -> Array:
+    """(points,): the numerical rank of J at each row of x."""
+    return numerical_rank(*expand(family, x, cluster)[2:], gap_tol, spatial or x.shape[1])
 
 
 def soft_parts(jacobian: Array, curvature: Array, stiff: int, spatial: int) -> tuple[Array, Array]:
@@ -116,8 +127,12 @@ def soft_parts(jacobian: Array, curvature: Array, stiff: int, spatial: int) -> t
     return left[:, :, stiff:] * singular[:, None, stiff:], flat.reshape(bending.shape)
 
 
-def stiff_count(jacobian: Array, curvature: Array, gap_tol: float, spatial: int) -> Array:
-    """(points,): along how many of the first `spatial` directions the gap opens linearly."""
+def numerical_rank(jacobian: Array, curvature: Array, gap_tol: float, spatial: int) -> Array:
+    """(points,): along how many of the first `spatial` directions the gap opens linearly.
+
+    A singular value s counts if s² is clearly above gap_tol |Q|. Between two touchings that no open
+    gap parts, it is below twice that.
+    """
     jacobian, curvature = jacobian[:, :, :spatial], curvature[:, :, :spatial, :spatial]
     left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
     turned = right[:, None] @ curvature @ right[:, None].swapaxes(2, 3)
@@ -126,7 +141,7 @@ def stiff_count(jacobian: Array, curvature: Array, gap_tol: float, spatial: int)
         bending = turned[:, :, stiff:, stiff:].reshape(*turned.shape[:2], -1)
         bending = bending - left[:, :, :stiff] @ (left[:, :, :stiff].swapaxes(1, 2) @ bending)
         # The last term stands for higher orders, where Q vanishes too.
-        least = SOFT * gap_tol * (length(bending.reshape(len(counts), -1)) + gap_tol / WEIGHT**2)
+        least = MARGIN * gap_tol * (length(bending.reshape(len(counts), -1)) + gap_tol / WEIGHT**2)
         counts += (counts == stiff) & (singular[:, stiff] ** 2 > least)
     return counts
 

@@ -10,9 +10,10 @@ from diracfinder.arrays import EPSILON, Array, dagger, length
 from diracfinder.errors import InputError, quoted
 from diracfinder.hamiltonian.bands import Sample, diagonalize
 from diracfinder.hamiltonian.checks import real_array
+from diracfinder.scales import FINAL_STEP
 from diracfinder.solvers.cone import rises_linearly, singular_directions
 from diracfinder.solvers.minimiser import settle
-from diracfinder.solvers.newton import FINAL_STEP, Scales, newton
+from diracfinder.solvers.newton import Scales, newton
 from diracfinder.solvers.target import Cluster
 
 # Gaps up to this share of the matrices' own scale are closed: well above rounding, which leaves

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.solvers.newton import MAX_STEPS, ROUNDING, Runs, Scales, newton
+from diracfinder.scales import MAX_STEPS, ROUNDING
+from diracfinder.solvers.newton import Runs, Scales, newton
 from diracfinder.solvers.target import Cluster, Expansion, Family, expand
 
 # Curvatures come from differences with about six digits; a share of them this small is zero.

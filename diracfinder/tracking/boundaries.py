@@ -14,7 +14,7 @@ from diracfinder.manifolds.extent import all_round
 from diracfinder.manifolds.graph import LINE_STEP
 from diracfinder.solvers.continuation import CLOSED, FREE, filled, follow, offsets_from
 from diracfinder.solvers.corrector import Equations
-from diracfinder.solvers.deflation import stiff_count
+from diracfinder.solvers.deflation import numerical_rank
 from diracfinder.solvers.newton import Scales
 from diracfinder.solvers.target import Cluster, expand
 from diracfinder.tracking.family_bands import FamilyBands
@@ -79,10 +79,10 @@ class Boundaries:
         size, tolerance = self.bands.dimension, self.scales.gap_tol
         _, _, jacobian, curvature = expand(self.bands, x[None], cluster)
         common = self.bands, cluster, self.scales, np.arange(len(x)) < size
-        whole = int(stiff_count(jacobian, curvature, tolerance, len(x))[0])
+        whole = int(numerical_rank(jacobian, curvature, tolerance, len(x))[0])
         if whole == len(x) - 1:
             return Equations(*common)
-        spatial = int(stiff_count(jacobian, curvature, tolerance, size)[0])
+        spatial = int(numerical_rank(jacobian, curvature, tolerance, size)[0])
         # A gap that only grazes zero has lost no direction of k, but those of the parameters.
         return Equations(*common, spatial, size) if spatial < size else Equations(*common, whole)
 
@@ -129,6 +129,7 @@ def _beyond(equations: Equations, end: Array) -> list[tuple[Array, Array]]:
         _, _, jacobian, curvature = expand(equations.family, nodes.x[kept], equations.cluster)
         spatial = equations.spatial or len(end)
         kept[kept] = (
-            stiff_count(jacobian, curvature, equations.scales.gap_tol, spatial) <= equations.stiff
+            numerical_rank(jacobian, curvature, equations.scales.gap_tol, spatial)
+            <= equations.stiff
         )
     return [(x, (x - end) / length(x - end)) for x in nodes.x[kept]]

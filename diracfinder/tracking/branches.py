@@ -2,18 +2,17 @@
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array
 from diracfinder.classification.describe_points import cone_chirality
 from diracfinder.classification.labels import CRITICAL_TILT
 from diracfinder.classification.velocities import principal_velocities, tilt_of
+from diracfinder.solvers.corrector import Nodes
+from diracfinder.solvers.zeros import sign_changes, zeros_on_curve
 from diracfinder.tracking.events import touching_at
 from diracfinder.tracking.family_bands import FamilyBands
 from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.pieces import Piece
 from diracfinder.tracking.track_records import Branch, Transition
-
-# A transition is solved for to this share of the step between two samples.
-PRECISION = 1e-12
 
 
 def piece_charge(tracker: GapTracker, piece: Piece) -> int | None:
@@ -68,33 +67,18 @@ def transitions_of(bands: FamilyBands, piece: Piece, branch: int) -> list[Transi
     if piece.edge.is_thick:
         return []
     excess = _excess(_cones(bands, piece, piece.x)[1])
-    clear = np.flatnonzero(np.abs(excess) > CRITICAL_TILT)
-    changes = np.flatnonzero(excess[clear[:-1]] * excess[clear[1:]] < 0)
-    return [_transition(bands, piece, clear[n], clear[n + 1], excess, branch) for n in changes]
+    if not len(pairs := sign_changes(excess, CRITICAL_TILT)):
+        return []
 
+    def test(nodes: Nodes) -> Array:
+        return _excess(_cones(bands, piece, nodes.x)[1])
 
-def _transition(
-    bands: FamilyBands, piece: Piece, first: int, last: int, excess: Array, branch: int
-) -> Transition:
-    from scipy.optimize import brentq
-
-    start, chord = piece.x[first], piece.x[last] - piece.x[first]
-    size = length(chord[None])
-
-    def place(share: float) -> Array:
-        guess = start + share * chord
-        return piece.edge.equations.correct(
-            guess[None], chord[None] / size, size / 2, polish=True
-        ).x
-
-    def excess_at(share: float) -> float:
-        if share in (0, 1):  # an end may be a merging, where the corrector has nothing to hold
-            return float(excess[last if share else first])
-        return float(_excess(_cones(bands, piece, place(share))[1])[0])
-
-    (x,), family = place(brentq(excess_at, 0, 1, xtol=PRECISION)), bands.family
-    (k,) = family.zone_at(x[-1]).fold(family.zone.to_k(x[None, :-1]))
-    return Transition(float(family.value(x[-1])), k, branch, "II" if excess[last] > 0 else "I")
+    family, found = bands.family, []
+    places = zeros_on_curve(piece.edge.equations, piece.x[pairs], excess[pairs], test).x
+    for x, after in zip(places, excess[pairs[:, 1]], strict=True):
+        (k,) = family.zone_at(x[-1]).fold(family.zone.to_k(x[None, :-1]))
+        found.append(Transition(float(family.value(x[-1])), k, branch, "II" if after > 0 else "I"))
+    return found
 
 
 def _excess(tilt: Array) -> Array:

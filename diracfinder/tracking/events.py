@@ -15,7 +15,7 @@ from diracfinder.hamiltonian.eigen import eigenvalues
 from diracfinder.search.features import Features, Touching
 from diracfinder.search.touchings import as_point
 from diracfinder.search.validation import snapped
-from diracfinder.solvers.deflation import stiff_count
+from diracfinder.solvers.deflation import numerical_rank
 from diracfinder.solvers.newton import newton
 from diracfinder.solvers.target import expand
 from diracfinder.symmetry.group import Group
@@ -51,7 +51,7 @@ def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -
     u = float(np.clip(stop.x[-1], 0, 1))
     zone, place = family.zone_at(u), np.r_[x, u]
     _, _, jacobian, curvature = expand(bands, place[None], cluster)
-    stiff = int(stiff_count(jacobian, curvature, tracker.gap.scales.gap_tol, len(x))[0])
+    stiff = int(numerical_rank(jacobian, curvature, tracker.gap.scales.gap_tol, len(x))[0])
     jacobian, curvature = jacobian[0, :, :-1], curvature[0, :, :-1, :-1]
     axes = principal_axes(cluster, cluster.blocks(jacobian.T), zone)
     generic = np.pi ** -np.arange(zone.reciprocal.shape[1])
@@ -95,7 +95,7 @@ def with_chern_change(event: Event, meeting: Meeting, clearance: float) -> Event
     tracker, stop = meeting.tracker, meeting.stop
     bands, gap = tracker.bands, tracker.gap
     (jacobian,), (curvature,) = expand(bands, stop.x[None], stop.cluster)[2:]
-    linear = bool(stiff_count(jacobian[None], curvature[None], gap.scales.gap_tol, 3)[0] == 3)
+    linear = bool(numerical_rank(jacobian[None], curvature[None], gap.scales.gap_tol, 3)[0] == 3)
     blocks = stop.cluster.blocks(jacobian.T)
     point = Touching(
         stop.x, stop.energies, stop.cluster, blocks, stop.x[None], 0, linear, True, stop.x

@@ -9,7 +9,7 @@ from diracfinder.manifolds.network import Network
 from diracfinder.manifolds.visited import POINT
 from diracfinder.search.features import Features
 from diracfinder.solvers.continuation import RANGE_SLACK
-from diracfinder.solvers.deflation import solve_singular, stiff_count, widen
+from diracfinder.solvers.deflation import deflate, numerical_rank, widen
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import newton
 from diracfinder.solvers.target import Cluster, expand
@@ -100,7 +100,7 @@ class GapTracker:
             return x
         _, _, jacobian, curvature = expand(self.bands, x, self.gap.cluster)
         size = x.shape[1] - 1
-        keep = stiff_count(jacobian, curvature, self.gap.scales.gap_tol, size) == size
+        keep = numerical_rank(jacobian, curvature, self.gap.scales.gap_tol, size) == size
         # Probes round one junction find the same things, so a few of the doubtful ones will do.
         for index in np.flatnonzero(~keep)[:: max(1, int((~keep).sum()) // 4)]:
             keep[index] = not self.is_extended(x[index])
@@ -120,14 +120,10 @@ class GapTracker:
         blur = max(blur, SAME_EVENT)
         energies = self.bands.energies(x[None])[0]
         cluster, history = widen(self.bands, x, energies, self.gap.cluster, scales, blur)
-        _, _, jacobian, curvature = expand(self.bands, history[-1:], cluster)
-        stiff = int(stiff_count(jacobian, curvature, scales.gap_tol, len(x))[0])
-        solved = solve_singular(self.bands, history[-1:], cluster, scales, stiff, blur)
-        if abs(solved.x[0, -1] - 0.5) <= 0.5 + RANGE_SLACK:
-            error = float(min(solved.error[0, -1], blur))
-            self.alone.append(
-                Stop(ALONE, solved.x[0], solved.energies[0], cluster, error, 2 * blur)
-            )
+        root = deflate(self.bands, history[-1], cluster, scales, len(x), 2 * blur)
+        if root and abs(root.x[-1] - 0.5) <= 0.5 + RANGE_SLACK:
+            error = float(min(root.error[-1], blur))
+            self.alone.append(Stop(ALONE, root.x, root.energies, cluster, error, 2 * blur))
 
     def _follow_minima(self) -> None:
         """Follow those that wait, a search at a time, since later ones are mostly the same."""
@@ -151,7 +147,7 @@ class GapTracker:
         if self.network.holds(x)[0]:
             return
         _, _, jacobian, curvature = expand(self.bands, x, cluster)
-        stiff = int(stiff_count(jacobian, curvature, scales.gap_tol, size)[0])
+        stiff = int(numerical_rank(jacobian, curvature, scales.gap_tol, size)[0])
         if stiff < size - 1 and size > 1:
             self._line_seeds.setdefault((cluster, stiff + 1), []).append(x[0])
             self._solve_lines()

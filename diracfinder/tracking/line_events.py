@@ -15,7 +15,7 @@ from diracfinder.manifolds.graph import LINE_STEP, THICKEST
 from diracfinder.search.features import Features
 from diracfinder.solvers.continuation import RANGE_SLACK
 from diracfinder.solvers.corrector import Equations
-from diracfinder.solvers.deflation import solve_singular, stiff_count
+from diracfinder.solvers.deflation import numerical_rank, solve_singular
 from diracfinder.solvers.newton import newton
 from diracfinder.solvers.target import Cluster
 from diracfinder.tracking.pieces import ALONE, Stop
@@ -64,7 +64,7 @@ def line_events(
             family, np.array(starts), cluster, scales, stiff, LONGEST_STEP, spatial=spatial
         )
         found = cluster.splitting(solved.energies) <= scales.gap_tol
-        found &= stiff_count(solved.jacobian, solved.curvature, scales.gap_tol, spatial) <= stiff
+        found &= numerical_rank(solved.jacobian, solved.curvature, scales.gap_tol, spatial) <= stiff
         found &= (np.abs(solved.x[:, -1] - 0.5) <= 0.5 + RANGE_SLACK) & (
             solved.error[:, -1] < FIXED
         )

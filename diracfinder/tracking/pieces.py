@@ -14,14 +14,14 @@ from diracfinder.arrays import Array, length
 from diracfinder.manifolds.graph import Edge
 from diracfinder.manifolds.lines import Arm, cut_at_window, runs_of
 from diracfinder.manifolds.network import Network
+from diracfinder.scales import FINAL_STEP
 from diracfinder.solvers.continuation import AT_RANGE, CLOSED, RANGE_SLACK
 from diracfinder.solvers.deflation import solve_singular
 from diracfinder.solvers.target import Cluster
+from diracfinder.solvers.zeros import sign_changes
 
 # Samples crowd towards a fold by these shares of a step, to show the square-root law.
 TOWARDS_FOLD = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2])
-# u turns only if it goes back by more than this, which is rounding on a curve that is flat in u.
-LEAST_TURN = 1e-12
 # A curve whose u changes by less than this share of its extent is a nodal line at one value.
 LEVEL = 1e-5
 
@@ -116,16 +116,12 @@ def _outer_stop(network: Network, edge: Edge, side: int) -> Stop | None:
 
 
 def _turns(u: Array) -> list[int]:
-    """The nodes at which u turns back."""
-    turns, extreme, sense = [], 0, 0.0
-    for node in range(1, len(u)):
-        change = u[node] - u[extreme]
-        if change * sense >= 0 and (sense or abs(change) > LEAST_TURN):
-            extreme, sense = node, np.sign(change) or sense
-        elif abs(change) > LEAST_TURN:
-            turns.append(extreme)
-            extreme, sense = node, -sense
-    return turns
+    """The nodes at which u turns back: the test function of a fold is the step in u."""
+    steps = np.diff(u)
+    return [
+        before + 1 + int((np.sign(steps[before]) * u[before + 1 : after + 1]).argmax())
+        for before, after in sign_changes(steps, FINAL_STEP).tolist()
+    ]
 
 
 def _fold(edge: Edge, x: Array, energies: Array) -> Stop:
