@@ -9,10 +9,8 @@ import diracfinder as df
 from diracfinder.arrays import separations
 from diracfinder.hamiltonian.cells import Level
 from diracfinder.hamiltonian.neighbourhoods import nearest_distances
-from diracfinder.manifolds.graph import Edge
 from diracfinder.manifolds.probes import round_place, unrelated
-from diracfinder.solvers.continuation import FREE, offsets_from
-from diracfinder.solvers.corrector import Equations
+from diracfinder.solvers.continuation import offsets_from
 from diracfinder.symmetry.detect import lattice_operations
 from diracfinder.symmetry.group import Group
 from diracfinder.symmetry.wedge import Wedge
@@ -82,10 +80,3 @@ def test_spared_probes_lie_near_an_image_of_a_kept_one():
         kept, _ = unrelated(seeds, steps, mirror, np.ones(3, bool))
         assert most - 5 <= len(kept) <= most
         assert (nearest_distances(np.vstack(mirror.images(kept)), seeds) < steps).all()
-
-
-def test_only_a_free_end_has_places_past_it():
-    equations = Equations(None, None, None, np.ones(3, bool), stiff=0)
-    edge = Edge(equations, np.outer(np.linspace(0.9, 0.99, 10), [0, 0, 1]), None, None, (3, FREE))
-    past = [edge.is_past(np.array([0.01, 0, height])) for height in (0.85, 0.95, 0.03)]
-    assert past == [False, False, True]

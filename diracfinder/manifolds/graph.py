@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from diracfinder.arrays import Array, chunks, length, separations
-from diracfinder.solvers.continuation import CLOSED, FREE, offsets_from
+from diracfinder.solvers.continuation import CLOSED, offsets_from
 from diracfinder.solvers.corrector import Equations
 from diracfinder.solvers.profile import closed_radius
 from diracfinder.solvers.target import Cluster
@@ -68,11 +68,6 @@ class Edge:
         """The indices of the nodes at about these shares of its length."""
         distances = self.distances
         return np.abs(distances - distances[-1] * np.array(shares)[:, None]).argmin(axis=1)
-
-    def is_past(self, x: Array) -> bool:
-        """Whether no node is nearer to x than a free end is."""
-        nearest = separations(x[None], self.x, self.equations.periodic).argmin()
-        return (nearest, FREE) in ((0, self.ends[0]), (len(self.x) - 1, self.ends[1]))
 
     def holds(self, x: Array) -> Array:
         """Whether each touching is on this edge, and not on a close neighbour."""

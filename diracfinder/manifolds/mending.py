@@ -34,19 +34,9 @@ MISS = 0.01
 
 
 def mend(network: Network) -> None:
-    """Join, merge and place the junctions, and add those that no walk could see."""
-    _join_free_ends(network)
+    """Merge and place the junctions, and add those that no walk could see."""
     _place_loose(network)
     _add_crossings(network)
-
-
-def _join_free_ends(network: Network) -> None:
-    """End at its junction any edge that stopped there before the junction was found."""
-    for edge, side in itertools.product(network.edges, (0, 1)):
-        if edge.ends[side] == FREE and edge.distances[-1] > LINE_STEP:
-            (index,) = network.junctions.at(edge.x[-side, None], JOINED_WITHIN)
-            if index >= 0:
-                _end_at(network, edge, side, int(index), 1)
 
 
 def _place_loose(network: Network) -> None:

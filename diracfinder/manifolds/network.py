@@ -9,16 +9,25 @@ of a quadratic line, or of strands so close that the gap between them counts as 
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.manifolds import extent
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
+from diracfinder.manifolds.graph import (
+    BULGE,
+    LINE_STEP,
+    THICKEST,
+    Edge,
+    Vertex,
+    arclength,
+    passing_near,
+)
 from diracfinder.manifolds.junctions import JOINED_WITHIN, Junctions
 from diracfinder.manifolds.probes import beside, round_place, unrelated
 from diracfinder.manifolds.starts import Start, beyond, distinct_starts, sharp_starts, start_at
-from diracfinder.manifolds.visited import BROAD, CURVE, POINT, Outcome, Visited
+from diracfinder.scales import SPACING
 from diracfinder.solvers.continuation import (
     CLOSED,
     FREE,
@@ -43,6 +52,17 @@ JOIN_CHECK = 8
 _COMPARED = np.array([[0.2, 0.5, 0.8], [0.23, 0.47, 0.77]])
 
 
+POINT, CURVE, BROAD = range(3)
+
+
+class Outcome(NamedTuple):
+    """What a touching turned out to lie on."""
+
+    kind: int  # POINT, CURVE or BROAD
+    x: Array  # a place on it
+    size: float  # the radius of a point's blur, or the distance over which the set was seen
+
+
 class Network:
     """The edges and junctions of one gap, in x or in (x, u)."""
 
@@ -52,7 +72,7 @@ class Network:
         self.pair = Equations(family, gap.cluster, gap.scales, periodic)
         self.junctions = Junctions(group, periodic)
         self.edges: list[Edge] = []
-        self._visited = Visited(group.exact_part, periodic)
+        self._points: list[Array] = []  # curves that only filled the closed gap round one point
         self._probes: list[tuple[Array, Array]] = []
         self._onward: list[Start] = []  # where edges would go on through their junctions
 
@@ -67,13 +87,13 @@ class Network:
         fresh = np.flatnonzero(~explained)
         starts = dict(zip(fresh, sharp_starts(self.pair, x[fresh]), strict=True))
         waiting = [index for index in fresh if starts[index]]
-        while waiting := [n for n in waiting if not self._is_blur(x[n])]:
+        while waiting := [n for n in waiting if self._point_radius(x[n]) is None]:
             batch = distinct_starts(
                 [start for n in waiting if (start := starts[n])], self.group.exact_part
             )
             for blur in self._grow(batch):
                 if blur is not None:
-                    self._visited.add_blur(blur)
+                    self._points += list(self.group.exact_part.images(blur)) * (len(blur) > 1)
             explained[waiting] = self.holds(x[waiting])
             waiting = [
                 n for n in waiting if not explained[n] and all(starts[n] is not s for s in batch)
@@ -82,8 +102,8 @@ class Network:
 
     def examine(self, x: Array) -> Outcome:
         """Find out what the touching at x is part of, and follow that if it is a curve."""
-        if outcome := self._visited.outcome(x):
-            return outcome
+        if (radius := self._point_radius(x)) is not None:
+            return Outcome(POINT, x, radius)
         offset, step = extent.way_out(self.family, x, self.gap.cluster, self.gap)
         if offset is None:
             return Outcome(POINT, x, step)
@@ -96,14 +116,12 @@ class Network:
         if broad:
             return Outcome(BROAD, x + offset, step)
         if self.holds(start.x[None], joined=False)[0]:
-            if self.in_tubes(start.x[None])[0]:
-                self._visited.add_fringe(x, offset)
             return Outcome(CURVE, start.x, step)
         (blur,) = self._grow([start])
         if blur is None:
             return Outcome(CURVE, start.x, step)
         radius = max(step, float(length(blur - x).max()))
-        self._visited.add_blur(np.vstack([x, blur]))
+        self._points += list(self.group.exact_part.images(np.vstack([x, blur])))
         if start.equations.stiff is not None and step == LINE_STEP:
             self._probes.append(round_place(x, radius))  # it may be the hub of sharp curves
         return Outcome(POINT, x, radius)
@@ -154,9 +172,15 @@ class Network:
         """(points,) bool: whether each is so near a thick edge that nothing there is new."""
         return self.holds(x, edges=[edge for edge in self.edges if edge.is_thick])
 
-    def _is_blur(self, x: Array) -> bool:
-        outcome = self._visited.outcome(x)
-        return outcome is not None and outcome.kind == POINT
+    def _point_radius(self, x: Array) -> float | None:
+        """How far the closed gap reaches from x, if that is known to be one point's."""
+        periodic = self.pair.periodic
+        near = passing_near(self._points, x[None], SPACING, periodic) if self._points else ()
+        for nodes in (self._points[n] for n in np.flatnonzero(near)):
+            bulge = BULGE * length(np.diff(nodes, axis=0)).max()
+            if length(offsets_from(nodes, x[None], periodic)[0][0]) <= bulge:
+                return float(length(self.pair.offsets(nodes - x)).max())
+        return None
 
     def _go_on(self) -> None:
         """Follow each edge through its junction, on to any stretch too short for the probes."""
@@ -193,7 +217,7 @@ class Network:
             self._grow([farther])
         return bool(self.holds(start.x[None])[0])
 
-    def _grow(self, starts: list[Start], are_images: bool = False) -> list[Array | None]:
+    def _grow(self, starts: list[Start]) -> list[Array | None]:
         """Follow starts of one kind. For each, None if it is on a curve, or else its blur."""
         added: list[Edge] = []
         equations = starts[0].equations
@@ -206,35 +230,18 @@ class Network:
             if not is_blur and not self._is_known(trail, equations):
                 added.append(self._edge(equations, trail, ends))
                 self._add(added[-1])
-        for edge in added if not (are_images or self.group.is_exact) else ():
-            self._grow_noisy_images(edge)
+        for edge in added if not self.group.is_exact else ():
+            self._seed_noisy_images(edge)
         return blurs
 
-    def _grow_noisy_images(self, edge: Edge) -> None:
-        """Noise makes each image a curve of its own. Those that are plain go in one batch."""
-        group, exact = self.group.cosets, self.group.exact_part
+    def _seed_noisy_images(self, edge: Edge) -> None:
+        """Noise makes each image a curve of its own."""
+        group = self.group.cosets
         inner = edge.x[edge.inner([0.5, 0.25, 0.75])]
         images = group.images(inner)
         self._probes.append(
             (images[1:].reshape(-1, inner.shape[1]), np.full(3 * len(group) - 3, group.match))
         )
-        if edge.is_thick or not self.pair.periodic.all():
-            return
-        chosen, copies = list[int](), list(exact.images(edge.x))
-        for index, image in enumerate(group.images(edge.x)):
-            if all(
-                length(offsets_from(copy, images[index])[0]).max() > LINE_STEP for copy in copies
-            ):
-                chosen.append(index)
-                copies += list(exact.images(image))
-        if chosen:
-            cluster, scales = self.gap.cluster, self.gap.scales
-            runs = newton(
-                self.family, images[chosen, 0], cluster, scales, group.match, polish=False
-            )
-            x = runs.x[cluster.gap(runs.energies) <= scales.gap_tol]
-            if starts := list(filter(None, sharp_starts(self.pair, x[~self.holds(x)]))):
-                self._grow(starts, are_images=True)
 
     def _watch(self, equations: Equations, end: End, stuck: bool) -> None:
         """End a walk at a junction, or where noise has let it slip on to a known edge."""
@@ -310,16 +317,10 @@ class Network:
             self._probes.append((x[checked], np.full(len(checked), LINE_STEP)))
 
     def _drop_covered(self, new: Edge) -> None:
-        """Drop thick edges that are the blur round sharp ones, and unfinished parts of `new`."""
-        sharp = [edge for edge in self.edges if not edge.is_thick]
-        for edge in [edge for edge in self.edges if FREE in edge.ends and edge is not new]:
+        """Drop the unfinished parts of an edge that is now whole."""
+        for edge in [edge for edge in self.edges if FREE in edge.ends and not edge.is_thick]:
             x = edge.x[edge.inner([0.1, 0.3, 0.5, 0.7, 0.9])]
-            if edge.is_thick:
-                apart = [length(offsets_from(e.x, x, self.pair.periodic)[0]) for e in sharp]
-                covered = np.min(apart, axis=0) <= max(edge.thickness, JOINED_WITHIN)
-            else:
-                covered = self.holds(x, edges=[new]) & (new.distances[-1] > edge.distances[-1])
-            if covered.all():
+            if new.distances[-1] > edge.distances[-1] and self.holds(x, edges=[new]).all():
                 self.edges.remove(edge)
 
 

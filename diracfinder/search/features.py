@@ -9,11 +9,13 @@ import numpy as np
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.errors import NUMERICAL_FAILURES
 from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST, passing_near
+from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, passing_near
 from diracfinder.manifolds.network import Network
 from diracfinder.manifolds.sheets import Sheet
+from diracfinder.scales import NULL, SPACING
 from diracfinder.solvers.continuation import offsets_from
 from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.minimiser import minimise
 from diracfinder.solvers.profile import lowest_gaps
 from diracfinder.solvers.target import Cluster
 from diracfinder.symmetry.group import Group
@@ -26,8 +28,6 @@ SAME_GAP = 1e-9
 # The blur of a cone is taken as no wider than this. It is several times that of a semi-Dirac
 # point of a material at the default gap_tol.
 COMPACT = 0.02
-# In places, the closed gap round a thick edge reaches this many times as far as its thickness.
-FRINGE = 4.0
 # Where the gap between two touchings is tested; uneven, to miss any third one between them.
 _BETWEEN = np.array([0.27, 0.52, 0.77])
 
@@ -125,25 +125,18 @@ class Features:
         """Whether x is on a known manifold, or joined by a closed gap to an edge this near."""
         if any(sheet.holds(x[None])[0] for sheet in self.sheets) or self.network.holds(x[None])[0]:
             return True
-        return self._joined(x, [within] * len(self.network.edges))
-
-    def in_fringe(self, x: Array, past_ends: bool = True) -> bool:
-        """Whether x is joined by a closed gap to a thick edge, to whose blur it then belongs.
-
-        Noise can stop a walk short, so a place past a free end may be worth a new one.
-        """
-        reaches = [
-            FRINGE * edge.thickness if edge.is_thick and (past_ends or not edge.is_past(x)) else 0.0
-            for edge in self.network.edges
-        ]
-        return self._joined(x, reaches)
-
-    def _joined(self, x: Array, reaches: list[float]) -> bool:
-        """Whether the gap stays closed on the way to any edge that lies within its reach."""
         lines = [edge.x for edge in self.network.edges]
-        near = passing_near(lines, x[None], max(reaches), True)[:, 0] if any(reaches) else ()
-        ways = ((offsets_from(lines[n], x[None])[0][0], reaches[n]) for n in np.flatnonzero(near))
-        return any(length(way) < reach and self._connected(x, way) for way, reach in ways)
+        near = passing_near(lines, x[None], within, True)[:, 0] if lines and within else ()
+        ways = (offsets_from(lines[n], x[None])[0][0] for n in np.flatnonzero(near))
+        return any(length(way) < within and self._connected(x, way) for way in ways)
+
+    def drains(self, x: Array, edges: list[Edge]) -> Array:
+        """(points,) bool: whether the gap falls all the way from each place to one of the edges."""
+        if not len(x) or not edges:
+            return np.zeros(len(x), bool)
+        exact = self.gap.scales._replace(gap_tol=NULL * self.gap.scales.width)
+        ends = minimise(self.runner.bands, x, self.gap.cluster, exact, SPACING).x
+        return self.network.holds(x, edges=edges) | self.network.holds(ends, edges=edges)
 
     def _connected(self, x: Array, offset: Array) -> bool:
         """Whether the gap stays closed on the way to x + offset."""

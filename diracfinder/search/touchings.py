@@ -11,8 +11,8 @@ from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.hamiltonian.cells import Level
 from diracfinder.manifolds.extent import fades_out, way_out
 from diracfinder.manifolds.graph import THICKEST
+from diracfinder.manifolds.network import BROAD, POINT
 from diracfinder.manifolds.sheets import FEW_SAMPLES, merged, sheet_through
-from diracfinder.manifolds.visited import BROAD, POINT
 from diracfinder.scales import NULL
 from diracfinder.search.features import COMPACT, MODEST_CHANGE, Features, Touching
 from diracfinder.solvers.cone import rises_linearly, singular_directions, softest_direction
@@ -93,8 +93,8 @@ def _add_unusual(features: Features, point: Touching) -> None:
     else:
         _classify(features, point)
     if not point.linear:
-        is_fringe = features.in_fringe(origin, past_ends=False)
-        if is_fringe or (blur := _extend(features, origin)) is None:
+        on_slope = features.drains(origin[None], features.network.edges)[0]
+        if on_slope or (blur := _extend(features, origin)) is None:
             return
         point.radius = blur
     elif tip := _tip_of(features, point):

@@ -12,14 +12,14 @@ import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.manifolds.extent import SAG
-from diracfinder.manifolds.graph import THICKEST, Edge
+from diracfinder.manifolds.graph import THICKEST
 from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.mending import mend
-from diracfinder.scales import NULL, ROUNDING, SPACING
+from diracfinder.scales import NULL, ROUNDING
 from diracfinder.search.features import Features, Minimum, Touching
 from diracfinder.solvers.continuation import FREE
 from diracfinder.solvers.deflation import deflate, rank_at
-from diracfinder.solvers.minimiser import UNCHECKABLE, minimise
+from diracfinder.solvers.minimiser import UNCHECKABLE
 from diracfinder.solvers.newton import newton
 
 # Points of symmetry have coordinates in twelfths. A flat touching or minimum is located only to a
@@ -38,7 +38,7 @@ def tidy(features: Features) -> None:
     ]
     for edge in [edge for edge in network.edges if edge.is_thick and FREE in edge.ends]:
         others = [other for other in network.edges if other is not edge]
-        if _drains(features, edge.x[edge.inner([1 / 4, 1 / 2, 3 / 4])], others).all():
+        if features.drains(edge.x[edge.inner([1 / 4, 1 / 2, 3 / 4])], others).all():
             network.edges = others
     with features.guarded("placing its junctions"):
         mend(network)
@@ -49,7 +49,7 @@ def tidy(features: Features) -> None:
         and (point.firm or not features.on_manifold(point.x, 0.0 if point.linear else THICKEST))
     ]
     flat = [point for point in features.points if not point.linear]
-    on_slopes = _drains(features, np.array([point.x for point in flat]), network.edges)
+    on_slopes = features.drains(np.array([point.x for point in flat]), network.edges)
     for point in itertools.compress(flat, on_slopes):
         features.points.remove(point)
     flat = list(itertools.compress(flat, ~on_slopes))
@@ -70,16 +70,6 @@ def tidy(features: Features) -> None:
         if gap.cluster.gap(low.energies) > gap.scales.gap_tol
         and network.junctions.at(low.x[None], JOINED_WITHIN / 10)[0] < 0
     ]
-
-
-def _drains(features: Features, x: Array, edges: list[Edge]) -> Array:
-    """(points,) bool: whether the gap falls all the way from each place to one of these edges."""
-    if not len(x) or not edges:
-        return np.zeros(len(x), bool)
-    gap, network = features.gap, features.network
-    exact = gap.scales._replace(gap_tol=NULL * gap.scales.width)
-    ends = minimise(features.runner.bands, x, gap.cluster, exact, SPACING).x
-    return network.holds(x, edges=edges) | network.holds(ends, edges=edges)
 
 
 def snapped(x: Array, distance: float | Array) -> Array:

@@ -5,8 +5,7 @@ import numpy as np
 from diracfinder.arrays import Array, length
 from diracfinder.manifolds.extent import way_out
 from diracfinder.manifolds.graph import LINE_STEP
-from diracfinder.manifolds.network import Network
-from diracfinder.manifolds.visited import POINT
+from diracfinder.manifolds.network import POINT, Network
 from diracfinder.search.features import Features
 from diracfinder.solvers.continuation import RANGE_SLACK
 from diracfinder.solvers.deflation import deflate, numerical_rank, widen
