@@ -77,3 +77,8 @@ def chunks(count: int, size: int) -> Iterator[slice]:
 def spread(items: Array, most: int) -> Array:
     """At most `most` of the items, evenly picked."""
     return items if len(items) <= most else items[np.arange(most) * len(items) // most]
+
+
+def uneven_shares(count: int) -> Array:
+    """Shares of a length that are spread over it, and miss its symmetric places."""
+    return generic_points(count, 1)[:, 0]

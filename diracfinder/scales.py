@@ -26,17 +26,27 @@ ROUNDING = 2 * EPSILON
 NULL = 1e3 * EPSILON
 # The default gap_tol of an exact model, which leaves room below it to test a verdict.
 GAP_TOL = 1e-11
+# Nodes of a curve are corrected to this, which keeps them off its neighbours. More is noise.
+TIGHT = 1e-10
 
 # One quantity is clearly above another by this factor. A verdict is firm if it survives a gap_tol
 # this many times larger or smaller.
 MARGIN = 10.0
+# This far above gap_tol, noise and rounding hide nothing of a touching's leading order.
+LEADING_ORDER = MARGIN**4
+# Where a length is sought over many scales, the trials differ by this factor.
+LADDER = 4.0
 # Noise exceeds its typical size by less than this factor; the largest met in real fits is about 4.
 NOISE_MARGIN = 5.0
 
 # Microseconds that one measurement may take, such as a Berry phase or a Chern number.
 BUDGET = 2e7
-# Pairs of places that are compared at once, which bounds the memory.
-PAIRS_AT_ONCE = 100_000
+# Bounds on memory: pairs of places that are compared at once, and complex numbers that are kept.
+PAIRS_AT_ONCE, MOST_NUMBERS = 100_000, 10_000_000
+# No curve or loop of a sensible model needs more nodes.
+MAX_NODES = 6_500
+# Seeds in one round of a search that is repeated for as long as it finds something.
+SEEDS_AT_ONCE = 12
 # Steps of an iteration that converges only linearly, to reach rounding from anywhere in its basin;
 # and of a corrector, which starts within second order of its root.
 MAX_STEPS, CORRECTOR_STEPS = 70, 8

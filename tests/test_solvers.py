@@ -8,7 +8,7 @@ from scipy.optimize import lsq_linear
 
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.eigen import eigensystem, some_states, states_for_bras
-from diracfinder.hamiltonian.single_precision import ROUGH_ERROR, rough
+from diracfinder.hamiltonian.single_precision import SINGLE_ERROR, in_single
 from diracfinder.hamiltonian.table import Hoppings
 from diracfinder.hamiltonian.tridiagonal import MANY, all_states
 from diracfinder.solvers.linear_model import LinearModel
@@ -121,12 +121,12 @@ def test_every_kind_of_sample_matches_the_plain_sum(unit, count, in_plane):
     k[:, 2] = 0.3 if in_plane else k[:, 2]
     energies = np.linalg.eigvalsh(derivative(k))
     width, second = np.ptp(energies), list(zip(*np.triu_indices(3), strict=True))
-    exact, single = 1e-13 * width, ROUGH_ERROR * width
+    exact, single = 1e-13 * width, SINGLE_ERROR * width
     for sample, error in [
         (bands.sample(k, ROWS), exact),
         (bands.inner_sample(k, ROWS), exact),
-        (rough(bands).sample(k, ROWS), single),
-        (rough(bands).inner_sample(k, ROWS), single),
+        (in_single(bands).sample(k, ROWS), single),
+        (in_single(bands).inner_sample(k, ROWS), single),
     ]:
         vectors, slopes = sample.vectors, sample.slopes
         inner = slopes if slopes.shape[-1] < SIZE else slopes[..., ROWS]
@@ -135,14 +135,14 @@ def test_every_kind_of_sample_matches_the_plain_sum(unit, count, in_plane):
         for axis in range(3):
             true = vectors.conj().swapaxes(1, 2) @ derivative(k, axis) @ vectors
             assert np.abs(inner[:, axis] - true).max() < 10 * error
-    for source, rows in itertools.product([bands, rough(bands)], [slice(5, 7), slice(4, 8)]):
+    for source, rows in itertools.product([bands, in_single(bands)], [slice(5, 7), slice(4, 8)]):
         (_, vectors, _), blocks = source.second_order(k, rows)
         for block, axes in zip(blocks.swapaxes(0, 1), second, strict=True):
             wrong = block - vectors.conj().swapaxes(1, 2) @ derivative(k, *axes) @ vectors
             traceless = wrong - wrong[:, :1, :1] * np.eye(wrong.shape[1])
             assert np.abs(traceless).max() < 30 * single
     assert np.abs(bands.states(k, ROWS)[0] - energies).max() < exact
-    assert np.abs(rough(bands).energies(k) - energies).max() < single
+    assert np.abs(in_single(bands).energies(k) - energies).max() < single
 
 
 @pytest.mark.parametrize("slopes", [(1, 1, 1), (1, 0.3, 1e-3), (1, 1e-2, 0), (0, 0, 0)])

@@ -163,7 +163,9 @@ def test_the_first_grid_obeys_the_limit():
 
 
 @settings(max_examples=3)
-@given(st.sampled_from(["manifolds.network.follow", "search.levels.tidy", "search.refine.screen"]))
+@given(
+    st.sampled_from(["manifolds.network.follow", "search.levels.validate", "search.refine.screen"])
+)
 def test_a_failure_becomes_a_warning(target):
     def fail(*arguments):
         raise np.linalg.LinAlgError("did not converge")

@@ -12,23 +12,15 @@ import numpy as np
 
 from diracfinder.arrays import Array, dagger, length
 from diracfinder.hamiltonian.bands import Bands
+from diracfinder.scales import BUDGET, LADDER, MARGIN, MAX_NODES, NOISE_MARGIN
 from diracfinder.solvers.target import Cluster, aligned
 
-# The loop's points are doubled from the first count to at most the second.
-FEWEST_POINTS, MOST_POINTS = 24, 6144
-# Microseconds that one loop may take in a large cell.
-LOOP_BUDGET = 2e7
+# The loop's points are doubled from this count.
+FEWEST_POINTS = 24
 # Neighbouring states must overlap this well, or a multiple of π could hide between them.
 GOOD_OVERLAP = 0.94
 # The accuracy sought for a phase, and the worst that is still reported, in radians.
 ACCURACY, LARGEST_ERROR = 1e-6, 0.3
-# Two bands part if they get this many times the noise apart, and can be told apart all round a
-# loop on which they stay the second number apart.
-PARTED, RESOLVED = 3.0, 100.0
-# Loops are tried in sizes that differ by this factor.
-GROWTH = 4.0
-# F has a winding if it leaves its best plane by less than this share of its size.
-PLANAR = 0.1
 
 Plane = Callable[[Array], Array]  # (points, 2) in a plane round the touching -> (points, d) in x
 
@@ -82,10 +74,10 @@ def _parting(
 
     if cluster.split - cluster.start == 1:
         return 1.0, []
-    parted = np.flatnonzero(splittings(room).max(axis=0) > PARTED * noise)
+    parted = np.flatnonzero(splittings(room).max(axis=0) > NOISE_MARGIN * noise)
     radius = 1.0
-    while len(parted) and radius < room and splittings(radius)[:, parted].min() < RESOLVED * noise:
-        radius = min(GROWTH * radius, room)
+    while len(parted) and radius < room and splittings(radius)[:, parted].min() < MARGIN**2 * noise:
+        radius = min(LADDER * radius, room)
     return radius, (parted + 1).tolist()
 
 
@@ -96,7 +88,7 @@ def _phases(
     the winding. `spread` is the splitting at the touching, which acts as a mass."""
     below, count = cluster.split - cluster.start, FEWEST_POINTS
     phases, error = np.zeros(below), np.inf
-    while count <= MOST_POINTS:
+    while count <= MAX_NODES:
         energies, vectors = bands.states(plane(_circle(count, radius)), cluster.rows)
         groups = np.split(vectors[:, :, :below], cuts, axis=2)
         (fine, overlap), (half, _), (quarter, _) = (_wilson(groups, step) for step in (1, 2, 4))
@@ -109,7 +101,7 @@ def _phases(
             if np.abs(change).max() <= ACCURACY + noise:
                 break
         count *= 2
-        if count * bands.cost > LOOP_BUDGET:
+        if count * bands.cost > BUDGET:
             break
     winding = _winding(cluster, energies, vectors)
     return np.clip(phases, 0, np.pi), error, winding
@@ -138,6 +130,6 @@ def _winding(cluster: Cluster, energies: Array, vectors: Array) -> int | None:
     coordinates, sizes, _ = np.linalg.svd(target, full_matrices=False)
     planar = sizes[0] * coordinates[:, 0] + 1j * sizes[1] * coordinates[:, 1]
     turns = np.angle(np.roll(planar, -1) * planar.conj())
-    if sizes[2] > PLANAR * sizes[0] or np.abs(turns).max() > np.pi / 2:
+    if sizes[2] > sizes[0] / MARGIN or np.abs(turns).max() > np.pi / 2:
         return None
     return abs(round(turns.sum() / (2 * np.pi)))

@@ -10,9 +10,10 @@ from diracfinder.arrays import spread
 from diracfinder.classification.records import Certificate
 from diracfinder.hamiltonian.table import HoppingTable
 from diracfinder.hamiltonian.zone import Zone
+from diracfinder.scales import RESOLUTION
 from diracfinder.search.features import Features
 from diracfinder.search.plan import Plan
-from diracfinder.search.proof import POINT_RADIUS, Proof, default_budget, prove
+from diracfinder.search.proof import Proof, default_budget, prove
 from diracfinder.search.symmetry_bound import ProvedSymmetry, proved_symmetry
 from diracfinder.solvers.target import Cluster
 from diracfinder.symmetry.group import Group
@@ -30,7 +31,7 @@ def certificate_of(
 ) -> tuple[Certificate, list[str]]:
     """Prove each gap, and that the gaps not chosen stay out of the window. Also the warnings."""
     if plan.bands.overlap is not None:
-        nothing = Certificate(False, POINT_RADIUS, 1.0, zone.origin[None])
+        nothing = Certificate(False, RESOLUTION, 1.0, zone.origin[None])
         return nothing, ["certify does not cover models with overlaps, so nothing was proved."]
     budget = default_budget(plan.bands) if certify is True else certify
     # The matrices of a large cell's operations would cost more than they save.
@@ -49,7 +50,7 @@ def certificate_of(
     left = np.concatenate([np.zeros((0, zone.dimension)), *(proof.left for proof in proofs)])
     certificate = Certificate(
         complete=not len(left) and not plan.skipped,
-        radius=max([POINT_RADIUS, *(proof.radius for proof in proofs)]),
+        radius=max([RESOLUTION, *(proof.radius for proof in proofs)]),
         unresolved=min(1.0, float(sum(proof.share for proof in proofs)) + len(plan.skipped)),
         unproven_k=zone.fold(zone.to_k(spread(left, UNPROVEN_SAMPLES))),
     )

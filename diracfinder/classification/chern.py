@@ -8,19 +8,19 @@ halved until none does, which resolves however narrow a gap.
 import numpy as np
 
 from diracfinder.arrays import Array, dagger
-from diracfinder.classification.flux import GOOD_OVERLAP, ROUNDS
+from diracfinder.classification.flux import GOOD_OVERLAP
 from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.cells import MAX_DEPTH
+from diracfinder.scales import BUDGET, MOST_NUMBERS
 
 FIRST_MESH = 16
-# Microseconds of work in one mesh, and numbers in its states.
-BUDGET, MOST_NUMBERS = 2e7, 10_000_000
 
 
 def chern_number(bands: Bands, occupied: int, through: Array) -> int | None:
     """In right-handed x. The mesh passes `through` the gap's minima, (points, 2)."""
     even = (np.arange(FIRST_MESH) + 0.37) / FIRST_MESH
     ticks = [np.unique(np.r_[even, np.round(axis, 12) % 1]) for axis in through.T]
-    for _ in range(ROUNDS if bands.has_all else 0):
+    for _ in range(MAX_DEPTH if bands.has_all else 0):
         x = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
         if x.size * bands.cost > 2 * BUDGET or x.size * bands.count * occupied > MOST_NUMBERS:
             break

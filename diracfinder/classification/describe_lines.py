@@ -13,12 +13,10 @@ from diracfinder.hamiltonian.zone import Zone
 from diracfinder.manifolds.graph import Vertex
 from diracfinder.manifolds.lines import Line
 from diracfinder.manifolds.sheets import Sheet
-from diracfinder.search.features import MODEST_CHANGE, Features
+from diracfinder.scales import DOUBLE_ERROR, MARGIN
+from diracfinder.search.features import Features
 from diracfinder.search.validation import snapped
 from diracfinder.solvers.target import Cluster
-
-# A junction's place is good to this, so it is moved on to a point of symmetry that near.
-JUNCTION_ERROR = 1e-7
 
 
 def describe_line(features: Features, zone: Zone, line: Line, like: Manifold | None) -> Manifold:
@@ -29,7 +27,7 @@ def describe_line(features: Features, zone: Zone, line: Line, like: Manifold | N
     caution = cautions.manifold_caution(features.gap, gaps)
     if like is not None:
         label, phase, caution = like.label, like.berry_phase, like.caution
-    elif edge.is_thick or (cluster.size > 2 and zone.dimension == 3):
+    elif edge.is_singular or (cluster.size > 2 and zone.dimension == 3):
         with features.guarded("measuring a line"):
             orders, phase, doubt = across_line(features, line.edges, edge)
             label = labels.line_label(orders)
@@ -68,12 +66,12 @@ def describe_sheet(features: Features, zone: Zone, sheet: Sheet) -> Manifold:
 def describe_junction(features: Features, zone: Zone, vertex: Vertex, narrowest: int) -> Junction:
     """The record, as yet without its lines. `narrowest` is the fewest bands on any of those."""
     cluster, bands = vertex.cluster, features.runner.bands
-    (k,) = zone.fold(zone.to_k(snapped(vertex.x, JUNCTION_ERROR))[None])
+    (k,) = zone.fold(zone.to_k(snapped(vertex.x, DOUBLE_ERROR))[None])
     splitting, caution = float(cluster.splitting(vertex.energies)), None
-    if splitting > features.gap.scales.gap_tol / MODEST_CHANGE:
+    if splitting > features.gap.scales.gap_tol / MARGIN:
         caution = f"split by {splitting:.1g}, so a gap_tol below that would part its lines or bands"
     return Junction(
-        labels.junction_label(cluster.size, narrowest, vertex.stiff > 0),
+        labels.junction_label(cluster.size, narrowest, vertex.rank > 0),
         k,
         None if zone.lattice is None else k @ zone.reciprocal,
         float(cluster.energy(vertex.energies)) + bands.offset,

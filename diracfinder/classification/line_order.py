@@ -7,14 +7,11 @@ import numpy as np
 
 from diracfinder.classification.berry import berry_loop
 from diracfinder.hamiltonian.neighbourhoods import nearest_distances
-from diracfinder.manifolds.graph import THICKEST, Edge
-from diracfinder.scales import NULL, ROUNDING
+from diracfinder.manifolds.graph import Edge, nodes_at
+from diracfinder.scales import LOCAL, MARGIN, NOISE_MARGIN, NULL, ROUNDING
 from diracfinder.search.features import Features
-from diracfinder.solvers.noisy_axis import NOISE_VARIES
 from diracfinder.solvers.profile import both_ways, gaps_at, powers_at
 
-# The order and the Berry phase are measured where the gap is this many times the noise on the axis.
-HEIGHT = 100.0
 # Radii are tried from the widest down, halved this many times.
 HALVINGS = 12
 # A power that falls by more than this towards the axis shows a weak term of lower order.
@@ -33,7 +30,7 @@ def across_line(features: Features, edges: list[Edge], longest: Edge) -> Across:
     """As measured on the longest of a line's edges on which that can be done."""
     alike = [edge for edge in edges if edge.equations == longest.equations]
     alike.sort(key=lambda edge: -edge.distances[-1])
-    for widest, edge in itertools.product((THICKEST, 2 * THICKEST), alike):
+    for widest, edge in itertools.product((LOCAL, 2 * LOCAL), alike):
         if found := _across(features, edge, widest):
             return found
     return Across((1, 1), None, "noise hides its order and its Berry phase")
@@ -51,33 +48,33 @@ def _across(features: Features, edge: Edge, widest: float) -> Across | None:
     gaps = gaps_at(bands, x + both_ways(radii, axes), cluster).mean(axis=1)
     split = float(np.ptp(edge.energies[node, cluster.rows]))
     noise = max(split, NULL * scales.width)
-    if edge.thickness and gaps[1].max() < NOISE_VARIES * noise:
+    if edge.thickness and gaps[1].max() < NOISE_MARGIN * noise:
         return None
-    height = min(HEIGHT * max(noise, scales.gap_tol * (not edge.is_thick)), gaps[0].min())
-    if noise < scales.gap_tol / HEIGHT:  # an exact line can afford a loop far above its noise
-        height = min(HEIGHT**3 * noise, gaps[0].min())
-    rung, powers = powers_at(gaps, height)
+    height = min(MARGIN**2 * max(noise, scales.gap_tol * (not edge.is_singular)), gaps[0].min())
+    if noise < scales.gap_tol / MARGIN**2:  # an exact line can afford a loop far above its noise
+        height = min(MARGIN**6 * noise, gaps[0].min())
+    level, powers = powers_at(gaps, height)
     orders = np.rint(powers).clip(1, None).astype(int)
     orders[: edge.equations.rank] = 1
     span, doubt = (int(orders.min()), int(orders.max())), None
     if span[1] > 2:
-        last, powers = powers_at(gaps, HEIGHT * max(split, ROUNDING * scales.width))
-        if (falls := (last > rung) & (orders > 2) & (powers < orders - STEADY)).any():
+        last, powers = powers_at(gaps, MARGIN**2 * max(split, ROUNDING * scales.width))
+        if (falls := (last > level) & (orders > 2) & (powers < orders - STEADY)).any():
             doubt = f"farther out, where any Berry phase is taken, its order is {span[1]}"
             lowest = max(2, int((powers[falls] + STEADY).min()))
             span = min(span[0], lowest), lowest
-        elif split == noise and (last <= rung).all():
+        elif split == noise and (last <= level).all():
             doubt = "noise could hide a lower order"
     if len(x) < 3:
         return Across(span, None, doubt)
-    semi_axes, room = axes * radii[rung, None], float(radii[0] / radii[rung].max())
+    semi_axes, room = axes * radii[level, None], float(radii[0] / radii[level].max())
     loop = berry_loop(bands, cluster, lambda q: x + q @ semi_axes, room, scales.gap_tol)
     return Across(span, loop.phase, "; ".join(filter(None, [doubt, loop.doubt])) or None)
 
 
 def _clearest(features: Features, edge: Edge, widest: float) -> tuple[int, float]:
     """The node that is most clear of other lines and of other bands, and the room round it."""
-    inner = edge.inner([0.3, 0.4, 0.5, 0.6, 0.7]).clip(0, len(edge.x) - 2)
+    inner = nodes_at(edge.x, np.linspace(1 / 3, 2 / 3, 5)).clip(0, len(edge.x) - 2)
     others = [other.x for other in features.network.edges if other is not edge]
     clear = nearest_distances(np.vstack([edge.x[inner[0]] + 0.5, *others]), edge.x[inner])
     clear = np.minimum(widest, 0.4 * clear)

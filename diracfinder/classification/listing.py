@@ -22,9 +22,10 @@ from diracfinder.classification.orbits import (
     sheet_partners,
 )
 from diracfinder.classification.records import Junction, Manifold, Point
-from diracfinder.manifolds.graph import LINE_STEP, Vertex
+from diracfinder.manifolds.graph import Vertex
 from diracfinder.manifolds.lines import lines_of
 from diracfinder.manifolds.sheets import in_window
+from diracfinder.scales import SPACING
 from diracfinder.search.features import Features
 from diracfinder.solvers.continuation import offsets_from
 from diracfinder.symmetry.group import classes_of
@@ -154,7 +155,7 @@ def _repeats(line: Manifold, other: Manifold) -> bool:
     """Whether a line of three or more bands is another's, met from a second gap."""
     if line.dimension != 1 or line.bands != other.bands or line.occupied == other.occupied:
         return False
-    return other.dimension == 1 and length(offsets_from(other.k, line.k)[0]).max() < LINE_STEP
+    return other.dimension == 1 and length(offsets_from(other.k, line.k)[0]).max() < SPACING
 
 
 def _renumbered(records: list[Any], keys: Sequence[Any]) -> list[Any]:

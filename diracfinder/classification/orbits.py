@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image, spread
+from diracfinder.arrays import Array, length, nearest_image, spread, uneven_shares
 from diracfinder.classification.records import Point
 from diracfinder.hamiltonian.neighbourhoods import nearest_distances
 from diracfinder.hamiltonian.zone import Zone
-from diracfinder.manifolds.graph import LINE_STEP, arclength, passing_near
+from diracfinder.manifolds.graph import nodes_at, passing_near
+from diracfinder.scales import SPACING
 from diracfinder.search.features import Features
 from diracfinder.search.minima import listed_minima
 from diracfinder.solvers.cone import singular_directions
@@ -17,8 +18,6 @@ from diracfinder.symmetry.group import Group, classes_of
 from diracfinder.symmetry.places import location
 
 UNRESOLVED = "the fit cannot resolve it"
-# A line is compared with others at these shares of its length, which avoid its symmetric places.
-_COMPARED = np.array([0.37, 0.13, 0.81])
 
 
 class Namer:
@@ -42,7 +41,7 @@ class Namer:
         """The symmetry element that holds the whole line."""
         places = _places_on(x)
         moved = length(nearest_image(self.group.images(places) - places)).max(axis=1)
-        return self.of(places[0], moved <= min(self.group.match, LINE_STEP))
+        return self.of(places[0], moved <= min(self.group.match, SPACING))
 
 
 def points_by_class(
@@ -91,8 +90,7 @@ def _heights(features: Features, records: list[Point]) -> Array:
 
 
 def _places_on(x: Array) -> Array:
-    distances = arclength(x)
-    return x[np.abs(distances - distances[-1] * _COMPARED[:, None]).argmin(axis=1)]
+    return x[nodes_at(x, uneven_shares(3))]
 
 
 def line_partners(group: Group, lines: list[Array]) -> Array:
@@ -106,7 +104,7 @@ def line_partners(group: Group, lines: list[Array]) -> Array:
     ):
         row[near] = length(offsets_from(x, images[near])[0])
     apart = apart.reshape(len(lines), len(group), len(lines), -1).max(axis=-1)
-    return np.where(apart.min(axis=0) <= max(group.match, LINE_STEP / 10), apart.argmin(axis=0), -1)
+    return np.where(apart.min(axis=0) <= max(group.match, SPACING / 10), apart.argmin(axis=0), -1)
 
 
 def sheet_partners(group: Group, sheets: list[tuple[Array, float]]) -> Array:

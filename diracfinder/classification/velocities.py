@@ -13,12 +13,11 @@ import numpy as np
 from diracfinder.arrays import Array, length
 from diracfinder.hamiltonian.eigen import eigenvalues
 from diracfinder.hamiltonian.zone import Zone
+from diracfinder.scales import SIMPLE_ERROR
 from diracfinder.solvers.target import Cluster
 
 # Axes are tied if their slopes agree to this share. It allows for a cell typed with few digits.
 TIED = 1e-4
-# Slopes below this share of the largest velocity are the error of a merging's place.
-NO_DRIFT = 1e-9
 
 
 def principal_axes(cluster: Cluster, blocks: Array, zone: Zone) -> Array:
@@ -41,7 +40,7 @@ def principal_velocities(cluster: Cluster, blocks: Array, zone: Zone) -> tuple[A
 
 def tilt_of(velocities: Array, drifts: Array) -> Array:
     """√Σ (drift / velocity)² over the last axis. A drift of rounding size counts as none."""
-    rounding = NO_DRIFT * velocities.max()
+    rounding = SIMPLE_ERROR * velocities.max()
     ratios = np.where(np.abs(drifts) > rounding, np.inf, 0.0)
     np.divide(drifts, velocities, out=ratios, where=velocities > rounding)
     return length(ratios)

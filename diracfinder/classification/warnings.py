@@ -9,11 +9,10 @@ from diracfinder.classification.orbits import UNRESOLVED
 from diracfinder.classification.records import Junction, Manifold, Point
 from diracfinder.hamiltonian.table import HoppingTable
 from diracfinder.hamiltonian.zone import Zone, hopping_metric
+from diracfinder.scales import LOCAL
 from diracfinder.search.features import Features
 from diracfinder.symmetry.sites import MAX_UNKNOWNS, has_sites, sites_advice
 
-# A line runs along an axis if it strays from it by less than this, in reduced k.
-STRAIGHT = 0.02
 # Hoppings across a layer are weak below this share of those within it. Graphite's are 0.14.
 WEAK = 0.05
 # Six decimals of eV, and the symmetry of a good fit, leave gaps between these shares of the width.
@@ -98,7 +97,7 @@ def zone_warnings(manifolds: list[Manifold], zone: Zone, table: HoppingTable) ->
     warnings = []
     for axis in zone.axes if zone.dimension == 3 and manifolds else ():
         along = any(
-            line.closed and np.delete(np.ptp(line.k, axis=0), axis).max() < STRAIGHT
+            line.closed and np.delete(np.ptp(line.k, axis=0), axis).max() < LOCAL
             for line in manifolds
             if line.dimension == 1 and np.ptp(line.k[:, axis]) > 0.5
         )

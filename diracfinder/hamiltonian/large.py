@@ -16,7 +16,7 @@ WINDOW_FROM = 100
 # Above this many, a sparse factorisation beats any dense solver.
 SPARSE_FROM = 600
 # Bands kept on each side of those asked for: partners that may join them, and their influence.
-MARGIN = 4
+SPARE_BANDS = 4
 
 
 def bands_of(hoppings: Hoppings) -> Bands:
@@ -47,8 +47,8 @@ class WindowBands(Bands):
     def narrowed(self, lowest: int, highest: int) -> Bands:
         window = self.uncounted()
         window.asked = lowest, highest
-        window.first = max(lowest - MARGIN, 0)
-        window.count = min(highest + 1 + MARGIN, self.series.size) - window.first
+        window.first = max(lowest - SPARE_BANDS, 0)
+        window.count = min(highest + 1 + SPARE_BANDS, self.series.size) - window.first
         window.diagonalizations = self.diagonalizations
         if self.solver:
             inner = slice(

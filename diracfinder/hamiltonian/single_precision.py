@@ -17,14 +17,14 @@ from diracfinder.hamiltonian.series import unpack
 from diracfinder.hamiltonian.tridiagonal import all_energies
 
 # Energies in single precision err by less than this share of the spectral width.
-ROUGH_ERROR = 1e-6
+SINGLE_ERROR = 1e-6
 # They will do for a difference that is this many times their error.
 ABOVE_ERROR = 100.0
 # They cannot hide a touching from a gap_tol of this many times their error.
-ABOVE_ROUGH = 4.0
+ABOVE_SINGLE = 4.0
 
 
-class RoughBands:
+class SingleBands:
     """The methods of `Bands`, with the energies in double precision and the work counted there."""
 
     def __init__(self, bands: Bands) -> None:
@@ -71,16 +71,16 @@ def _doubled(sample: Sample) -> Sample:
     return Sample(sample.energies, sample.vectors.astype(complex), sample.slopes.astype(complex))
 
 
-def rough(bands: Bands) -> Bands | RoughBands:
-    """The bands to ROUGH_ERROR; or themselves, where that would be no quicker."""
-    return RoughBands(bands) if bands.has_single else bands
+def in_single(bands: Bands) -> Bands | SingleBands:
+    """The bands to SINGLE_ERROR; or themselves, where that would be no quicker."""
+    return SingleBands(bands) if bands.has_single else bands
 
 
 def is_resolved(difference: Array | float, width: float) -> Array:
-    """Whether rough energies can measure this difference in a spectrum of this width."""
-    return np.greater(difference, ABOVE_ERROR * ROUGH_ERROR * width)
+    """Whether single precision can measure this difference in a spectrum of this width."""
+    return np.greater(difference, ABOVE_ERROR * SINGLE_ERROR * width)
 
 
 def is_tolerated(gap_tol: float, width: float) -> bool:
-    """Whether rough energies can tell which gaps this tolerance counts as closed."""
-    return gap_tol > ABOVE_ROUGH * ROUGH_ERROR * width
+    """Whether single precision can tell which gaps this tolerance counts as closed."""
+    return gap_tol > ABOVE_SINGLE * SINGLE_ERROR * width

@@ -8,31 +8,31 @@ that growth, and not by how wide the set is at gap_tol.
 import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length, nearest_image
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST
 from diracfinder.manifolds.sheets import Sheet
-from diracfinder.scales import MARGIN, NULL
+from diracfinder.scales import LADDER, LOCAL, MARGIN, NULL, SIMPLE_ERROR, SPACING
 from diracfinder.solvers.cone import singular_directions
-from diracfinder.solvers.continuation import FREE, SMALLEST
+from diracfinder.solvers.continuation import FREE
 from diracfinder.solvers.corrector import Equations
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import Scales, newton
 from diracfinder.solvers.profile import both_ways, gaps_at, lowest_gaps
 from diracfinder.solvers.target import Cluster, Family
 
-# Probes for a way out of a touching are spaced by this factor in distance.
-PROBE_RATIO = 6.0
-# A direction of J is stiff, and needs no probe, above this share of the largest slope.
-STIFF = 0.2
-# Across a thick line the gap grows with a power of 2 or more; across noise, of 1 at most.
+# A direction of J is steep, and needs no probe, above this share of the largest slope.
+STEEP = 0.2
+# Across a singular line the gap grows with a power of 2 or more; across noise, of 1 at most.
 GROWS = 1.4
-# The blur of a point fades out: this much farther along, the gap is below so many times gap_tol,
-# for any order up to 15. Where a line ends, another band has cut it off, and the gap leaps.
+# The closed set of a point fades out: this much farther along, the gap is below so many times
+# gap_tol, for any order up to 15. Where a line ends, another band has cut it off, and the gap
+# leaps.
 BEYOND, FADES = 0.25, 30.0
-# The floor of a curved valley may lie this share of a chord's length from the chord.
+# The floor of a curved trough may lie this share of a chord's length from the chord.
 SAG = 0.02
 
 
-def way_out(family: Family, x: Array, cluster: Cluster, gap: Gap) -> tuple[Array | None, float]:
+def closed_direction(
+    family: Family, x: Array, cluster: Cluster, gap: Gap
+) -> tuple[Array | None, float]:
     """The offset of the farthest probe at which the gap stayed closed, and that probe's step.
 
     `cluster` holds the bands next to the gap.
@@ -40,21 +40,21 @@ def way_out(family: Family, x: Array, cluster: Cluster, gap: Gap) -> tuple[Array
     (energies,), _, slopes = family.sample(x[None], cluster.rows)
     (singular,), (right,) = singular_directions(cluster, slopes[..., cluster.rows])
     tolerance = gap.scales.gap_tol
-    stiff = singular > max(STIFF * singular[0], gap.curvature * LINE_STEP)
-    crowded = cluster.isolation(energies) < singular[0] * LINE_STEP
-    soft = right if crowded else right[min(stiff.sum(), len(right) - 1) :]
-    blur = max(SMALLEST, tolerance / max(singular[0], gap.scales.width * LINE_STEP, 1e-300))
-    count = max(1, int(np.log(LINE_STEP / blur) / np.log(PROBE_RATIO)) + 1)
-    distances = LINE_STEP / PROBE_RATIO ** np.arange(count)[::-1]
+    steep = singular > max(STEEP * singular[0], gap.curvature * SPACING)
+    crowded = cluster.isolation(energies) < singular[0] * SPACING
+    soft = right if crowded else right[min(steep.sum(), len(right) - 1) :]
+    reach = max(SIMPLE_ERROR, tolerance / max(singular[0], gap.scales.width * SPACING, 1e-300))
+    count = max(1, int(np.log(SPACING / reach) / np.log(LADDER)) + 1)
+    distances = SPACING / LADDER ** np.arange(count)[::-1]
     gaps, ends = lowest_gaps(family, x, both_ways(distances, soft), cluster, gap.scales)
     gaps, ends = gaps.reshape(count, -1), ends.reshape(count, -1, len(x)) - x
     # A probe counts only if the shorter ones in its direction stayed closed too.
     reached = np.logical_and.accumulate(gaps <= tolerance).sum(axis=0)
     if not reached.any():
         return None, float(distances[0])
-    rung = reached.max() - 1
-    best = np.where(reached > rung, gaps[rung], np.inf).argmin()
-    return ends[rung, best], float(distances[rung])
+    level = reached.max() - 1
+    best = np.where(reached > level, gaps[level], np.inf).argmin()
+    return ends[level, best], float(distances[level])
 
 
 def all_round(dimension: int, sparse: bool = False) -> Array:
@@ -66,13 +66,13 @@ def all_round(dimension: int, sparse: bool = False) -> Array:
     return directions @ np.linalg.qr(np.eye(dimension) + twist)[0] / length(directions)[:, None]
 
 
-def is_broad(equations: Equations, x: Array, direction: Array, step: float) -> bool:
+def extends_sideways(equations: Equations, x: Array, direction: Array, step: float) -> bool:
     """Whether the closed set, known along `direction` for `step`, also extends sideways from x."""
     family, cluster, scales = equations.family, equations.cluster, equations.scales
     (jacobian,) = cluster.jacobian(family.sample(x[None], cluster.rows).slopes)
-    stiff = np.linalg.svd(jacobian)[2][: equations.rank]
-    sideways = np.linalg.svd(np.vstack([stiff, direction]))[2][equations.rank + 1 :]
-    distances = np.array([step / 2, THICKEST, 2 * THICKEST])
+    steep = np.linalg.svd(jacobian)[2][: equations.rank]
+    sideways = np.linalg.svd(np.vstack([steep, direction]))[2][equations.rank + 1 :]
+    distances = np.array([step / 2, LOCAL, 2 * LOCAL])
     offsets = both_ways(distances, sideways)
     floor = NULL * scales.width
     if equations.rank:  # a surface curves away from a straight probe
@@ -89,18 +89,19 @@ def is_broad(equations: Equations, x: Array, direction: Array, step: float) -> b
     wide = (np.maximum(middle, far) <= scales.gap_tol).all(axis=0) & level
     if equations.rank:
         return bool(((near <= floor).all(axis=0) | wide).any())
-    # A flat band's edge is no power law; a point of very high order has a rim within THICKEST.
+    # A flat band's edge is no power law; a point of very high order has a rim within LOCAL.
     return bool(((np.maximum(near, middle) <= floor).any(axis=0) | wide).any())
 
 
-def is_blur(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
-    """Whether a walk with these ends only filled the blur of gap_tol round one point."""
+def is_one_point(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
+    """Whether a curve with these ends only fills the closed set round one point."""
     family, cluster, scales = equations.family, equations.cluster, equations.scales
     size, half = length(np.ptp(x, axis=0)), (x[-1] - x[0]) / 2
-    if size > 2 * THICKEST:
+    if size > 2 * LOCAL:
         return False
     if ends[0] == ends[1] != FREE and length(half) < size / 4:  # a loop must have an open inside
-        # A walk that falls back into its own junction has only been to the rim of the blur.
+        # A continuation that falls back into its own junction has only been to the rim of the
+        # closed set.
         closed = scales.gap_tol * (FADES if ends[0] >= 0 else 1)
         return _gap_inside(family, x, cluster, scales) <= closed
     if len(x) < 3 or not length(half):
@@ -112,29 +113,29 @@ def is_blur(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
     return bool(gaps.min() <= FADES * scales.gap_tol)
 
 
-def fades_out(family: Family, sheet: Sheet, gap: Gap) -> bool:
-    """Whether a sheet is only the blur of one point: small, filled, and not flat to rounding."""
+def is_filled_point(family: Family, sheet: Sheet, gap: Gap) -> bool:
+    """Whether a sheet is only one wide point: small, filled, and not flat to rounding."""
     x = sheet.x[0] + nearest_image(sheet.x - sheet.x[0])
     return bool(
-        np.ptp(x, axis=0).max() <= 2 * THICKEST
+        np.ptp(x, axis=0).max() <= 2 * LOCAL
         and np.median(sheet.gap) > gap.scales.gap_tol / FADES
         and _gap_inside(family, x, gap.cluster, gap.scales) <= gap.scales.gap_tol
     )
 
 
 def _gap_inside(family: Family, x: Array, cluster: Cluster, scales: Scales) -> float:
-    """The gap on the valley's floor at the middle of these samples."""
+    """The gap on the trough's floor at the middle of these samples."""
     middle, size = x.mean(axis=0)[None], float(length(np.ptp(x, axis=0)))
     floor = newton(family, middle, cluster, scales, SAG * size, polish=False, max_steps=2, rank=1)
     return float(cluster.gap(floor.energies[0]))
 
 
 def thickness(equations: Equations, x: Array) -> float:
-    """How far from the axis x of a thick line its gap stays nearly closed."""
+    """How far from the axis x of a singular line its gap stays nearly closed."""
     places = np.arange(1, 8, 2) * (len(x) - 1) // 8
     sideways = np.linalg.svd((x[places + 1] - x[places])[:, None])[2][:, 1:]
     reached = 0.0
-    for radius in THICKEST / np.array([12, 6, 4, 2, 1.4, 1]):
+    for radius in LOCAL / np.array([12, 6, 4, 2, 1.4, 1]):
         probes = x[places, None] + radius * np.array([sideways, -sideways])
         gaps = gaps_at(equations.family, probes, equations.cluster)
         if (gaps <= MARGIN * equations.scales.gap_tol).mean() <= 0.25:

@@ -4,21 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diracfinder.arrays import Array, chunks, length, separations
+from diracfinder.arrays import Array, chunks, length, separations, uneven_shares
+from diracfinder.scales import PAIRS_AT_ONCE, SPACING
 from diracfinder.solvers.continuation import CLOSED, offsets_from
 from diracfinder.solvers.corrector import Equations
 from diracfinder.solvers.profile import closed_radius
 from diracfinder.solvers.target import Cluster
 
-# Samples of a line are this far apart at most, in reduced k, before they are corrected.
-LINE_STEP = 0.009
-# A set that reaches farther than this from its axis or centre is no longer a line or a point.
-THICKEST = 0.03
 # A point may lie on a polyline within this share of a segment's length, which covers the bulge of
 # a curve over its chords.
 BULGE = 0.08
-# Nodes between those of a coarse polyline, and pairs of places compared at once.
-_STRIDE, _PAIRS = 6, 200_000
+# Nodes between those of a coarse polyline.
+_STRIDE = 6
 
 
 @dataclass(eq=False)
@@ -29,7 +26,7 @@ class Vertex:
     energies: Array
     cluster: Cluster  # all the bands that meet
     radius: float  # within which noise hides how the curves are joined
-    stiff: int  # directions in which those bands part linearly
+    rank: int  # of J: the directions in which those bands part linearly
     error: Array  # (D,): of each coordinate
 
 
@@ -40,9 +37,9 @@ class Edge:
     equations: Equations
     x: Array  # (nodes, D), continuous across the zone boundary
     energies: Array  # (nodes, bands)
-    slopes: Array  # (nodes, 2): the largest and the least stiff singular value of J
+    slopes: Array  # (nodes, 2): the largest and the least nonzero singular value of J
     ends: tuple[int, int]  # indices of vertices, or the endings of continuation.py
-    thickness: float = 0.0  # of a thick curve: how far from its axis the gap is nearly closed
+    thickness: float = 0.0  # of a singular curve: how far from its axis the gap is nearly closed
 
     @property
     def cluster(self) -> Cluster:
@@ -50,9 +47,9 @@ class Edge:
         return self.equations.cluster
 
     @property
-    def is_thick(self) -> bool:
+    def is_singular(self) -> bool:
         """Whether the gap opens more slowly than linearly across it."""
-        return self.equations.stiff is not None
+        return self.equations.deflated is not None
 
     @property
     def is_closed(self) -> bool:
@@ -64,10 +61,9 @@ class Edge:
         """(nodes,): the length of the curve up to each."""
         return arclength(self.x)
 
-    def inner(self, shares: list[float]) -> Array:
-        """The indices of the nodes at about these shares of its length."""
-        distances = self.distances
-        return np.abs(distances - distances[-1] * np.array(shares)[:, None]).argmin(axis=1)
+    def inner(self, count: int) -> Array:
+        """The indices of this many nodes, spread along it."""
+        return nodes_at(self.x, uneven_shares(count))
 
     def holds(self, x: Array) -> Array:
         """Whether each touching is on this edge, and not on a close neighbour."""
@@ -75,23 +71,29 @@ class Edge:
         offsets, segments = offsets_from(self.x, x, equations.periodic)
         chords = self.x[segments + 1] - self.x[segments]
         apart, sizes = length(offsets), length(chords)
-        if self.is_thick:
+        if self.is_singular:
             return apart <= np.maximum(BULGE * sizes, self.thickness)
         slope = np.minimum(self.slopes[segments, 1], self.slopes[segments + 1, 1])
-        # Near a junction the slope is nothing, and the blur is that of the curvature.
-        blur = 4 * closed_radius(tolerance, slope, equations.scales.width)
-        known = apart <= blur + 1e-9
-        if len(near := np.flatnonzero(~known & (apart <= BULGE * sizes + blur))):
+        # Near a junction the slope is nothing, and the closed set is that of the curvature.
+        reach = 4 * closed_radius(tolerance, slope, equations.scales.width)
+        known = apart <= reach + 1e-9
+        if len(near := np.flatnonzero(~known & (apart <= BULGE * sizes + reach))):
             normals = chords[near] / sizes[near, None]
             across = offsets[near] - (offsets[near] * normals).sum(axis=1)[:, None] * normals
             nodes = equations.correct(x[near] + across, normals, sizes[near], polish=True)
-            known[near] = length(nodes.x - x[near]) <= blur[near] + 1e-9
+            known[near] = length(nodes.x - x[near]) <= reach[near] + 1e-9
         return known
 
 
 def arclength(x: Array) -> Array:
     """(nodes,): the length of a polyline up to each of its nodes."""
     return np.concatenate([[0.0], length(x[1:] - x[:-1]).cumsum()])
+
+
+def nodes_at(x: Array, shares: Array) -> Array:
+    """The indices of the nodes of a polyline at about these shares of its length."""
+    distances = arclength(x)
+    return np.abs(distances - distances[-1] * shares[:, None]).argmin(axis=1)
 
 
 def passing_near(
@@ -106,10 +108,10 @@ def passing_near(
     starts, owner = np.cumsum(kept) - kept, np.repeat(np.arange(len(kept)), kept)
     places = np.minimum(_STRIDE * (np.arange(len(owner)) - starts[owner]), counts[owner] - 1)
     nodes = np.concatenate(polylines)[places + (np.cumsum(counts) - counts)[owner]]
-    reach = distance + 0.6 * _STRIDE * LINE_STEP
+    reach = distance + 0.6 * _STRIDE * SPACING
     return np.vstack(
         [
             np.logical_or.reduceat(separations(x[part], nodes, periodic) <= reach, starts, axis=1)
-            for part in chunks(len(x), max(1, _PAIRS // len(nodes)))
+            for part in chunks(len(x), max(1, PAIRS_AT_ONCE // len(nodes)))
         ]
     ).T

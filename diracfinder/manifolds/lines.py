@@ -12,18 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.manifolds.graph import BULGE, LINE_STEP, Edge, Vertex, arclength
-from diracfinder.manifolds.junctions import JOINED_WITHIN
+from diracfinder.manifolds.graph import BULGE, Edge, Vertex, arclength
 from diracfinder.manifolds.network import Network
-from diracfinder.scales import GAP_TOL
+from diracfinder.scales import GAP_TOL, LOCAL, RESOLUTION, SPACING
 from diracfinder.solvers.continuation import offsets_from
 from diracfinder.solvers.corrector import Nodes
 from diracfinder.solvers.zeros import sign_changes, zeros_on_curve
 
 # Tangents are opposite if their sum is shorter than this, a kink of some 15°.
 SMOOTH = 0.26
-# Edges are also compared this far out, which is still short of any turn of the zone's own size.
-PARTED_AT = 0.03
 
 Arm = tuple[int, int]  # an edge's index, and 0 or 1 for its first or last end
 
@@ -49,9 +46,9 @@ def continuations(edges: list[Edge], vertices: list[Vertex]) -> dict[Arm, Arm]:
             following[arms[0]], following[arms[1]] = arms[1], arms[0]
             continue
         shortest = min(edges[index].distances[-1] for index, _ in arms)
-        span = min(max(JOINED_WITHIN / 4, 2 * vertex.radius), shortest / 4)
+        span = min(max(RESOLUTION / 4, 2 * vertex.radius), shortest / 4)
         # Close to the junction, tangent edges are nearer to each other than their nodes are known.
-        spans = span, max(span, min(PARTED_AT, shortest / 4))
+        spans = span, max(span, min(LOCAL, shortest / 4))
         shapes = {
             n: np.array([_shape(edges[n[0]].x[:: 1 - 2 * n[1]], s) for s in spans]) for n in arms
         }
@@ -128,7 +125,7 @@ def _vertices_on(network: Network, line: Line) -> list[Vertex]:
     offsets, segments = offsets_from(line.x, x)
     # A junction that is no node of the line lies off its chords by their bulge.
     bulge = BULGE * length(nearest_image(line.x[[segments, segments + 1]] - x)).min(axis=0)
-    bulge = np.minimum(bulge, BULGE * LINE_STEP / 2)
+    bulge = np.minimum(bulge, BULGE * SPACING / 2)
     near = length(offsets) <= radii + np.maximum(bulge, max(e.thickness for e in line.edges) / 4)
     return list(itertools.compress(network.vertices, near))
 

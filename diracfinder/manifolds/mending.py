@@ -1,8 +1,8 @@
 """Completes the junctions of a network, once all of its edges are known.
 
 The equations of a junction fix its place only loosely where three or more curves cross in a plane,
-and not at all along a thick curve, or one of more bands. But the curves know where they meet: each
-is the polynomial through its nodes, and the junction is the point nearest to them all.
+and not at all along a singular curve, or one of more bands. But the curves know where they meet:
+each is the polynomial through its nodes, and the junction is the point nearest to them all.
 """
 
 import itertools
@@ -12,29 +12,25 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from diracfinder.arrays import Array, length, nearest_image, separations
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, Vertex, arclength, passing_near
-from diracfinder.manifolds.junctions import JOINED_WITHIN, LEAST_RADIUS
+from diracfinder.manifolds.graph import Edge, Vertex, arclength, passing_near
 from diracfinder.manifolds.network import Network
+from diracfinder.scales import CORRECTOR_STEPS, DOUBLE_ERROR, FLAT_ERROR, LOCAL, RESOLUTION, SPACING
 from diracfinder.solvers.continuation import FREE, filled, offsets_from
 from diracfinder.solvers.newton import newton
 from diracfinder.symmetry.group import classes_of
 
 # Nodes that a polynomial passes through. It then errs by some 1e-9 a step beyond them.
 NODES = 6
-# Newton's steps on nearly straight curves; the error squares with each.
-STEPS = 5
 # Curves at an angle with a smaller sine than this run side by side, and fix no point.
 LEAST_SINE = 0.2
-# A junction is placed anew if its equations leave it looser than this.
-LOOSE = 1e-7
 # Nodes nearer than this to a loose junction are not trusted.
-CLEAR = LINE_STEP / 3
+CLEAR = SPACING / 3
 # Curves meet if they miss one point by less than this share of the way from their nodes.
 MISS = 0.01
 
 
 def mend(network: Network) -> None:
-    """Merge and place the junctions, and add those that no walk could see."""
+    """Merge and place the junctions, and add those that no continuation could see."""
     _place_loose(network)
     _add_crossings(network)
 
@@ -42,12 +38,12 @@ def mend(network: Network) -> None:
 def _place_loose(network: Network) -> None:
     """Put each set of loose junctions at the one point where all their edges meet, if they do."""
     vertices = network.vertices
-    loose = np.flatnonzero([vertex.error.max() > LOOSE for vertex in vertices])
+    loose = np.flatnonzero([vertex.error.max() > DOUBLE_ERROR for vertex in vertices])
     if not len(loose) or not network.edges:
         return
     x = np.array([vertices[index].x for index in loose])
     sizes = np.array([vertices[index].cluster.size for index in loose])
-    near = (separations(x, x) < THICKEST) & (sizes[:, None] == sizes)
+    near = (separations(x, x) < LOCAL) & (sizes[:, None] == sizes)
     sets, merged = classes_of(np.where(near, np.arange(len(x))[:, None], -1)), set[int]()
     for members in (loose[sets == first].tolist() for first in np.unique(sets)):
         if _place(network, members):
@@ -69,7 +65,7 @@ def _place(network: Network, members: list[int]) -> bool:
     middle = places.mean(axis=0)
     clear = CLEAR + float(length(places - middle).max())
     inside, arms, curves = list[Edge](), list[tuple[Edge, int, int]](), list[Array]()
-    near = passing_near([edge.x for edge in network.edges], places, THICKEST, True).any(axis=1)
+    near = passing_near([edge.x for edge in network.edges], places, LOCAL, True).any(axis=1)
     for edge in itertools.compress(network.edges, near):
         outside = length(nearest_image(edge.x - middle)) > clear
         sides = [side for side in (0, 1) if edge.ends[side] in members]
@@ -83,13 +79,13 @@ def _place(network: Network, members: list[int]) -> bool:
             curves.append(_spaced(edge.x[order][first:])[:NODES])
         if not sides and len(spaced := _spaced(edge.x)) >= NODES:
             (offset,), (segment,) = offsets_from(spaced, vertex.x[None])
-            curves += [_around(spaced, segment)] * bool(length(offset) < JOINED_WITHIN)
+            curves += [_around(spaced, segment)] * bool(length(offset) < RESOLUTION)
     if not (met := _meeting([x for x in curves if len(x) == NODES], middle, 2 * clear)):
         return False
     (place, miss), scales = met, network.gap.scales
-    # Along the stiff directions, the junction's own equations are the more precise.
+    # Along the steep directions, the junction's own equations are the more precise.
     run = newton(
-        network.family, place[None], vertex.cluster, scales, miss + LOOSE, rank=vertex.stiff
+        network.family, place[None], vertex.cluster, scales, miss + DOUBLE_ERROR, rank=vertex.rank
     )
     if miss > MISS * clear or vertex.cluster.splitting(run.energies[0]) > scales.gap_tol:
         return False
@@ -104,21 +100,21 @@ def _place(network: Network, members: list[int]) -> bool:
 
 
 def _add_crossings(network: Network) -> None:
-    """J is zero all along a thick curve, so no walk sees a crossing of two of them coming."""
-    thick = [edge for edge in network.edges if edge.is_thick and len(edge.x) >= NODES]
-    for one, other in itertools.combinations(thick, 2):
+    """J is zero all along a singular curve, so no test function shows a crossing of two."""
+    singular = [edge for edge in network.edges if edge.is_singular and len(edge.x) >= NODES]
+    for one, other in itertools.combinations(singular, 2):
         offsets, segments = offsets_from(other.x, one.x)
         apart = np.pad(length(offsets), 1, constant_values=np.inf)
-        nearest = (apart[1:-1] <= np.minimum(apart[:-2], apart[2:])) & (apart[1:-1] < LINE_STEP)
+        nearest = (apart[1:-1] <= np.minimum(apart[:-2], apart[2:])) & (apart[1:-1] < SPACING)
         for node in np.flatnonzero(nearest & (one.cluster == other.cluster)).tolist():
-            if network.junctions.at(one.x[node, None], LINE_STEP)[0] >= 0:
+            if network.junctions.at(one.x[node, None], SPACING)[0] >= 0:
                 continue
             curves = [_around(one.x, node), _around(other.x, segments[node])]
-            if not (met := _meeting(curves, one.x[node], 2 * LINE_STEP)):
+            if not (met := _meeting(curves, one.x[node], 2 * SPACING)):
                 continue
             (x, miss), (energies,) = met, network.family.energies(met[0][None])
-            if miss <= JOINED_WITHIN and one.cluster.gap(energies) <= network.gap.scales.gap_tol:
-                radius, error = max(miss, LEAST_RADIUS), np.full(len(x), miss)
+            if miss <= RESOLUTION and one.cluster.gap(energies) <= network.gap.scales.gap_tol:
+                radius, error = max(miss, FLAT_ERROR), np.full(len(x), miss)
                 network.junctions.add(Vertex(x, energies, one.cluster, radius, 0, error))
 
 
@@ -138,10 +134,10 @@ def _meeting(nodes: list[Array], near: Array, within: float) -> tuple[Array, flo
     for x in nodes:
         x = x - np.rint(x[0] - near)
         chord = (x[-1] - x[0]) / length(x[-1] - x[0])
-        powers = np.vander((x - near) @ chord / LINE_STEP, increasing=True)
+        powers = np.vander((x - near) @ chord / SPACING, increasing=True)
         curves.append(np.linalg.lstsq(powers, x, rcond=None)[0])
     along = np.zeros(len(curves))
-    for _ in range(STEPS if len(curves) > 1 else 0):
+    for _ in range(CORRECTOR_STEPS if len(curves) > 1 else 0):
         places = np.array([polyval(s, curve) for s, curve in zip(along, curves, strict=True)])
         tangents = np.array([polyval(s, polyder(c)) for s, c in zip(along, curves, strict=True)])
         units = tangents / length(tangents)[:, None]

@@ -9,17 +9,16 @@ import numpy as np
 
 from diracfinder.arrays import Array, chunks, length, separations
 from diracfinder.manifolds.extent import all_round
-from diracfinder.manifolds.graph import LINE_STEP, Edge
+from diracfinder.manifolds.graph import Edge
+from diracfinder.scales import SPACING
 from diracfinder.solvers.profile import closed_radius
 from diracfinder.solvers.target import expand
 from diracfinder.symmetry.group import Group
 
-# Cells within about LINE_STEP of a line count as explained by it.
-FARTHEST = 1.3 * LINE_STEP
-# Seeds are spaced by this factor in distance, over at most this many rungs from the nearest.
-RATIO, RUNGS = 2.5, 5
-# Curves are sought at least this far from a junction, where even tangent ones have parted.
-FROM_JUNCTION = 4e-3
+# Cells within about SPACING of a line count as explained by it.
+FARTHEST = 1.3 * SPACING
+# Seeds are spaced by this factor in distance, over at most this many levels from the nearest.
+RATIO, RADII = 2.5, 5
 # A least value along an edge counts if it is below this share of the greatest on both sides.
 DIP = 0.9
 # Seeds lie over a step apart, so an image within this share of one's step leaves no hole for it.
@@ -30,7 +29,7 @@ _NEIGHBOURS = 100
 
 def round_place(x: Array, radius: float) -> tuple[Array, Array]:
     """Seeds all round a junction or an end that hides this radius, and their longest steps."""
-    distance = max(FROM_JUNCTION, 3 * radius)
+    distance = max(SPACING / 2, 3 * radius)
     seeds = x + distance * all_round(len(x))
     return seeds, np.full(len(seeds), distance / 2)
 
@@ -38,9 +37,9 @@ def round_place(x: Array, radius: float) -> tuple[Array, Array]:
 def beside(edge: Edge) -> tuple[Array, Array]:
     """Seeds round the places at which something may lie close to this edge."""
     size, isolation = edge.x.shape[1], edge.cluster.isolation(edge.energies)
-    places = np.r_[_dips(isolation), edge.inner([0.5])]
-    if not edge.is_thick:
-        # Strands lie widest apart where they are steepest. At a junction the slope means nothing.
+    places = np.r_[_dips(isolation), edge.inner(1)]
+    if not edge.is_singular:
+        # Curves lie widest apart where they are steepest. At a junction the slope means nothing.
         slopes = np.r_[0, edge.slopes[1:-1, 1], 0]
         places = np.r_[places[:-1], _dips(edge.slopes[:, 1]), slopes.argmax()]
     places = np.unique(places)
@@ -54,17 +53,17 @@ def beside(edge: Edge) -> tuple[Array, Array]:
         length(curvature.reshape(count, -1)) * edge.equations.scales.gap_tol
     )
     nearest = np.minimum(2 / (rate + 1e-300), isolation[places] / (2 * slope + 1e-300))
-    # Nothing can be told from the edge within its blur.
-    blur = closed_radius(4 * edge.equations.scales.gap_tol, edge.slopes[places, 1]) * (
-        not edge.is_thick
+    # Nothing can be told from the edge within its closed set.
+    reach = closed_radius(4 * edge.equations.scales.gap_tol, edge.slopes[places, 1]) * (
+        not edge.is_singular
     )
-    radii = np.maximum(nearest, blur + max(edge.thickness, 1e-8))[:, None] * RATIO ** np.arange(
-        RUNGS
+    radii = np.maximum(nearest, reach + max(edge.thickness, 1e-8))[:, None] * RATIO ** np.arange(
+        RADII
     )
-    place, rung = np.nonzero(radii <= FARTHEST)
+    place, level = np.nonzero(radii <= FARTHEST)
     directions = all_round(size, sparse=True) @ right[place]
-    seeds = edge.x[places[place], None] + radii[place, rung, None, None] * directions
-    return seeds.reshape(-1, size), np.repeat(radii[place, rung] / 2, directions.shape[1])
+    seeds = edge.x[places[place], None] + radii[place, level, None, None] * directions
+    return seeds.reshape(-1, size), np.repeat(radii[place, level] / 2, directions.shape[1])
 
 
 def unrelated(seeds: Array, steps: Array, group: Group, periodic: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ from diracfinder.arrays import Array, first_of_each, grid_indices
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.cells import Level, subdivide
 from diracfinder.hamiltonian.neighbourhoods import is_near
-from diracfinder.scales import FLAT_ERROR, NULL
+from diracfinder.scales import CORRECTOR_STEPS, FLAT_ERROR, LADDER, NULL
 from diracfinder.solvers.cone import singular_directions
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import newton
@@ -21,10 +21,8 @@ from diracfinder.solvers.zeros import bracketed_zeros
 
 # Samples of a surface are this far apart, by dimension of the zone.
 SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}
-# A piece that gets fewer samples than this is small, and is sampled again, this much more finely.
-FEW_SAMPLES, FINER = 20, 4
-# Steps that take a sample from gap_tol to rounding, at quadratic convergence.
-POLISH = 3
+# A piece that gets fewer samples than this is small, and is sampled again, more finely.
+FEW_SAMPLES = 20
 
 
 class Sheet(NamedTuple):
@@ -45,8 +43,8 @@ class Sheet(NamedTuple):
 def sheet_through(bands: Bands, start: Array, gap: Gap, seen: float) -> Sheet:
     """The piece through `start`, whatever its energy. It was seen over the distance `seen`."""
     spacing = SHEET_STEP[bands.dimension]
-    while len(x := _flood(bands, start, gap, spacing)) < FEW_SAMPLES and spacing > seen / FINER:
-        spacing /= FINER
+    while len(x := _flood(bands, start, gap, spacing)) < FEW_SAMPLES and spacing > seen / LADDER:
+        spacing /= LADDER
     if bands.dimension == 1:
         x = _interval(bands, x, gap, spacing)
     cluster, exact = gap.cluster, gap.scales._replace(gap_tol=NULL * gap.scales.width)
@@ -56,7 +54,14 @@ def sheet_through(bands: Bands, start: Array, gap: Gap, seen: float) -> Sheet:
     nudged = cluster.gap(bands.energies(inside.reshape(-1, bands.dimension))).reshape(8, -1)
     solid = bands.dimension < 3 or (nudged <= gap.scales.gap_tol).all(axis=1).any()
     runs = newton(
-        bands, x, cluster, exact, spacing / 20 * (not solid), polish=False, max_steps=POLISH, rank=1
+        bands,
+        x,
+        cluster,
+        exact,
+        spacing / 20 * (not solid),
+        polish=False,
+        max_steps=CORRECTOR_STEPS,
+        rank=1,
     )
     energy, gaps = cluster.energy(runs.energies), cluster.gap(runs.energies)
     return Sheet(runs.x, energy, gaps, bands.dimension if solid else 2, False, spacing)
@@ -90,7 +95,7 @@ def _flood(bands: Bands, start: Array, gap: Gap, spacing: float) -> Array:
         )
         moved = np.abs(runs.x - centres).max(axis=1)
         kept = (cluster.gap(runs.energies) <= gap.scales.gap_tol) & (moved <= 0.75 * spacing)
-        if dimension > 1:  # a line that pierces it is stiff in all directions but one
+        if dimension > 1:  # a line that pierces it is steep in all directions but one
             singular = singular_directions(cluster, runs.blocks)[0]
             others = singular[:, 0] / 1e3 if dimension == 3 else 0
             kept &= singular[:, -2] < np.maximum(others, 100 * gap.scales.gap_tol / spacing)

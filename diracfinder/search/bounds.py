@@ -79,7 +79,7 @@ def bound_cells(
     blocks = dagger(own)[:, None] @ matrices[:, 1:] @ own[:, None]
     model = LinearModel.of(cluster.target(energies), cluster.components(blocks).swapaxes(1, 2))
 
-    # In a narrow valley the eigenvectors turn within the cell, and those of the valley floor
+    # In a narrow trough the eigenvectors turn within the cell, and those of the trough floor
     # give the better bound. Any choice is valid, so the linear model may make it.
     excess = model.excess()
     floor_target = model.residual + (model.left @ excess[:, :, None])[..., 0]

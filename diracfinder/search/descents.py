@@ -7,60 +7,59 @@ import numpy as np
 from diracfinder.arrays import Array, length
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods, nearest_distances
-from diracfinder.hamiltonian.single_precision import ROUGH_ERROR, rough
-from diracfinder.manifolds.graph import LINE_STEP
-from diracfinder.scales import ROUNDING
+from diracfinder.hamiltonian.single_precision import SINGLE_ERROR, in_single
+from diracfinder.scales import LADDER, MARGIN, ROUNDING, SPACING
 from diracfinder.search.features import Features
 from diracfinder.solvers.gap import Gap
-from diracfinder.solvers.minimiser import UNCHECKABLE, minimise
+from diracfinder.solvers.minimiser import minimise
 
 # A run is bound for a known minimum if its quadratic model misses that by less than this share of
 # the way. Any other minimum that near has seeds of its own, which start nearer to it.
 BOUND_FOR = 0.25
 # So a run is also given up once it would come within this share of its first distance.
 PASSED = 0.4
-# A run this near a known line has met it. Anything else that near is left to the line's own probes.
-MET_WITHIN = LINE_STEP / 4
 
 
-class Scouts(NamedTuple):
+class Descents(NamedTuple):
     """Where each descent ended."""
 
     x: Array  # (runs, d)
     converged: Array  # (runs,): at a minimum or a closed gap that may be new
     closed: Array  # (runs,): the gap is closed there
-    futile: Array  # (runs,): given up, or at a known touching
+    abandoned: Array  # (runs,): given up, or at a known touching
 
 
-def scout(features: Features, starts: Array, max_step: Array, minima: Array) -> Scouts:
+def descend_to_new(features: Features, starts: Array, max_step: Array, minima: Array) -> Descents:
     """Descend, but neither into a known line nor into one of the `minima`, (minima, d)."""
     tubes = []
     for edge in features.network.edges:
         between = edge.x[:-1] + np.arange(4)[:, None, None] / 4 * np.diff(edge.x, axis=0)
-        tubes.append((between.reshape(-1, starts.shape[1]), max(edge.thickness, MET_WITHIN)))
+        tubes.append((between.reshape(-1, starts.shape[1]), max(edge.thickness, SPACING / LADDER)))
     known = features.gap, minima, tubes
-    ends = features.runner.map(scout_task, Scouts, (starts, max_step), *known, samples=3)
-    return ends._replace(futile=ends.futile | (ends.closed & features.near_points(ends.x)))
+    ends = features.runner.map(descent_task, Descents, (starts, max_step), *known, samples=3)
+    return ends._replace(abandoned=ends.abandoned | (ends.closed & features.near_points(ends.x)))
 
 
-def scout_task(
+def descent_task(
     bands: Bands,
     starts: Array,
     max_step: Array,
     gap: Gap,
     minima: Array,
     tubes: list[tuple[Array, float]],
-) -> Scouts:
-    """`tubes` has samples of the lines, with their radii. Rough bands will do."""
+) -> Descents:
+    """`tubes` has samples of the lines, with their radii. Single precision will do."""
     inside = PASSED * nearest_distances(minima, starts) if len(minima) else -np.ones(len(starts))
     lines = Neighbourhoods(tubes)
 
-    def is_futile(runs: Array, x: Array, move: Array, to_bottom: Array) -> Array:
-        futile = nearest_distances(minima, x + to_bottom) <= BOUND_FOR * length(to_bottom)
-        futile |= nearest_distances(minima, x + move) <= inside[runs]
-        return futile | lines.holds(x + move)
+    def abandon(runs: Array, x: Array, move: Array, to_bottom: Array) -> Array:
+        abandoned = nearest_distances(minima, x + to_bottom) <= BOUND_FOR * length(to_bottom)
+        abandoned |= nearest_distances(minima, x + move) <= inside[runs]
+        return abandoned | lines.holds(x + move)
 
-    error = ROUGH_ERROR if bands.has_single else UNCHECKABLE * ROUNDING
-    runs = minimise(rough(bands), starts, gap.cluster, gap.scales, max_step, None, is_futile, error)
+    error = SINGLE_ERROR if bands.has_single else MARGIN * ROUNDING
+    runs = minimise(
+        in_single(bands), starts, gap.cluster, gap.scales, max_step, None, abandon, error
+    )
     closed = gap.cluster.gap(runs.energies) <= gap.scales.gap_tol
-    return Scouts(runs.x, runs.converged, closed, runs.futile)
+    return Descents(runs.x, runs.converged, closed, runs.abandoned)

@@ -5,18 +5,17 @@ import numpy as np
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.hamiltonian.cells import Level
 from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods
-from diracfinder.manifolds.graph import LINE_STEP, Edge
+from diracfinder.manifolds.graph import Edge
+from diracfinder.scales import LOCAL, SPACING
 from diracfinder.search.features import COMPACT, Features
 
-# A cell that reaches farther than this from its centre may hold more than the line through it.
-LARGEST_ON_LINE = 3 * LINE_STEP
 # A sheet has no sample where a line pierces it. Cells near it that are still in doubt at this share
 # of its spacing lie in such a hole.
 IN_A_HOLE = 1 / 64
 # Cells that crowd round a degenerate point in these numbers mean a flat touching (cubic or
 # higher), whose neighbourhood no linear model will ever clear.
 CROWD = 3_000
-# The slopes of a flat touching reach this many times as far as its blur.
+# The slopes of a flat touching reach this many times as far as its closed set.
 SLOPES = 5.0
 
 
@@ -36,7 +35,7 @@ def on_manifolds(
 ) -> Array:
     """Which cells are `inside_manifolds`, or else hold nothing but a known line."""
     explained, size = inside_manifolds(features, level, centres), float(length(level.half))
-    across = ~explained & (rank >= len(level.grid) - 1) & (size <= LARGEST_ON_LINE)
+    across = ~explained & (rank >= len(level.grid) - 1) & (size <= LOCAL)
     if across.any():
         tubes = [(edge.x, max(0.6 * _spacing(edge), size / 2)) for edge in features.network.edges]
         explained[across] = Neighbourhoods(tubes).holds(landings[across])
@@ -45,7 +44,7 @@ def on_manifolds(
 
 def _spacing(edge: Edge) -> float:
     """A small ring is sampled more finely, and hides less."""
-    return min(LINE_STEP, float(length(edge.x[1:] - edge.x[:-1]).max()))
+    return min(SPACING, float(length(edge.x[1:] - edge.x[:-1]).max()))
 
 
 def crowding_a_point(features: Features, centres: Array) -> Array:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.arrays import Array, length, nearest_image, uneven_shares
 from diracfinder.errors import NUMERICAL_FAILURES
 from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST, Edge, passing_near
+from diracfinder.manifolds.graph import Edge, passing_near
 from diracfinder.manifolds.network import Network
 from diracfinder.manifolds.sheets import Sheet
-from diracfinder.scales import NULL, SPACING
+from diracfinder.scales import LOCAL, NULL, SPACING
 from diracfinder.solvers.continuation import offsets_from
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.minimiser import minimise
@@ -21,15 +21,9 @@ from diracfinder.solvers.target import Cluster
 from diracfinder.symmetry.group import Group
 from diracfinder.workers.runner import Runner
 
-# A verdict is firm if it survives a gap_tol this many times larger or smaller.
-MODEST_CHANGE = 10.0
-# Gaps at minima that symmetry relates agree to this share of the spectral width.
-SAME_GAP = 1e-9
-# The blur of a cone is taken as no wider than this. It is several times that of a semi-Dirac
+# The closed set of a cone is taken as no wider than this. It is several times that of a semi-Dirac
 # point of a material at the default gap_tol.
 COMPACT = 0.02
-# Where the gap between two touchings is tested; uneven, to miss any third one between them.
-_BETWEEN = np.array([0.27, 0.52, 0.77])
 
 
 @dataclass(eq=False)
@@ -54,7 +48,7 @@ class Minimum:
     x: Array
     energies: Array
     history: Array
-    extended: bool = False  # the gap is the same all along a valley through it
+    extended: bool = False  # the gap is the same all along a trough through it
 
 
 @dataclass
@@ -96,7 +90,7 @@ class Features:
         return len(self.points), sum(map(len, self.manifolds)), len(self.minima)
 
     def near_points(self, x: Array, margin: float = 0.0, cones: float = 0.0) -> Array:
-        """(points,) bool: whether each is within `margin` of a known point's blur.
+        """(points,) bool: whether each is within `margin` of a known point's closed set.
 
         Firm cones get the further margin `cones`.
         """
@@ -109,7 +103,7 @@ class Features:
             return True
         offsets = [(nearest_image(point.x - x), point) for point in self.points if not point.firm]
         return any(
-            length(offset) < min(2 * THICKEST, 50 * point.radius) and self._connected(x, offset)
+            length(offset) < min(2 * LOCAL, 50 * point.radius) and self._connected(x, offset)
             for offset, point in offsets
         )
 
@@ -121,7 +115,7 @@ class Features:
             for sheet in self.sheets
         )
 
-    def on_manifold(self, x: Array, within: float = LINE_STEP) -> bool:
+    def on_manifold(self, x: Array, within: float = SPACING) -> bool:
         """Whether x is on a known manifold, or joined by a closed gap to an edge this near."""
         if any(sheet.holds(x[None])[0] for sheet in self.sheets) or self.network.holds(x[None])[0]:
             return True
@@ -142,6 +136,6 @@ class Features:
         """Whether the gap stays closed on the way to x + offset."""
         if not offset.any():
             return True
-        probes = np.outer(_BETWEEN, offset)
+        probes = np.outer(uneven_shares(3), offset)
         gaps, _ = lowest_gaps(self.runner.bands, x, probes, self.gap.cluster, self.gap.scales)
         return bool((gaps <= self.gap.scales.gap_tol).all())

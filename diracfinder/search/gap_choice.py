@@ -15,24 +15,24 @@ from diracfinder.arrays import Array, chunks, generic_points, lattice_points
 from diracfinder.errors import InputError
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.cells import Level, corner_signs, subdivide
-from diracfinder.hamiltonian.single_precision import ROUGH_ERROR, rough
+from diracfinder.hamiltonian.single_precision import SINGLE_ERROR, in_single
 from diracfinder.hamiltonian.table import HoppingTable
 from diracfinder.hamiltonian.zone import Zone
+from diracfinder.scales import BUDGET
 from diracfinder.search.options import Options, default_gap_tol
+from diracfinder.search.screen import NEIGHBOUR_BANDS
 from diracfinder.symmetry.detect import detect
 from diracfinder.symmetry.wedge import Wedge
 
 # Up to this many bands every gap is searched; above it, those this near the Fermi level, in eV.
 EVERY_GAP_UP_TO, NEAR_FERMI = 16, 0.5
-# The next band and those just beyond it get their own slopes, since they may change places.
-FOLLOWED_BANDS = 3
 # The bending at a cell's centre, times this, allows for its change over the cell and for the push
 # of bands that are not computed.
 BENDING_ALLOWANCE = 2.0
 # Once it has been measured in this many cells, smaller ones scale it down and measure it no more.
 BENDING_KNOWN_FROM = 200
-# A band still in doubt after this many halvings, or microseconds in one level, counts as entering.
-DEEPEST, LEVEL_BUDGET = 12, 2e7
+# A band still in doubt after this many halvings, or at the end of the BUDGET, counts as entering.
+DEEPEST = 12
 # Cells sampled at once, which bounds the memory.
 CELLS_AT_ONCE = 1_000
 
@@ -144,9 +144,7 @@ def _outermost_gap(
             bending = max(bending, BENDING_ALLOWANCE * float(bent.max()))
             cells = cells[nearest - bending <= sense * edge]
             entered = int((at_centre < sense * edge).sum(axis=1).max())
-            is_last = (
-                level.depth == DEEPEST or (len(cells) << len(grid)) * bands.cost > LEVEL_BUDGET
-            )
+            is_last = level.depth == DEEPEST or (len(cells) << len(grid)) * bands.cost > BUDGET
             if not (entered or (len(cells) and is_last)):
                 return cells, False
             gap += sense * max(entered, 1)
@@ -164,14 +162,14 @@ def _nearest_approach(
     error is the size of H's second-order term."""
     dimension = bands.dimension
     outwards = np.arange(band, bands.count) if sense > 0 else np.arange(band, -1, -1)
-    followed = outwards[:FOLLOWED_BANDS]
+    followed = outwards[: 1 + NEIGHBOUR_BANDS]
     corners = corner_signs(dimension) * level.half
     rows = slice(followed.min(), followed.max() + 1)
-    source, steps = rough(bands), corners[: len(corners) // 2]
+    source, steps = in_single(bands), corners[: len(corners) // 2]
     sample = source.bent_sample(centres, rows, steps) if bent else source.sample(centres, rows)
     energies, _, slopes = sample
     error = np.abs(slopes[:, dimension:, :, rows]).max(axis=(1, 2, 3), initial=0)
-    error += ROUGH_ERROR * np.ptp(energies, axis=1) * bands.has_single
+    error += SINGLE_ERROR * np.ptp(energies, axis=1) * bands.has_single
     energies, slopes = sense * energies[:, outwards], slopes[:, :, ::sense][..., outwards]
     changes = sense * np.einsum("cd,pdab->pcab", corners, slopes[:, :dimension])
     moved = np.repeat(energies[:, None], len(corners), axis=1)

@@ -8,15 +8,16 @@ from diracfinder.arrays import Array
 from diracfinder.errors import InputError
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.zone import Zone
+from diracfinder.scales import BUDGET, MARGIN
 from diracfinder.search.options import MAX_GRID_CELLS
 
 # Cells along an axis with nearest-neighbour hopping, by dimension. Refinement makes up for any
 # first grid, so these only balance its cost against that of further levels.
 CHEAP_GRID, COSTLY_GRID = {1: 48, 2: 20, 3: 8}, {1: 16, 2: 6, 3: 4}
 CHEAP_UP_TO = 150  # µs for one point
-# Weak hoppings of long range would ask for any number of cells. These many, or this many
-# microseconds of work, are the most; refinement then halves only the cells that need it.
-MAX_AUTOMATIC_CELLS, GRID_BUDGET = 250_000, 1e8
+# Weak hoppings of long range would ask for any number of cells. These many are the most;
+# subdivision then halves only the cells that need it.
+MAX_AUTOMATIC_CELLS = 250_000
 
 
 def first_grid(bands: Bands, zone: Zone, asked: tuple[int, ...] | None) -> Array:
@@ -35,7 +36,7 @@ def first_grid(bands: Bands, zone: Zone, asked: tuple[int, ...] | None) -> Array
     base = (CHEAP_GRID if bands.cost <= CHEAP_UP_TO else COSTLY_GRID)[zone.dimension]
     strength = np.maximum((fourth / fourth.max()) ** 0.25, 0.5)
     sizes = base * strength * np.sqrt(fourth / second)
-    most = min(MAX_AUTOMATIC_CELLS, max(GRID_BUDGET / bands.cost, base**zone.dimension))
+    most = min(MAX_AUTOMATIC_CELLS, max(MARGIN * BUDGET / bands.cost, base**zone.dimension))
     if sizes.prod() > most:
         return np.maximum(sizes * (most / sizes.prod()) ** (1 / len(sizes)), 1).astype(int)
     return np.rint(sizes).astype(int)

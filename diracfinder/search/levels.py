@@ -7,18 +7,13 @@ import numpy as np
 from diracfinder.arrays import Array, length, nearest_image, spread
 from diracfinder.hamiltonian.cells import MAX_DEPTH, Level
 from diracfinder.hamiltonian.neighbourhoods import is_near
-from diracfinder.manifolds.graph import THICKEST
-from diracfinder.search.explained import (
-    LARGEST_ON_LINE,
-    crowding_a_point,
-    inside_manifolds,
-    on_manifolds,
-)
+from diracfinder.scales import BUDGET, LOCAL, MARGIN, SEEDS_AT_ONCE
+from diracfinder.search.explained import crowding_a_point, inside_manifolds, on_manifolds
 from diracfinder.search.features import Features
 from diracfinder.search.screen import LINEAR, MINIMA_DEPTH, Screened
 from diracfinder.search.seed_queue import WaitingSeeds
 from diracfinder.search.seeding import probe, seed_images, settle_seeds
-from diracfinder.search.validation import tidy
+from diracfinder.search.validation import validate
 from diracfinder.symmetry.wedge import Wedge
 
 # A linear cell's own touching is within one half cell, and its step errs by less than the rest.
@@ -26,8 +21,6 @@ NEARBY = 1 + 1.5 / LINEAR
 # Round isolated points the number of cells levels off; along manifolds it doubles or more. This
 # much growth, with at least this many cells, calls for a search for manifolds.
 GROWTH, FEW_CELLS = 1.3, 40
-# Seeds for one such search. It is repeated for as long as it finds manifolds.
-PROBES = 6
 # Beside a known line, fewer suspects than this are cheaper to halve than to probe. Those on a
 # second line double at each level, and so get their turn.
 FEW_BESIDE = 100
@@ -35,10 +28,8 @@ FEW_BESIDE = 100
 RESOLVED = 0.5
 # A cell this many sides from a linear one is on the same cone, and will be linear when halved.
 SAME_CONE = 4
-# Seeds for one round among cells that have reached that size.
-LAST_SEEDS = 24
-# Microseconds of work in one level of one gap, and cells in it, beyond which the search gives up.
-LEVEL_BUDGET, MAX_CELLS = 5e8, 2_000_000
+# Cells in one level of one gap, beyond which the search gives up.
+MAX_CELLS = 2_000_000
 
 
 class _Cells(NamedTuple):
@@ -136,7 +127,7 @@ class GapSearch:
                 return
             known, x = features.counts[1], cells.landings
             # The lowest cells lie beside known lines, and lead back into them. They come last.
-            beside = is_near(np.vstack([x[:0], *features.manifolds]), x, THICKEST)
+            beside = is_near(np.vstack([x[:0], *features.manifolds]), x, LOCAL)
             if beside.all() and len(x) < FEW_BESIDE:
                 return
             order = beside.argsort(kind="stable")
@@ -152,7 +143,7 @@ class GapSearch:
         self.trace_suspects()
         self.seeds.run(grid)
         seed_images(self.features)
-        tidy(self.features)
+        validate(self.features)
 
     def _low_cells(self, level: Level, indices: Array, rows: Screened) -> _Cells:
         low = rows.bound <= max(self.gap.max_gap, self.gap.scales.gap_tol)
@@ -184,7 +175,7 @@ class GapSearch:
             self.suspects = cells
             # Larger cells must be halved even if a line runs through them, so tracing it can
             # wait until the workers are busy with the next level.
-            if length(cells.level.half) <= LARGEST_ON_LINE:
+            if length(cells.level.half) <= LOCAL:
                 self.trace_suspects()
                 cells = self._unexplained(cells)
         self.closable_before = int(self._closable(cells).sum())
@@ -197,7 +188,7 @@ class GapSearch:
         if self.gap.noise and last.any():
             last &= ~is_near(cones, cells.centres, SAME_CONE * level.side)
         last |= (level.depth == MAX_DEPTH) | crowding_a_point(self.features, cells.centres)
-        affordable = min(MAX_CELLS, LEVEL_BUDGET / self.features.runner.bands.cost)
+        affordable = min(MAX_CELLS, 2 * MARGIN * BUDGET / self.features.runner.bands.cost)
         if cells.children[~last].sum() > affordable:
             self.features.unsearched = level.share(int((~last).sum()))
             last[:] = True
@@ -223,7 +214,7 @@ class GapSearch:
             waiting = waiting[~inside_manifolds(features, level, centres[waiting])]
             if not len(waiting):
                 return
-            chosen, before = spread(np.arange(len(waiting)), LAST_SEEDS), features.counts
+            chosen, before = spread(np.arange(len(waiting)), 2 * SEEDS_AT_ONCE), features.counts
             steps, downhill = np.full(len(chosen), 4 * size), np.zeros(len(chosen), bool)
             settle_seeds(features, landings[waiting[chosen]], steps, downhill)
             quiet_rounds = quiet_rounds + 1 if features.counts == before else 0
@@ -231,10 +222,10 @@ class GapSearch:
 
 
 def _scattered(x: Array, apart: float) -> Array:
-    """Indices of the first PROBES of the points x that are all this far from each other."""
+    """Indices of the first few of the points x that are all this far from each other."""
     left = np.arange(len(x))
     chosen: list[int] = []
-    while len(left) and len(chosen) < PROBES:
+    while len(left) and len(chosen) < SEEDS_AT_ONCE // 2:
         chosen.append(left[0])
         left = left[length(nearest_image(x[left] - x[left[0]])) > apart]
     return np.array(chosen)

@@ -9,43 +9,40 @@ import itertools
 import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length, nearest_image
-from diracfinder.hamiltonian.single_precision import is_resolved, rough
-from diracfinder.search.features import COMPACT, SAME_GAP, Features, Minimum
+from diracfinder.hamiltonian.single_precision import in_single, is_resolved
+from diracfinder.scales import FLAT_ERROR, SIMPLE_ERROR
+from diracfinder.search.features import COMPACT, Features, Minimum
 from diracfinder.solvers.minimiser import minimise
 from diracfinder.solvers.target import expand
 
-# Two runs that end at one minimum agree to about the square root of rounding; this is generous.
-SAME_MINIMUM = 1e-5
-# Seeds for companions are spaced by this factor in distance, so that one lands in each basin.
-SEED_RATIO = 2.0
 # A seed is worth a descent if gap² has risen there by less than this share of its quadratic model.
 SOFTENED = 0.7
 
 
 def companion_seeds(features: Features, x: Array, farthest: float) -> tuple[Array, Array]:
-    """Seeds along the valleys through the minima x, out to `farthest`, and their distances."""
+    """Seeds along the troughs through the minima x, out to `farthest`, and their distances."""
     energies, target, jacobian, curvature = expand(features.runner.bands, x, features.gap.cluster)
     hessian = jacobian.swapaxes(1, 2) @ jacobian + np.einsum("pc,pcij->pij", target, curvature)
     values, axes = np.linalg.eigh(hessian)
     slope, bending = (length(part.reshape(len(x), -1)) for part in (jacobian, curvature))
     lowest = np.maximum(values[:, 0], 0)
     alone = (np.sqrt(slope**2 + lowest * 2 / 3) - slope) / (bending + np.finfo(float).tiny)
-    radii = farthest / SEED_RATIO ** np.arange(np.log(farthest / SAME_MINIMUM) / np.log(SEED_RATIO))
-    minimum, rung = np.nonzero(radii > alone[:, None])
+    radii = farthest / 2.0 ** np.arange(np.log(farthest / FLAT_ERROR) / np.log(2.0))
+    minimum, level = np.nonzero(radii > alone[:, None])
     turns = lattice_points((-1.0, 0.0, 1.0), x.shape[1])
     turns = turns[np.isin(np.abs(turns).sum(axis=1), (1, x.shape[1]))]
     offsets = (turns / length(turns)[:, None]) @ axes.swapaxes(1, 2)[minimum]
-    offsets *= radii[rung, None, None]
+    offsets *= radii[level, None, None]
     seeds = x[minimum, None] + offsets
     if not len(seeds):
         return np.zeros((0, x.shape[1])), np.zeros(0)
     gap, bands = features.gap.cluster.gap, features.runner.bands
     bottom = gap(energies)[minimum, None]
     expected = np.einsum("pti,pij,ptj->pt", offsets, hessian[minimum], offsets)
-    # A straight probe leaves a curved valley, so those along the softest axis are always kept.
+    # A straight probe leaves a curved trough, so those along the softest axis are always kept.
     kept = np.tile(~turns[:, 1:].any(axis=1), (len(seeds), 1))
     far = is_resolved(np.sqrt(bottom**2 + np.abs(expected)) - bottom, features.gap.scales.width)
-    for source, tested in (rough(bands), ~kept & far), (bands, ~kept & ~far):
+    for source, tested in (in_single(bands), ~kept & far), (bands, ~kept & ~far):
         if tested.any():
             limits = (bottom**2 + SOFTENED * expected)[tested]
             kept[tested] = gap(source.energies(seeds[tested])) ** 2 < limits
@@ -57,7 +54,7 @@ def listed_minima(features: Features) -> list[Minimum]:
     gap, limit = features.gap, features.gap.max_gap
     depths = [float(gap.cluster.gap(minimum.energies)) for minimum in features.minima]
     if depths and not features.closes:
-        limit = max(limit, min(depths) + max(SAME_GAP * gap.scales.width, gap.scales.gap_tol))
+        limit = max(limit, min(depths) + max(SIMPLE_ERROR * gap.scales.width, gap.scales.gap_tol))
     listed = np.array(depths) <= limit
     if not features.group.is_exact and listed.any():  # partners are listed together, or not at all
         partners = features.group.partners(np.array([low.x for low in features.minima]))[:, listed]
@@ -68,12 +65,12 @@ def listed_minima(features: Features) -> list[Minimum]:
 def add_minimum(features: Features, new: Minimum, flat: Array) -> None:
     """Keep it unless it is known. `flat` is a direction without curvature, or zero."""
     cluster, scales = features.gap.cluster, features.gap.scales
-    depth, same = cluster.gap(new.energies), SAME_GAP * scales.width
+    depth, same = cluster.gap(new.energies), SIMPLE_ERROR * scales.width
     for old in features.minima:
         distance = length(nearest_image(old.x - new.x))
         level = abs(cluster.gap(old.energies) - depth) <= same
         # A minimum with no curvature is located only to the fourth root of rounding.
-        if distance < SAME_MINIMUM or (level and flat.any() and (old.extended or distance < 1e-3)):
+        if distance < FLAT_ERROR or (level and flat.any() and (old.extended or distance < 1e-3)):
             return
     if flat.any():
         beside = (new.x + COMPACT * flat)[None]

@@ -8,12 +8,13 @@ from typing import Any
 from diracfinder.errors import InputError, quoted
 from diracfinder.hamiltonian.checks import real_array
 from diracfinder.hamiltonian.table import HoppingTable
+from diracfinder.scales import GAP_TOL
 
 # The first grid is held in memory with a few numbers for each cell and gap.
 MAX_GRID_CELLS = 10_000_000
-# Default gap_tol and max_gap: shares of the spectral width, and eV for Wannier fits, whose
-# symmetries hold only to some 1e-5 eV.
-GAP_TOL, MAX_GAP = 1e-11, 0.05
+# The default max_gap, as a share of the spectral width; then gap_tol and max_gap in eV for Wannier
+# fits, whose symmetries hold only to some 1e-5 eV.
+MAX_GAP = 0.05
 FITTED_GAP_TOL, FITTED_MAX_GAP = 1e-4, 0.1
 
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diracfinder.arrays import EPSILON, Array, generic_points, lattice_points
+from diracfinder.arrays import Array, generic_points, lattice_points
 from diracfinder.errors import InputError
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.table import HoppingTable
 from diracfinder.hamiltonian.zone import Zone
+from diracfinder.scales import MARGIN, ROUNDING
 from diracfinder.search.gap_choice import Choice
 from diracfinder.search.kramers import count_copies, cut_pair
 from diracfinder.search.options import Options, default_gap_tol, default_max_gap
@@ -20,9 +21,6 @@ from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import Scales
 from diracfinder.solvers.target import Cluster
 
-# No gap is resolved below this many roundings of the width. On-site energies far from zero were
-# rounded at their own size before they arrived, but only once.
-LEAST_GAP_TOL, LEAST_FOR_OFFSET = 200 * EPSILON, 4 * EPSILON
 # Generic points at which to measure the model; a gap closed at all of them is closed everywhere.
 SURVEY_POINTS = 16
 # The allowance for bending is this multiple of its root mean square at a cell's corners. Few
@@ -73,7 +71,7 @@ def make_plan(
     gap_tol, max_gap = options.gap_tol, options.max_gap
     if gap_tol is None:
         gap_tol = default_gap_tol(table, width)
-    least = LEAST_GAP_TOL * width * bands.condition + LEAST_FOR_OFFSET * abs(bands.offset)
+    least = MARGIN**2 * ROUNDING * width * bands.condition + 2 * ROUNDING * abs(bands.offset)
     if gap_tol < least and options.gap_tol is not None:
         warnings.append(f"gap_tol was raised to {least:.2g}, below which gaps are rounding.")
     scales = Scales(width, max(gap_tol, least))

@@ -15,26 +15,25 @@ from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods, nearest_dista
 from diracfinder.hamiltonian.zone import Zone
 from diracfinder.manifolds.lines import lines_of
 from diracfinder.manifolds.sheets import in_window
+from diracfinder.scales import BUDGET, MARGIN, RESOLUTION, SEEDS_AT_ONCE, SPACING
 from diracfinder.search.bounds import Bounds, Remainder, bound_cells
 from diracfinder.search.features import Features
 from diracfinder.search.seeding import probe
 from diracfinder.search.symmetry_bound import ProvedSymmetry
-from diracfinder.search.validation import tidy
+from diracfinder.search.validation import validate
 from diracfinder.solvers.gap import Gap
 from diracfinder.symmetry.group import Group
 from diracfinder.symmetry.wedge import Wedge
 
-# The neighbourhoods that the proof leaves out, in reduced k: round a point, and round each sample
-# of a line, where it must exceed half their spacing.
-POINT_RADIUS, LINE_RADIUS = 1e-3, 1e-2
+# The proof leaves out RESOLUTION round a point, and this round each sample of a line, in reduced k.
+# It must exceed half their spacing.
+LINE_RADIUS = 1e-2
 # If the budget ends with cells left only this near to what is reported, the radius grows instead.
 LARGEST_RADIUS = 0.05
-# The default budget: microseconds of estimated work, and cells, which are held in memory.
-BUDGET, MAX_CELLS = 2e8, 6_000_000
+# The default budget is ten times that of a measurement, and at most this many cells in memory.
+MAX_CELLS = 6_000_000
 # A bound costs about this many plain samples.
 BOUND_COST = 2.5
-# Cells that are still unproven at this size, or when the budget ends, are seeds for the iteration.
-SUSPECT_SIZE, SUSPECTS = 4e-3, 12
 
 
 class Proof(NamedTuple):
@@ -49,7 +48,7 @@ class Proof(NamedTuple):
 
 def default_budget(bands: Bands) -> int:
     """Diagonalizations that a proof may spend."""
-    return int(min(MAX_CELLS, BUDGET / (BOUND_COST * bands.cost)))
+    return int(min(MAX_CELLS, MARGIN * BUDGET / (BOUND_COST * bands.cost)))
 
 
 def prove(
@@ -86,14 +85,14 @@ def prove(
         failed = ~(is_open | _outside_window(bounds, gap))
         cells = np.concatenate([cells[:tried][failed], cells[tried:]])
         ending = level.depth == MAX_DEPTH or len(cells) << len(grid) > 2 * (budget - work)
-        if uncover and (ending or level.half.max() <= SUSPECT_SIZE):
+        if uncover and (ending or level.half.max() <= SPACING / 2):
             suspect = failed & (np.abs(bounds.step).max(axis=1) <= 1.5)
             landings = centres[suspect] + bounds.step[suspect] * level.half
             landings = group.images(landings).reshape(-1, len(grid))
             landings = landings[~_left_out(features, zone).holds(landings @ zone.basis)]
             if len(landings):
-                probe(features, spread(landings, SUSPECTS), level.side)
-                tidy(features)
+                probe(features, spread(landings, SEEDS_AT_ONCE), level.side)
+                validate(features)
         return cells, ending or features.counts[1] != known
 
     # A new manifold may have absorbed things round which cells were left out, so all starts anew.
@@ -106,7 +105,7 @@ def prove(
     size = float(length((corner_signs(zone.dimension) * level.half) @ zone.basis).max())
     beyond = left_out.clearance(centres) + size > 0
     cells, farthest = cells[beyond], nearest_distances(left_out.x, centres[beyond]) + size
-    radius = float(left_out.radii.max(initial=POINT_RADIUS))
+    radius = float(left_out.radii.max(initial=RESOLUTION))
     if grown := bool(uncover and len(cells) and farthest.max() <= LARGEST_RADIUS):
         radius, cells = max(radius, float(farthest.max())), cells[:0]
     return Proof(radius, level.centres(cells), level.share(len(cells)), work, grown)
@@ -121,13 +120,13 @@ def _outside_window(bounds: Bounds, gap: Gap) -> Array:
 def _left_out(features: Features, zone: Zone) -> Neighbourhoods:
     """The neighbourhoods, in reduced k, of everything that will be reported."""
     cluster, max_gap = features.gap.cluster, features.gap.max_gap
-    # A soft point's own blur, in which the gap is closed, may be wider than the usual radius.
+    # A soft point's own closed set, in which the gap is closed, may be wider than the usual radius.
     stretch = float(length(corner_signs(zone.dimension) @ zone.basis).max())
-    blurred = [point for point in features.points if 2 * point.radius > POINT_RADIUS]
-    known = [(point.x[None], 1.2 * stretch * point.radius) for point in blurred]
+    wide = [point for point in features.points if 2 * point.radius > RESOLUTION]
+    known = [(point.x[None], 1.2 * stretch * point.radius) for point in wide]
     points = [point.x for point in features.points]
     points += [low.x for low in features.minima if cluster.gap(low.energies) <= max_gap]
-    known += [(np.array(points), POINT_RADIUS)] if points else []
+    known += [(np.array(points), RESOLUTION)] if points else []
     for line in lines_of(features.network):
         thickness = max(edge.thickness for edge in line.edges)
         known.append((line.x, max(LINE_RADIUS, stretch * thickness)))

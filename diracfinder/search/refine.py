@@ -9,10 +9,10 @@ import numpy as np
 
 from diracfinder.arrays import Array
 from diracfinder.hamiltonian.cells import Level
+from diracfinder.scales import NOISE_MARGIN
 from diracfinder.search.features import Features
 from diracfinder.search.levels import GapSearch
 from diracfinder.search.screen import Screened, joined, screen
-from diracfinder.symmetry.group import NOISE_MARGIN
 from diracfinder.symmetry.wedge import Wedge
 from diracfinder.workers.runner import Runner
 

@@ -2,8 +2,8 @@
 
 Two estimates from below are combined. The first lets each band move with its slope and be pushed
 by the bands on its own side of the gap; coupling across the gap could only widen it. The second
-minimises |F + Jδ| over the cell, which sees that a narrow valley stays open. Both allow for the
-bending of the bands. They are estimates; proof.py has the rigorous form.
+minimises |F + Jδ| over the cell, which sees that a narrow trough stays open. Both allow for the
+bending of the bands. They are estimates; bounds.py has the rigorous form.
 """
 
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ import numpy as np
 from diracfinder.arrays import Array, dagger, length
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.cells import Level, corner_signs
-from diracfinder.hamiltonian.single_precision import is_resolved, is_tolerated, rough
+from diracfinder.hamiltonian.single_precision import in_single, is_resolved, is_tolerated
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.linear_model import LinearModel
 
@@ -96,7 +96,7 @@ def screen(
         or is_tolerated(gap.scales.gap_tol - gap.noise, gap.scales.width)
         for gap in gaps
     )
-    source = rough(bands) if coarse else bands
+    source = in_single(bands) if coarse else bands
     energies, _, slopes = source.sample(level.centres(cells), slice(first, last))
     own_slopes = np.einsum("pdaa->pda", slopes[..., first:last]).real * level.half[:, None]
     at_corners = np.repeat(energies[:, None], 2**bands.dimension, axis=1)

@@ -8,7 +8,8 @@ import numpy as np
 
 from diracfinder.arrays import Array, generic_points, spread
 from diracfinder.hamiltonian.cells import Level
-from diracfinder.search.descents import scout
+from diracfinder.scales import SEEDS_AT_ONCE
+from diracfinder.search.descents import descend_to_new
 from diracfinder.search.explained import round_flat_points
 from diracfinder.search.features import Features
 from diracfinder.search.screen import MINIMA_DEPTH, Screened
@@ -16,9 +17,7 @@ from diracfinder.search.seeding import seek_companions, settle_seeds
 
 # Descents in one gap. More are called for only where two bands run side by side over the zone.
 MAX_DESCENTS = 2_000
-# A gap that stays wide has its minimum sought from its local minima and this many lowest cells.
-LOWEST_CELLS = 8
-# Scouts that find a minimum in one cell of this depth go on as one; it seeks its own companions.
+# Descents that find a minimum in one cell of this depth go on as one; it seeks its own companions.
 SAME_END = MINIMA_DEPTH + 5
 
 
@@ -48,19 +47,19 @@ class WaitingSeeds:
         fresh = ~features.near_points(roots)
         roots, root_steps = roots[fresh], root_steps[fresh]
         descents, steps, expected = map(np.concatenate, zip(*self.descents, strict=True))
-        # A valley has seeds all along it, level after level; the lowest of each stretch will do.
+        # A trough has seeds all along it, level after level; the lowest of each stretch will do.
         order = expected.argsort(kind="stable")
         order = order[~round_flat_points(features, descents[order])]
         order = order[Level(grid, MINIMA_DEPTH + 1).one_per_cell(descents[order])]
         features.unsettled += max(0, len(order) - MAX_DESCENTS)
         order = order[:MAX_DESCENTS]
         if features.network.edges and len(order):
-            scouts = scout(features, descents[order], steps[order], descents[:0])
-            descents[order] = scouts.x
-            is_open = order[~scouts.futile & ~scouts.closed]
+            probes = descend_to_new(features, descents[order], steps[order], descents[:0])
+            descents[order] = probes.x
+            is_open = order[~probes.abandoned & ~probes.closed]
             ends = features.group.exact_part.images(descents[is_open])
             distinct = is_open[Level(grid, SAME_END).one_per_cell(ends)]
-            order = np.r_[order[~scouts.futile & scouts.closed], distinct]
+            order = np.r_[order[~probes.abandoned & probes.closed], distinct]
         if count := len(roots) + len(order):
             starts = np.concatenate([roots, descents[order]])
             steps = np.concatenate([root_steps, steps[order]])
@@ -77,7 +76,7 @@ def _seek_lowest(features: Features, level: Level, cells: Array, rows: Screened)
     """Descend to the lowest point of a gap that nowhere closes or comes near to."""
     if (inside := rows.in_window).any():
         possible = np.flatnonzero(inside & (rows.bound <= rows.gap[inside].min()))
-        minima = spread(level.local_minima(cells, rows.gap, possible), 8 * LOWEST_CELLS)
-        lowest = possible[rows.gap[possible].argsort(kind="stable")[:LOWEST_CELLS]]
+        minima = spread(level.local_minima(cells, rows.gap, possible), 8 * SEEDS_AT_ONCE)
+        lowest = possible[rows.gap[possible].argsort(kind="stable")[:SEEDS_AT_ONCE]]
         if len(x := level.centres(cells[np.union1d(minima, lowest)])):
             settle_seeds(features, x, np.full(len(x), level.side), np.ones(len(x), bool))

@@ -6,17 +6,15 @@ from diracfinder.arrays import Array, length, nearest_image, separations
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.cells import Level
 from diracfinder.hamiltonian.neighbourhoods import is_near
-from diracfinder.search.descents import scout
+from diracfinder.scales import NOISE_MARGIN, SIMPLE_ERROR
+from diracfinder.search.descents import descend_to_new
 from diracfinder.search.features import COMPACT, Features, Minimum, Touching
 from diracfinder.search.minima import add_minimum, companion_seeds, listed_minima
 from diracfinder.search.touchings import add_touchings
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.minimiser import Settled, settle
 from diracfinder.solvers.newton import Runs, newton
-from diracfinder.symmetry.group import NOISE_MARGIN, Group, classes_of
-
-# Exact images this near are one seed: far below the distance of any pair that can be told apart.
-SAME_IMAGE = 1e-8
+from diracfinder.symmetry.group import Group, classes_of
 
 
 def iterate_task(bands: Bands, starts: Array, max_step: Array, gap: Gap, polish: bool) -> Runs:
@@ -37,8 +35,8 @@ def probe(features: Features, starts: Array, max_step: float) -> None:
         rows = x, np.full(len(x), max_step)
         return features.runner.map(iterate_task, Runs, rows, gap, polish, samples=5)
 
-    # Runs into a thick line converge slowly, so they are dropped before they are polished.
-    if any(edge.is_thick for edge in features.network.edges):
+    # Runs into a singular line converge slowly, so they are dropped before they are polished.
+    if any(edge.is_singular for edge in features.network.edges):
         starts = iterate(starts, polish=False).x
         starts = starts[~features.network.in_tubes(starts)]
     if len(starts):
@@ -86,10 +84,10 @@ def seek_companions(features: Features, farthest: float) -> None:
         if not len(seeds):
             return
         images = features.group.images(known).reshape(-1, known.shape[1])
-        scouts = scout(features, seeds, distances / 2, images)
-        if (new := scouts.converged & ~scouts.futile).any():
+        probes = descend_to_new(features, seeds, distances / 2, images)
+        if (new := probes.converged & ~probes.abandoned).any():
             unsettled = features.unsettled
-            settle_seeds(features, scouts.x[new], distances[new] / 2, new[new])
+            settle_seeds(features, probes.x[new], distances[new] / 2, new[new])
             features.unsettled = unsettled  # these were spare seeds, and stood for no cell
 
 
@@ -100,7 +98,7 @@ def seed_images(features: Features) -> None:
     """
     group, exact = features.group, features.group.exact_part
     # Under noise, an image counts as found only where something lies as near as noise can move it.
-    distance = max(SAME_IMAGE, group.noise / features.gap.scales.width * (not group.is_exact))
+    distance = max(SIMPLE_ERROR, group.noise / features.gap.scales.width * (not group.is_exact))
     done: set[Touching | Minimum] = set()
     # Noise can lead to new places. Their images get a turn, unless they came from one that near.
     for within in () if group.is_exact else (distance, max(distance, group.match)):
@@ -127,13 +125,13 @@ def _seed_round(
     done.update(items)
     if not found:
         return
-    x, blurs, downhill = map(np.array, zip(*found, strict=True))
+    x, reaches, downhill = map(np.array, zip(*found, strict=True))
     images = group.images(x)
-    # Noise can leave a point just off its axis, with several images in one blur.
+    # Noise can leave a point just off its axis, with several images in one closed set.
     repeats = np.zeros(images.shape[:2], bool)
-    for n in np.flatnonzero(blurs > within):
+    for n in np.flatnonzero(reaches > within):
         apart = separations(images[:, n], images[:, n])
-        repeats[:, n] = np.tril(apart < blurs[n], -1).any(axis=1)
+        repeats[:, n] = np.tril(apart < reaches[n], -1).any(axis=1)
     images = images[1:].reshape(-1, x.shape[1])
     known = alike.images(np.vstack([x, *(item.x for item in items)])).reshape(-1, x.shape[1])
     fresh = np.flatnonzero(~is_near(known, images, within) & ~repeats[1:].ravel())
@@ -144,8 +142,9 @@ def _seed_round(
     boxes = Level(np.full(x.shape[1], int(1 / within)))
     fresh = fresh[boxes.one_per_cell(alike.images(images[fresh]))]
     if len(fresh):
-        # However exact an operation, a soft cone's image can lie as far off as its blur reaches.
-        farthest = max(features.group.match, blurs.max())
+        # However exact an operation, a soft cone's image can lie as far off as its closed set
+        # reaches.
+        farthest = max(features.group.match, reaches.max())
         steps, unsettled = np.full(len(fresh), farthest), features.unsettled
         settle_seeds(features, images[fresh], steps, downhill[fresh])
         features.unsettled = unsettled

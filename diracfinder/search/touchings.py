@@ -9,22 +9,14 @@ import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.hamiltonian.cells import Level
-from diracfinder.manifolds.extent import fades_out, way_out
-from diracfinder.manifolds.graph import THICKEST
-from diracfinder.manifolds.network import BROAD, POINT
+from diracfinder.manifolds.extent import closed_direction, is_filled_point
+from diracfinder.manifolds.network import POINT, SHEET
 from diracfinder.manifolds.sheets import FEW_SAMPLES, merged, sheet_through
-from diracfinder.scales import NULL
-from diracfinder.search.features import COMPACT, MODEST_CHANGE, Features, Touching
+from diracfinder.scales import LEADING_ORDER, LOCAL, MARGIN, MAX_ROUNDS, NULL, SIMPLE_ERROR
+from diracfinder.search.features import COMPACT, Features, Touching
 from diracfinder.solvers.cone import rises_linearly, singular_directions, softest_direction
 from diracfinder.solvers.deflation import widen
 from diracfinder.solvers.newton import Runs, newton
-
-# A cone needs no probing if its curvature could matter only this far above gap_tol.
-CLEARLY_LINEAR = 1e4
-# Rounds of probes from new lines. Each reaches one junction farther, so no real network needs more.
-MAX_ROUNDS = 200
-# The error of a place that was solved for as an event.
-SOLVED = 1e-8
 
 
 def add_touchings(features: Features, runs: Runs) -> None:
@@ -51,20 +43,20 @@ def _add_closed(features: Features, runs: Runs) -> None:
     alone = isolation > scales.gap_tol
     radius = np.minimum(2 * scales.gap_tol / (slope + 1e-300), COMPACT)
     curvature = features.gap.curvature + singular[:, 0] ** 2 / np.maximum(isolation, scales.gap_tol)
-    firm = alone & (slope**2 > CLEARLY_LINEAR * scales.gap_tol * (curvature + scales.width))
+    firm = alone & (slope**2 > LEADING_ORDER * scales.gap_tol * (curvature + scales.width))
     fresh = np.flatnonzero(~features.near_points(runs.x))
     # Copies of one cone agree far better than its radius, so most go before any probing.
     boxes = Level(np.full(runs.x.shape[1], int(1 / max(radius.min() / 4, 1e-15))))
     fresh = fresh[boxes.one_per_cell(runs.x[fresh])]
     if len(unsure := fresh[alone[fresh] & ~firm[fresh]]):
-        wider = scales._replace(gap_tol=MODEST_CHANGE * scales.gap_tol)
+        wider = scales._replace(gap_tol=MARGIN * scales.gap_tol)
         cone = runs.x[unsure], slope[unsure], right[unsure, -1]
         firm[unsure] = rises_linearly(features.runner.bands, *cone, cluster, wider)
     # Only a slope this small keeps the gap closed for long enough to make a line.
     on_line = fresh[alone[fresh] & ~firm[fresh] & (radius[fresh] == COMPACT)]
     if len(on_line) and runs.x.shape[1] > 1:
         with features.guarded("tracing a line"):
-            fresh = np.setdiff1d(fresh, on_line[features.network.grow_sharp(runs.x[on_line])])
+            fresh = np.setdiff1d(fresh, on_line[features.network.grow_regular(runs.x[on_line])])
     for run in fresh:
         state = runs.x[run], runs.energies[run], cluster, runs.blocks[run], runs.iterates(run)
         point = Touching(*state, float(radius[run]), True, True, right[run, -1])
@@ -79,7 +71,9 @@ def as_point(features: Features, x: Array) -> Touching:
     """The touching at x, which is known to be isolated."""
     bands, pair = features.runner.bands, features.gap.cluster
     (energies,), _, (slopes,) = bands.sample(x[None], pair.rows)
-    point = Touching(x, energies, pair, slopes[..., pair.rows], x[None], SOLVED, True, True, x)
+    point = Touching(
+        x, energies, pair, slopes[..., pair.rows], x[None], SIMPLE_ERROR, True, True, x
+    )
     _classify(features, point)
     return point
 
@@ -94,9 +88,9 @@ def _add_unusual(features: Features, point: Touching) -> None:
         _classify(features, point)
     if not point.linear:
         on_slope = features.drains(origin[None], features.network.edges)[0]
-        if on_slope or (blur := _extend(features, origin)) is None:
+        if on_slope or (reach := _extend(features, origin)) is None:
             return
-        point.radius = blur
+        point.radius = reach
     elif tip := _tip_of(features, point):
         _add_closed(features, tip)
         return
@@ -105,7 +99,7 @@ def _add_unusual(features: Features, point: Touching) -> None:
 
 
 def _tip_of(features: Features, cone: Touching) -> Runs | None:
-    """The run on to the cone's tip, if its own stopped short, in a blur wider than its steps."""
+    """The run on to the cone's tip, if its own stopped short, in a wide closed set."""
     pair, scales = features.gap.cluster, features.gap.scales
     rounding = NULL * scales.width
     if cone.cluster != pair or pair.gap(cone.energies) <= rounding:
@@ -139,27 +133,27 @@ def _classify(features: Features, point: Touching) -> None:
     level = max(scales.gap_tol, 2 * float(np.ptp(point.energies[point.cluster.rows])))
     point.linear, point.firm = (
         bool(rises_linearly(bands, *cone, pair, scales._replace(gap_tol=height))[0])
-        for height in (level, max(level, MODEST_CHANGE * scales.gap_tol))
+        for height in (level, max(level, MARGIN * scales.gap_tol))
     )
     if point.linear:
         point.radius = 2 * level / slope
 
 
 def _extend(features: Features, x: Array) -> float | None:
-    """Add the manifold through x; or, if there is none, return the radius of x's blur."""
+    """Add the manifold through x; or, if there is none, return the radius of x's closed set."""
     bands, gap = features.runner.bands, features.gap
     if len(x) > 1:
         kind, place, size = features.network.examine(x)
     else:
-        offset, size = way_out(bands, x, gap.cluster, gap)
-        kind, place = POINT if offset is None else BROAD, x
-    if kind == BROAD:
+        offset, size = closed_direction(bands, x, gap.cluster, gap)
+        kind, place = POINT if offset is None else SHEET, x
+    if kind == SHEET:
         sheet = sheet_through(bands, place, gap, size)
-        if len(x) == 1 and np.ptp(sheet.x) <= 2 * THICKEST:
+        if len(x) == 1 and np.ptp(sheet.x) <= 2 * LOCAL:
             return float(np.ptp(sheet.x))
-        if len(x) > 1 and len(sheet.x) < FEW_SAMPLES:  # the probes only met lines, or a blur
+        if len(x) > 1 and len(sheet.x) < FEW_SAMPLES:  # the probes only met lines, or a closed set
             return max(size, sheet.spacing)
-        if len(x) > 1 and fades_out(bands, sheet, gap):
+        if len(x) > 1 and is_filled_point(bands, sheet, gap):
             return float(length(nearest_image(sheet.x - x)).max()) + sheet.spacing
         features.sheets = merged(features.sheets, sheet)
     return size if kind == POINT else None

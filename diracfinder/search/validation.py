@@ -12,33 +12,30 @@ import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.manifolds.extent import SAG
-from diracfinder.manifolds.graph import THICKEST
-from diracfinder.manifolds.junctions import JOINED_WITHIN
 from diracfinder.manifolds.mending import mend
-from diracfinder.scales import NULL, ROUNDING
+from diracfinder.scales import LOCAL, MARGIN, NULL, RESOLUTION, ROUNDING
 from diracfinder.search.features import Features, Minimum, Touching
 from diracfinder.solvers.continuation import FREE
 from diracfinder.solvers.deflation import deflate, rank_at
-from diracfinder.solvers.minimiser import UNCHECKABLE
 from diracfinder.solvers.newton import newton
 
 # Points of symmetry have coordinates in twelfths. A flat touching or minimum is located only to a
-# root of rounding, and may be this far from its own, or, with no noise, anywhere in its blur.
-SYMMETRIC, SNAP_DISTANCE = 12, 1e-3
+# root of rounding, and may be RESOLUTION from its own, or, with no noise, anywhere in its radius.
+SYMMETRIC = 12
 
 
-def tidy(features: Features) -> None:
-    """Drop what is only the fringe of a manifold or lies outside the window, and snap the rest."""
+def validate(features: Features) -> None:
+    """Drop what is on the slope of a manifold or outside the window, and place the rest."""
     gap, network = features.gap, features.network
     network.edges = [
         edge
         for edge in network.edges
-        if not (edge.is_thick or edge.cluster != gap.cluster)
+        if not (edge.is_singular or edge.cluster != gap.cluster)
         or not any(sheet.holds(edge.x).all() for sheet in features.sheets)
     ]
-    for edge in [edge for edge in network.edges if edge.is_thick and FREE in edge.ends]:
+    for edge in [edge for edge in network.edges if edge.is_singular and FREE in edge.ends]:
         others = [other for other in network.edges if other is not edge]
-        if features.drains(edge.x[edge.inner([1 / 4, 1 / 2, 3 / 4])], others).all():
+        if features.drains(edge.x[edge.inner(3)], others).all():
             network.edges = others
     with features.guarded("placing its junctions"):
         mend(network)
@@ -46,7 +43,7 @@ def tidy(features: Features) -> None:
         point
         for point in features.points
         if gap.in_window(gap.cluster.energy(point.energies))
-        and (point.firm or not features.on_manifold(point.x, 0.0 if point.linear else THICKEST))
+        and (point.firm or not features.on_manifold(point.x, 0.0 if point.linear else LOCAL))
     ]
     flat = [point for point in features.points if not point.linear]
     on_slopes = features.drains(np.array([point.x for point in flat]), network.edges)
@@ -56,11 +53,11 @@ def tidy(features: Features) -> None:
     with features.guarded("placing a degenerate touching"):
         for point in flat:
             _centre(features, point)
-    _snap(features, [*flat, *features.minima], SNAP_DISTANCE)
+    _snap(features, [*flat, *features.minima], RESOLUTION)
     rounding = NULL * gap.scales.width
-    wide = [p for p in flat if p.radius > SNAP_DISTANCE and gap.cluster.gap(p.energies) <= rounding]
+    wide = [p for p in flat if p.radius > RESOLUTION and gap.cluster.gap(p.energies) <= rounding]
     _snap(features, wide, np.array([[point.radius] for point in wide]))
-    for index, point in enumerate(flat):  # two places in one blur may now coincide
+    for index, point in enumerate(flat):  # two places in one closed set may now coincide
         if any(length(nearest_image(old.x - point.x)) <= point.radius for old in flat[:index]):
             features.points.remove(point)
     # A descent can stall just short of a junction, where the gap has a cusp.
@@ -68,7 +65,7 @@ def tidy(features: Features) -> None:
         low
         for low in features.minima
         if gap.cluster.gap(low.energies) > gap.scales.gap_tol
-        and network.junctions.at(low.x[None], JOINED_WITHIN / 10)[0] < 0
+        and network.junctions.at(low.x[None], RESOLUTION / 10)[0] < 0
     ]
 
 
@@ -103,9 +100,9 @@ def _snap(features: Features, loose: Sequence[Touching | Minimum], distance: flo
     bands, cluster, scales = features.runner.bands, features.gap.cluster, features.gap.scales
     for index, energies in zip(moved, bands.energies(trials[moved]), strict=True):
         point, trial = loose[int(index)], trials[index]
-        enough = cluster.gap(point.energies) + UNCHECKABLE * ROUNDING * scales.width
+        enough = cluster.gap(point.energies) + MARGIN * ROUNDING * scales.width
         if cluster.gap(energies) > enough and getattr(point, "cluster", None) == cluster:
-            # In a curved valley the floor lies a little way off, along the stiff direction.
+            # In a curved trough the floor lies a little way off, along the steep direction.
             step = SAG * float(length(trial - point.x))
             floor = newton(bands, trial[None], cluster, scales, step, max_steps=2, rank=1)
             trial, energies = floor.x[0], floor.energies[0]

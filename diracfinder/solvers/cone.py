@@ -5,7 +5,7 @@ import numpy as np
 from diracfinder.arrays import Array, lattice_points, length
 from diracfinder.hamiltonian.bands import Sample, diagonalize
 from diracfinder.hamiltonian.eigen import eigenvalues
-from diracfinder.scales import NULL
+from diracfinder.scales import LOCAL, NULL
 from diracfinder.solvers.newton import Scales, newton
 from diracfinder.solvers.profile import lowest_gaps
 from diracfinder.solvers.target import Cluster, Family
@@ -14,8 +14,6 @@ from diracfinder.solvers.target import Cluster, Family
 # close enough for the gap between them to count as closed bends the cone by half at that height.
 TEST_HEIGHT = 2.0
 LINEAR_WITHIN = 0.5
-# A cone must reach that height within this distance, in coordinates where H varies over 1.
-TEST_DISTANCE = 0.01
 
 
 def singular_directions(cluster: Cluster, blocks: Array) -> tuple[Array, Array]:
@@ -69,7 +67,7 @@ def rises_linearly(
 ) -> Array:
     """(points,): whether each gap keeps its slope, both ways, until well above `gap_tol`."""
     height = TEST_HEIGHT * scales.gap_tol
-    linear = height <= slope * TEST_DISTANCE
+    linear = height <= slope * LOCAL / 3
     if linear.any():
         offsets = direction[linear] * (height / slope[linear])[:, None]
         ways, closed = np.array([offsets, -offsets]), scales._replace(gap_tol=height / 4)

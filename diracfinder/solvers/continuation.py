@@ -5,7 +5,7 @@ It serves nodal lines, which are curves in x, tracked points in (x, u), and phas
 across the tangent. A step is kept if the curve has not turned far, and if J has not changed sign or
 turned, as it does on a neighbouring curve or beyond a crossing.
 
-Two lengths show what lies ahead: the least stiff slope of J, and the distance to the next band.
+Two lengths show what lies ahead: the least nonzero slope of J, and the distance to the next band.
 Where either falls, the step stays short of the place at which it would vanish.
 """
 
@@ -15,38 +15,27 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from diracfinder.arrays import Array, length
+from diracfinder.scales import LOCAL, MARGIN, MAX_NODES, RESOLUTION, SIMPLE_ERROR, TIGHT
 from diracfinder.solvers import noisy_axis
-from diracfinder.solvers.corrector import TIGHT, Equations, Nodes
+from diracfinder.solvers.corrector import Equations, Nodes
 from diracfinder.solvers.profile import closed_radius
 from diracfinder.solvers.target import aligned
 
-# The longest step. Ends of a thick curve have no J to guard them, and take half of it.
-LONGEST_STEP = 0.03
 # A step is kept if the corrector moves it by less than this share of its length. The curve then
 # turns by some 20° a step at most.
 MAX_DRIFT = 0.18
 # A corrector that would move it by this share is given up, since it hardly ever comes back.
 ASTRAY = 1.5 * MAX_DRIFT
-# The chord of a smooth arc is the mean of its tangents, but for a term of the next order.
-MAX_ASKEW = MAX_DRIFT / 2
 # The real parts of the eigenvalues of J⁺ J' must exceed this, for J' at the new node.
 LEAST_RATIO = 0.15
 # A step goes this share of the way to where a slope, or the distance to a band, would vanish.
 APPROACH = 0.7
-# An end is found to this share of the curve's length, and never worse than to the next number.
-END_SHARE, END_STEP = 0.01, 2e-4
-# However noisy the curve, it is found to this: a ninth of the spacing of a line's samples.
-NOISY_END_STEP = 1e-3
+# An end is found to a hundredth of the curve's length, and never worse than to this.
+END_STEP = 2e-4
 # A curve turns over no less than its slope, or its distance to a band, over this many widths.
 SHARPEST = 2e3
-# No curve smaller than this can be told from a point: the gap inside it is rounding.
-SMALLEST = 1e-9
 # Two ends meet head on if their directions have at least this cosine with the line between them.
 FACING = 0.9
-# No curve of a sensible model needs more; it bounds a walk that fails to meet its other end.
-MAX_NODES = 4_000
-# Parameters this far outside [0, 1] are rounding, so that an event at the very end is kept.
-RANGE_SLACK = 1e-10
 
 # How a curve ends, other than at a junction: its gap opens, it meets its own other end, it leaves
 # the range of a parameter, or it runs on along another curve.
@@ -57,12 +46,12 @@ FREE, CLOSED, AT_RANGE, MERGED = -1, -2, -3, -4
 class End:
     """One growing end of a curve."""
 
-    trail: list[Array]
+    path: list[Array]
     direction: Array
     step: float
     jacobian: Array
     vectors: Array
-    margins: Array  # (2,): the least stiff slope, and the distance to the next band
+    margins: Array  # (2,): the least nonzero slope, and the distance to the next band
     ahead: Array = field(default_factory=lambda: np.full(2, np.inf))  # to where each would vanish
     travelled: float = 0.0
     growth: float = 2.0
@@ -103,9 +92,9 @@ def follow(
         for front, back in pairs:
             for end in front, back:
                 _prepare(equations, end, watch)
-            if _pass_in_blur(equations, front, back):
-                front.trail.append(
-                    front.trail[-1] + equations.offsets(back.trail[-1] - front.trail[-1])
+            if _pass_in_noise(equations, front, back):
+                front.path.append(
+                    front.path[-1] + equations.offsets(back.path[-1] - front.path[-1])
                 )
                 front.outcome = back.outcome = CLOSED
             distance = _head_on(equations, front, back)
@@ -121,18 +110,18 @@ def follow(
 
 
 def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
-    """Limit the next step, or end the walk."""
+    """Limit the next step, or end the continuation."""
     if end.outcome is not None:
         return
-    shortest: float = min(END_SHARE * end.travelled, END_STEP)
+    shortest: float = min(end.travelled / MARGIN**2, END_STEP)
     width, slope = equations.scales.width, 0.0
-    if equations.stiff is None:  # a turn can be as tight as either margin is small
+    if equations.deflated is None:  # a turn can be as tight as either margin is small
         shortest, slope = min(shortest, end.margins.min() / (SHARPEST * width)), end.margins[0]
-    # Within the blur of its noise a curve has no course to follow, and a walk would only crawl.
-    blur = end.noise and float(closed_radius(end.noise, slope, width))
-    shortest = max(shortest, min(blur, NOISY_END_STEP), SMALLEST)
-    stuck = end.step < shortest or len(end.trail) > MAX_NODES or _is_circling(equations, end)
-    longest = LONGEST_STEP if equations.stiff is None else LONGEST_STEP / 2
+    # Within the reach of its noise a curve has no course to follow, and steps would only crawl.
+    reach = end.noise and float(closed_radius(end.noise, slope, width))
+    shortest = max(shortest, min(reach, RESOLUTION), SIMPLE_ERROR)
+    stuck = end.step < shortest or len(end.path) > MAX_NODES or _is_circling(equations, end)
+    longest = LOCAL if equations.deflated is None else LOCAL / 2
     end.step = min(end.step, longest, max(APPROACH * float(end.ahead.min()), 2 * shortest))
     if watch:
         watch(equations, end, stuck)
@@ -141,73 +130,70 @@ def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
 
 
 def _is_circling(equations: Equations, end: End) -> bool:
-    """Whether the walk has slipped on to a loop of its own trail. A rare check is enough."""
-    if len(end.trail) % 64:
+    """Whether the continuation has slipped on to a loop of its own path. A rare check is enough."""
+    if len(end.path) % 64:
         return False
-    trail = np.array(end.trail)
-    offsets, segments = offsets_from(trail[:-8], trail[-3:], equations.periodic)
-    return bool((length(offsets) < length(np.diff(trail, axis=0))[segments] / 100).all())
+    path = np.array(end.path)
+    offsets, segments = offsets_from(path[:-8], path[-3:], equations.periodic)
+    return bool((length(offsets) < length(np.diff(path, axis=0))[segments] / 100).all())
 
 
-def _pass_in_blur(equations: Equations, front: End, back: End) -> bool:
-    """Whether one end of a noisy thick curve is about to pass the other, inside its blur."""
+def _pass_in_noise(equations: Equations, front: End, back: End) -> bool:
+    """Whether one end of a noisy singular curve is about to pass the other, in its noise."""
     noise, outcomes = max(front.noise, back.noise), {front.outcome, back.outcome}
-    if equations.stiff is None or not noise or outcomes - {FREE} != {None}:
+    if equations.deflated is None or not noise or outcomes - {FREE} != {None}:
         return False
-    offset = equations.offsets(back.trail[-1] - front.trail[-1])
+    offset = equations.offsets(back.path[-1] - front.path[-1])
     ways = (front, offset), (back, -offset)
     along = min(way @ end.direction for end, way in ways if end.outcome is None)
-    if (
-        not 0 < along <= 1.5 * (front.step + back.step)
-        or length(offset) > along + noisy_axis.WIDEST
-    ):
+    if not 0 < along <= 1.5 * (front.step + back.step) or length(offset) > along + LOCAL:
         return False
-    return bool(noisy_axis.nodes_in(equations, front.trail[-1] + offset[None] / 2, noise).closed[0])
+    return bool(noisy_axis.nodes_in(equations, front.path[-1] + offset[None] / 2, noise).closed[0])
 
 
 def _head_on(equations: Equations, front: End, back: End) -> float | None:
     """How far ahead of `front` the other end is, if their next steps could meet."""
-    if front.outcome is not None or back.outcome is not None or len(front.trail) < 3:
+    if front.outcome is not None or back.outcome is not None or len(front.path) < 3:
         return None
-    offset = equations.offsets(back.trail[-1] - front.trail[-1])
+    offset = equations.offsets(back.path[-1] - front.path[-1])
     along, size = float(offset @ front.direction), float(length(offset))
     facing = min(along, float(-offset @ back.direction)) > FACING * size
-    return along if facing and SMALLEST < size <= 1.5 * (front.step + back.step) else None
+    return along if facing and SIMPLE_ERROR < size <= 1.5 * (front.step + back.step) else None
 
 
 def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -> None:
     """Try one step of each end. A target is the other end, if the step should land on it."""
-    here = np.array([end.trail[-1] for end in ends])
+    here = np.array([end.path[-1] for end in ends])
     directions, steps = np.array([end.direction for end in ends]), np.array([e.step for e in ends])
     guesses, normals, leaving = _within_range(equations, here, directions, steps)
     nodes = equations.correct(guesses, normals, steps / 2, within=ASTRAY * steps)
     drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
     noise = equations.noise(nodes.energies)
-    coasted = [
+    extrapolated = [
         n
         for n, end in enumerate(ends)
         if end.noise and drifts[n] > MAX_DRIFT
-        if noisy_axis.coast(equations, nodes, n, end.trail, end.step, end.noise)
+        if noisy_axis.extrapolate(equations, nodes, n, end.path, end.step, end.noise)
     ]
     chords = nodes.x - here
     sizes = length(chords) + np.finfo(float).tiny
     margins, tangents = _margins(equations, nodes, chords / sizes[:, None])
-    for n in coasted:
-        way = nodes.x[n] - ends[n].trail[0]
+    for n in extrapolated:
+        way = nodes.x[n] - ends[n].path[0]
         drifts[n], noise[n], tangents[n] = 0.0, ends[n].noise, way / length(way)
-    kept = (drifts <= MAX_DRIFT) & _same_strand(equations, ends, nodes)
-    if equations.stiff is None:  # J can look the same on a curve that crosses this one
+    kept = (drifts <= MAX_DRIFT) & _same_curve(equations, ends, nodes)
+    if equations.deflated is None:  # J can look the same on a curve that crosses this one
         askew = length((directions + tangents) / 2 - chords / sizes[:, None])
-        kept &= (askew <= MAX_ASKEW) | (noise > 0) | leaving
+        kept &= (askew <= MAX_DRIFT / 2) | (noise > 0) | leaving
     for n, (end, target) in enumerate(zip(ends, targets, strict=True)):
         if not kept[n]:
             # Drift from curvature halves with the step. If it does not, the aim was off.
-            if equations.stiff is not None and 0.8 * end.drift < drifts[n] < 1:
+            if equations.deflated is not None and 0.8 * end.drift < drifts[n] < 1:
                 end.direction, drifts[n] = chords[n] / sizes[n], np.inf
             end.step, end.growth, end.drift = end.step / 2, 1.0, drifts[n]
             continue
-        if sizes[n] > SMALLEST / 10:
-            end.trail.append(nodes.x[n])
+        if sizes[n] > SIMPLE_ERROR / 10:
+            end.path.append(nodes.x[n])
         end.travelled += sizes[n]
         with np.errstate(invalid="ignore", divide="ignore"):
             fall = end.margins - margins[n]
@@ -217,7 +203,7 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
         end.jacobian, end.vectors = nodes.jacobian[n], nodes.vectors[n]
         # No growth straight after a failure, so that an end is found by bisection.
         end.step *= min(end.growth, 0.6 * MAX_DRIFT / max(drifts[n], 1e-9))
-        end.growth = 2.0 if end.travelled > LONGEST_STEP / 3 else 3.0
+        end.growth = 2.0 if end.travelled > LOCAL / 3 else 3.0
         if leaving[n]:
             end.outcome = AT_RANGE
         elif target and _has_met(equations, end, target, sizes[n], nodes.energies[n]):
@@ -229,7 +215,7 @@ def _within_range(
 ) -> tuple[Array, Array, Array]:
     """Guesses and the normals of their planes. One that would leave the range stops on its edge."""
     guesses = here + steps[:, None] * directions
-    outside = ~equations.periodic & (np.abs(guesses - 0.5) > 0.5 + RANGE_SLACK)
+    outside = ~equations.periodic & (np.abs(guesses - 0.5) > 0.5 + SIMPLE_ERROR)
     if not outside.any():
         return guesses, directions, outside.any(axis=1)
     edges, normals = np.clip(guesses, 0, 1), directions.copy()
@@ -252,15 +238,15 @@ def _margins(equations: Equations, nodes: Nodes, chords: Array) -> tuple[Array, 
     )
     rank, isolation = equations.rank, equations.cluster.isolation(nodes.energies)
     slope = singular[:, rank - 1] if rank else np.full(len(chords), np.inf)
-    if equations.stiff is None:
+    if equations.deflated is None:
         tangents = right[:, -1]
         chords = tangents * np.copysign(1, (tangents * chords).sum(axis=1))[:, None]
     return np.column_stack([slope, isolation]), chords
 
 
-def _same_strand(equations: Equations, ends: list[End], nodes: Nodes) -> Array:
+def _same_curve(equations: Equations, ends: list[End], nodes: Nodes) -> Array:
     """Whether J at each new node continues J at the last."""
-    if equations.stiff is not None:
+    if equations.deflated is not None:
         return np.ones(len(ends), bool)
     cluster, rank = equations.cluster, equations.rank
     before = np.array([end.jacobian for end in ends])
@@ -273,15 +259,15 @@ def _same_strand(equations: Equations, ends: list[End], nodes: Nodes) -> Array:
 
 
 def _has_met(equations: Equations, end: End, other: End, step: float, energies: Array) -> bool:
-    apart = length(equations.offsets(end.trail[-1] - other.trail[-1]))
-    if equations.stiff is not None:
+    apart = length(equations.offsets(end.path[-1] - other.path[-1]))
+    if equations.deflated is not None:
         return bool(apart <= max(MAX_DRIFT * step, END_STEP))
     loose = max(float(equations.cluster.gap(energies)), TIGHT * equations.scales.width)
-    return bool(apart <= closed_radius(4 * loose, end.margins[0]) + SMALLEST)
+    return bool(apart <= closed_radius(4 * loose, end.margins[0]) + SIMPLE_ERROR)
 
 
 def _joined(equations: Equations, front: End, back: End) -> tuple[Array, tuple[int, int]]:
-    x = np.array(back.trail[:0:-1] + front.trail)
+    x = np.array(back.path[:0:-1] + front.path)
     if front.outcome == CLOSED:
         x[-1] = x[0] + np.rint(x[-1] - x[0]) * equations.periodic
     assert front.outcome is not None and back.outcome is not None
@@ -298,14 +284,14 @@ def filled(equations: Equations, x: Array, counts: Array, fixed: Array) -> Nodes
     share = np.r_[np.concatenate([np.arange(count) / count for count in counts]), 1.0]
     chords = np.diff(x, axis=0)[segment]
     guesses, sizes = x[segment] + share[:, None] * chords, length(chords)
-    if equations.stiff is None:
+    if equations.deflated is None:
         guesses += _bulges(x, segment, share)
     stays = np.r_[(share[:-1] == 0) & fixed[segment[:-1]], fixed[-1]]
     steps = np.where(stays, 0.0, MAX_DRIFT * sizes)
     nodes = equations.correct(guesses, chords / (sizes[:, None] + 1e-300), steps, polish=True)
     kept = stays | (nodes.closed & (length(nodes.x - guesses) <= 2 * MAX_DRIFT * sizes))
     lost, noise = np.flatnonzero(~kept), equations.noise(nodes.energies[kept]).max(initial=0)
-    if equations.stiff is not None and noise and len(lost):
+    if equations.deflated is not None and noise and len(lost):
         kept[lost] = noisy_axis.replace_lost(equations, nodes, lost, guesses[lost], noise)
     kept[[0, -1]] = True
     return Nodes(*(part[kept] for part in nodes))
@@ -315,7 +301,7 @@ def _bulges(x: Array, segment: Array, share: Array) -> Array:
     """How far a smooth curve through the nodes x lies from these shares of its segments."""
     if len(x) < 3:
         return np.zeros((len(share), x.shape[1]))
-    sizes = length(np.diff(x, axis=0))[:, None] + SMALLEST
+    sizes = length(np.diff(x, axis=0))[:, None] + SIMPLE_ERROR
     halves = np.diff(np.diff(x, axis=0) / sizes, axis=0) / (sizes[:-1] + sizes[1:])
     halves = np.vstack([halves[:1], halves, halves[-1:]])  # of the curvature at each node
     share = share[:, None]

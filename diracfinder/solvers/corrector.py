@@ -6,13 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, nearest_image
+from diracfinder.scales import CORRECTOR_STEPS, TIGHT
 from diracfinder.solvers.deflation import solve_singular
 from diracfinder.solvers.newton import Scales, newton
 from diracfinder.solvers.target import BandFamily, Cluster
-
-# Nodes are corrected to this share of the width, which keeps them on their own strand.
-TIGHT = 1e-10
-CORRECTOR_STEPS = 8
 
 
 class Nodes(NamedTuple):
@@ -22,24 +19,24 @@ class Nodes(NamedTuple):
     energies: Array
     closed: Array  # bool
     jacobian: Array  # (points, m², D)
-    vectors: Array  # (points, n, m): its basis; empty on a thick curve
+    vectors: Array  # (points, n, m): its basis; empty on a singular curve
 
 
 @dataclass(frozen=True)
 class Equations:
-    """What holds along one kind of curve: F = 0, and on a thick curve also P J N = 0."""
+    """What holds along one kind of curve: F = 0, and on a singular curve also P J N = 0."""
 
     family: BandFamily
     cluster: Cluster
     scales: Scales
     periodic: Array  # (D,) bool: coordinates of k. The others are parameters from 0 to 1.
-    stiff: int | None = None  # directions of J, on a thick curve; None if J has full rank across
+    deflated: int | None = None  # the rank of J on a singular curve; None if it is full across it
     spatial: int | None = None  # the directions among which those are counted; by default all
 
     @property
     def rank(self) -> int:
-        """The number of stiff directions."""
-        return len(self.periodic) - 1 if self.stiff is None else self.stiff
+        """The rank of J."""
+        return len(self.periodic) - 1 if self.deflated is None else self.deflated
 
     def correct(
         self,
@@ -51,10 +48,10 @@ class Equations:
     ) -> Nodes:
         """The curve's point in the plane through each guess, at most about `steps` away.
 
-        On a sharp curve, a node that would lie beyond its `within` is not sought, and not closed.
+        On a regular curve, a node that would lie beyond its `within` is not sought, and not closed.
         """
         cluster, scales, family = self.cluster, self.scales, self.family
-        if self.stiff is None:
+        if self.deflated is None:
             tight = scales._replace(gap_tol=min(scales.gap_tol, TIGHT * scales.width))
             options: dict[str, Any] = {
                 "normals": normals,
@@ -69,7 +66,9 @@ class Equations:
             options = {"normals": normals, "spatial": self.spatial}
             if not polish:
                 options["precision"] = steps * 1e-7
-            solved = solve_singular(family, guesses, cluster, scales, self.stiff, steps, **options)
+            solved = solve_singular(
+                family, guesses, cluster, scales, self.deflated, steps, **options
+            )
             (x, energies, jacobian), vectors = solved[:3], np.zeros((len(guesses), 0, 0))
         return Nodes(x, energies, cluster.splitting(energies) <= scales.gap_tol, jacobian, vectors)
 

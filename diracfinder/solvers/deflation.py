@@ -118,13 +118,13 @@ def rank_at(
     return numerical_rank(*expand(family, x, cluster)[2:], gap_tol, spatial or x.shape[1])
 
 
-def soft_parts(jacobian: Array, curvature: Array, stiff: int, spatial: int) -> tuple[Array, Array]:
+def soft_parts(jacobian: Array, curvature: Array, rank: int, spatial: int) -> tuple[Array, Array]:
     """P J N, (points, m², soft), and its derivative P Q N, (points, m², soft, D)."""
     left, singular, right = np.linalg.svd(jacobian[:, :, :spatial], full_matrices=False)
-    bending = right[:, None, stiff:] @ curvature[:, :, :spatial]
-    flat, kept = bending.reshape(*bending.shape[:2], -1), left[:, :, :stiff]
+    bending = right[:, None, rank:] @ curvature[:, :, :spatial]
+    flat, kept = bending.reshape(*bending.shape[:2], -1), left[:, :, :rank]
     flat = flat - kept @ (kept.swapaxes(1, 2) @ flat)
-    return left[:, :, stiff:] * singular[:, None, stiff:], flat.reshape(bending.shape)
+    return left[:, :, rank:] * singular[:, None, rank:], flat.reshape(bending.shape)
 
 
 def numerical_rank(jacobian: Array, curvature: Array, gap_tol: float, spatial: int) -> Array:
@@ -137,12 +137,12 @@ def numerical_rank(jacobian: Array, curvature: Array, gap_tol: float, spatial: i
     left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
     turned = right[:, None] @ curvature @ right[:, None].swapaxes(2, 3)
     counts = np.zeros(len(jacobian), int)
-    for stiff in range(singular.shape[1]):
-        bending = turned[:, :, stiff:, stiff:].reshape(*turned.shape[:2], -1)
-        bending = bending - left[:, :, :stiff] @ (left[:, :, :stiff].swapaxes(1, 2) @ bending)
+    for rank in range(singular.shape[1]):
+        bending = turned[:, :, rank:, rank:].reshape(*turned.shape[:2], -1)
+        bending = bending - left[:, :, :rank] @ (left[:, :, :rank].swapaxes(1, 2) @ bending)
         # The last term stands for higher orders, where Q vanishes too.
         least = MARGIN * gap_tol * (length(bending.reshape(len(counts), -1)) + gap_tol / WEIGHT**2)
-        counts += (counts == stiff) & (singular[:, stiff] ** 2 > least)
+        counts += (counts == rank) & (singular[:, rank] ** 2 > least)
     return counts
 
 

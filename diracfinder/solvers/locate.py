@@ -10,23 +10,18 @@ from diracfinder.arrays import EPSILON, Array, dagger, length
 from diracfinder.errors import InputError, quoted
 from diracfinder.hamiltonian.bands import Sample, diagonalize
 from diracfinder.hamiltonian.checks import real_array
-from diracfinder.scales import FINAL_STEP
+from diracfinder.scales import FINAL_STEP, GAP_TOL, TIGHT
 from diracfinder.solvers.cone import rises_linearly, singular_directions
 from diracfinder.solvers.minimiser import settle
 from diracfinder.solvers.newton import Scales, newton
 from diracfinder.solvers.target import Cluster
 
-# Gaps up to this share of the matrices' own scale are closed: well above rounding, which leaves
-# room to test the shape of the gap at that height.
-CLOSED = 1e-11
 # Fourth-order differences with this step leave truncation and rounding both near 1e-13.
 DIFFERENCE_STEP = 2.0**-10
 # A linear family has no truncation error, so a longer step leaves less rounding.
 LINEAR_STEP = 2.0**-2
 # Parameters are taken to be like angles, so a longer step than this leaves the neighbourhood.
 MAX_STEP = 1.0
-# An asymmetry above this share of the largest entry is no rounding.
-NOT_HERMITIAN = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +86,7 @@ class _UserFamily:
             raise InputError(f"{name}(x) must have the shape {wanted}, not {result.shape}.")
         if not np.isfinite(result).all():
             raise InputError(f"{name}(x) holds NaN or infinity at x = {x}.")
-        if np.abs(result - dagger(result)).max() > NOT_HERMITIAN * np.abs(result).max():
+        if np.abs(result - dagger(result)).max() > TIGHT * np.abs(result).max():
             raise InputError(f"{name}(x) is not symmetric or Hermitian at x = {x}.")
         return result
 
@@ -118,10 +113,10 @@ def locate(
     traces = np.trace(matrices, axis1=1, axis2=2)[:, None, None] / size
     width = 2 * float(np.linalg.norm(matrices - traces * np.eye(size), 2, axis=(1, 2)).max())
     # A large multiple of the identity does not widen the spectrum, but does add rounding.
-    gap_tol = max(CLOSED * width, 1e2 * EPSILON * float(np.abs(matrices[0]).max()))
+    gap_tol = max(GAP_TOL * width, 1e2 * EPSILON * float(np.abs(matrices[0]).max()))
     if width <= gap_tol:  # the start is itself a flat touching, so the scale lies farther out
         width = float(np.abs(family.matrices(x + MAX_STEP / 2)).max()) or 1.0
-        gap_tol = max(gap_tol, CLOSED * width)
+        gap_tol = max(gap_tol, GAP_TOL * width)
     scales = Scales(width, gap_tol)
 
     # A family that is linear is solved by one full step, however long. Others need the limit.

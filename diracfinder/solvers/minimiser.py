@@ -10,21 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.scales import MAX_STEPS, ROUNDING
+from diracfinder.scales import FLAT_ERROR, LOCAL, MARGIN, MAX_STEPS, ROUNDING
 from diracfinder.solvers.newton import Runs, Scales, newton
 from diracfinder.solvers.target import Cluster, Expansion, Family, expand
-
-# Curvatures come from differences with about six digits; a share of them this small is zero.
-CURVATURE_NOISE = 1e-5
-# While the quadratic model holds, steps may grow to this, where H varies over lengths near 1.
-WIDEST = 0.05
-# A fall of the gap within this many roundings cannot be checked, so the run has converged.
-UNCHECKABLE = 8
 
 # Tells which of the runs with these indices can find nothing new. The other arrays are (runs, d):
 # where they are, their next moves, and their moves to the bottom of the quadratic model. The last
 # are zero if there is no bottom, or if the gap is closed.
-Futile = Callable[[Array, Array, Array, Array], Array]
+Abandon = Callable[[Array, Array, Array, Array], Array]
 
 
 class Minima(NamedTuple):
@@ -36,7 +29,7 @@ class Minima(NamedTuple):
     flat: Array  # (runs, d): a unit vector along which the gap has no curvature, or else zero
     history: Array  # (runs, steps, d), NaN after the end
     jacobian: Array  # (runs, m², d)
-    futile: Array  # (runs,): given up
+    abandoned: Array  # (runs,): given up
 
 
 def minimise(
@@ -46,23 +39,23 @@ def minimise(
     scales: Scales,
     max_step: float | Array,
     spatial: int | None = None,
-    is_futile: Futile | None = None,
-    error: float = UNCHECKABLE * ROUNDING,
+    abandon: Abandon | None = None,
+    error: float = MARGIN * ROUNDING,
 ) -> Minima:
     """Descend from each row of `starts`, at first by at most `max_step`, while the gap falls.
 
     Only the first `spatial` coordinates move, if that is given. A run is given up once
-    `is_futile` says so. `error` is the share of the width by which the gap must fall for that to be
+    `abandon` says so. `error` is the share of the width by which the gap must fall for that to be
     checked.
     """
     count, dimension = starts.shape
     x, state = starts.copy(), expand(family, starts, cluster)
     history = np.full((count, MAX_STEPS + 1, dimension), np.nan)
     history[:, 0], steps = x, np.zeros(count, int)
-    widest = np.maximum(np.zeros(count) + max_step, WIDEST)
+    widest = np.maximum(np.zeros(count) + max_step, 2 * LOCAL)
     radius = np.zeros(count) + max_step
     converged, flat = np.zeros(count, bool), np.zeros((count, dimension))
-    futile = np.zeros(count, bool)
+    abandoned = np.zeros(count, bool)
     rounding = error * scales.width
     active = np.arange(count)
     for _ in range(MAX_STEPS):
@@ -78,9 +71,9 @@ def minimise(
         closed = cluster.gap(here.energies) <= scales.gap_tol
         done = closed | (fall <= rounding * residual)
         converged[active[done]] = True
-        if is_futile:
-            futile[active] = is_futile(active, x[active], move, to_bottom * ~closed[:, None])
-            done |= futile[active]
+        if abandon:
+            abandoned[active] = abandon(active, x[active], move, to_bottom * ~closed[:, None])
+            done |= abandoned[active]
         active, move, fall, residual = active[~done], move[~done], fall[~done], residual[~done]
         if not len(active):
             break
@@ -95,7 +88,9 @@ def minimise(
             field[moved] = new[taken]
         grown = np.minimum(radius[active] * np.where(achieved > 0.7, 2, 1), widest[active])
         radius[active] = np.where(achieved < 0.1, length(move) / 3, grown)
-    return Minima(x, state.energies, converged & ~futile, flat, history, state.jacobian, futile)
+    return Minima(
+        x, state.energies, converged & ~abandoned, flat, history, state.jacobian, abandoned
+    )
 
 
 def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, Array, Array]:
@@ -104,23 +99,23 @@ def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, A
     target, jacobian, curvature = here.target, here.jacobian, here.curvature
     bending = np.einsum("pc,pcij->pij", target, curvature)
     values, axes = np.linalg.eigh(jacobian.swapaxes(1, 2) @ jacobian + bending)
-    noise = CURVATURE_NOISE * length(target) * (np.abs(curvature).max(axis=(1, 2, 3)) + width)
+    noise = FLAT_ERROR * length(target) * (np.abs(curvature).max(axis=(1, 2, 3)) + width)
     noise = noise[:, None] + np.finfo(float).tiny
-    stiffness, room = np.maximum(np.abs(values), noise), radius[:, None]
+    curvatures, room = np.maximum(np.abs(values), noise), radius[:, None]
     rotated = jacobian @ axes
     gradient = (target[:, None] @ rotated)[:, 0]
-    along = np.clip(-gradient / stiffness, -room, room)
+    along = np.clip(-gradient / curvatures, -room, room)
     # At a saddle the gradient vanishes, but the gap falls either way.
     along = np.where(values < -noise, np.copysign(room, along), along)
     fall = -(gradient * along + np.where(np.abs(values) > noise, values, 0) * along**2 / 2).sum(1)
     move = (axes @ along[:, :, None])[..., 0]
-    # Bend the step along a curved valley: cancel its second-order term where J is stiff.
+    # Bend the step along a curved trough: cancel its second-order term where J is steep.
     second_order = np.einsum("pcij,pi,pj->pc", curvature, move, move) / 2
     squares = (rotated**2).sum(axis=1)
-    bend = -(second_order[:, None] @ rotated)[:, 0] / stiffness
+    bend = -(second_order[:, None] @ rotated)[:, 0] / curvatures
     bend = np.clip(bend, -room / 2, room / 2) * (squares > 10 * np.abs(values[:, :1]))
     flat = axes[:, :, 0] * (np.abs(values[:, :1]) <= noise)
-    to_bottom = -(axes @ (gradient / stiffness * (values[:, :1] > noise))[:, :, None])[..., 0]
+    to_bottom = -(axes @ (gradient / curvatures * (values[:, :1] > noise))[:, :, None])[..., 0]
     return move + (axes @ bend[:, :, None])[..., 0], fall, flat, to_bottom
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from diracfinder.arrays import Array
 from diracfinder.hamiltonian.bands import Bands
-from diracfinder.hamiltonian.single_precision import RoughBands, is_tolerated, rough
+from diracfinder.hamiltonian.single_precision import SingleBands, in_single, is_tolerated
 from diracfinder.solvers.gauss_newton import Linearised, gauss_newton
 from diracfinder.solvers.target import Cluster, Family, inner_sample
 
@@ -42,10 +42,10 @@ class Runs(NamedTuple):
         return self.history[run][~np.isnan(self.history[run, :, 0])]
 
 
-def rough_if_tolerated(family: Own, scales: Scales) -> Own | Bands | RoughBands:
+def single_if_tolerated(family: Own, scales: Scales) -> Own | Bands | SingleBands:
     """The quickest form of the family that can still tell which gaps are closed."""
     if isinstance(family, Bands) and is_tolerated(scales.gap_tol, scales.width):
-        return rough(family)
+        return in_single(family)
     return family
 
 
@@ -62,7 +62,7 @@ def newton(
 
     Without `polish`, single precision serves if it can. A run that strays gets NaN energies.
     """
-    source = family if polish else rough_if_tolerated(family, scales)
+    source = family if polish else single_if_tolerated(family, scales)
 
     def system(x: Array) -> Linearised:
         sample = inner_sample(source, x, cluster)

@@ -15,10 +15,7 @@ import numpy as np
 from diracfinder.arrays import Array, dagger
 from diracfinder.hamiltonian.bands import Sample
 from diracfinder.hamiltonian.series import hessian_index
-
-# Step of the forward differences of J, in coordinates where H varies over lengths near 1. It
-# balances their truncation against rounding, leaving about six digits.
-CURVATURE_STEP = 1e-7
+from diracfinder.scales import DOUBLE_ERROR
 
 
 class Family(Protocol):
@@ -188,13 +185,13 @@ def _by_perturbation(sample: Sample, second: Array, cluster: Cluster) -> Expansi
 
 def _by_differences(family: Family, x: Array, cluster: Cluster) -> Expansion:
     count, dimension = x.shape
-    offsets = CURVATURE_STEP * np.eye(dimension + 1, dimension, -1)
+    offsets = DOUBLE_ERROR * np.eye(dimension + 1, dimension, -1)
     sample = family.sample((x[:, None] + offsets).reshape(-1, dimension), cluster.rows)
     energies, vectors, slopes = (part.reshape(count, -1, *part.shape[1:]) for part in sample)
     blocks = slopes[..., cluster.rows]
     jacobian = cluster.components(blocks[:, 0])
     moved = cluster.components(aligned(blocks[:, 1:], vectors[:, 1:], vectors[:, :1]))
-    change = np.moveaxis(moved - jacobian[:, None], -1, 1) / CURVATURE_STEP
+    change = np.moveaxis(moved - jacobian[:, None], -1, 1) / DOUBLE_ERROR
     return Expansion(
         energies[:, 0],
         cluster.target(energies[:, 0]),

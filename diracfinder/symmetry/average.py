@@ -7,11 +7,9 @@ take turns, and the error falls quadratically.
 import numpy as np
 
 from diracfinder.arrays import Array, dagger
-from diracfinder.symmetry.noise import ROUNDING
+from diracfinder.scales import MARGIN, MAX_STEPS, NULL, TIGHT
 from diracfinder.symmetry.operations import Blocks, Learned, Operation, learn
 
-# Hoppings are averaged until each generator holds to this share of their size.
-RESTORED, MAX_ROUNDS = ROUNDING / 10, 60
 # 48 turns, time reversal, and the translations of a modest supercell.
 MAX_OPERATIONS = 10_000
 
@@ -36,15 +34,15 @@ def mean_of(parts: list[Blocks]) -> Blocks:
 
 def averaged(blocks: Blocks, generators: list[Learned], owner: Array) -> Blocks | None:
     """The hoppings once every generator holds; None if the rounds do not converge."""
-    for _ in range(MAX_ROUNDS):
-        if max((generator.residual for generator in generators), default=0) <= RESTORED:
+    for _ in range(MAX_STEPS):
+        if max((generator.residual for generator in generators), default=0) <= NULL / 2:
             return _hermitian(blocks)
         for count in range(1, len(generators) + 1):
             blocks = _over_cosets(blocks, generators[:count])
         before = max(generator.residual for generator in generators)
         generators = [learn(generator.operation, blocks, owner) for generator in generators]
         if before <= max(generator.residual for generator in generators):
-            return _hermitian(blocks) if before <= 10 * ROUNDING else None
+            return _hermitian(blocks) if before <= TIGHT / MARGIN else None
     return None
 
 

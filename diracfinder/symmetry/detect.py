@@ -13,24 +13,22 @@ import numpy as np
 from diracfinder.arrays import Array, first_of_each, generic_points, grid_indices, lattice_points
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.zone import METRIC_FLOOR, Zone, reduced_basis
-from diracfinder.symmetry.group import EXACT_MATCH, NOISY_MATCH, Group
+from diracfinder.scales import BUDGET, FLAT_ERROR, LOCAL, MARGIN, SIMPLE_ERROR
+from diracfinder.symmetry.group import Group
 
 # Products of lattice vectors agree to this share in a cell typed with three digits.
 ROUNDED_CELL = 1e-2
 # The worst usable fits break their symmetry by 0.4% of the spectral width; true breaking is larger.
 FIT_NOISE = 6e-3
-# If some operations hold this many times better than the rest, and the rest are broken by more
+# If some operations hold a hundred times better than the rest, and the rest are broken by more
 # than this share of the width, that breaking is real. Good fits show such steps only below it.
-STEP, REAL_BREAKING = 100.0, 5e-4
+REAL_BREAKING = 5e-4
 # Bands are compared at up to this many k, as far as this many microseconds allow.
-MOST_POINTS, BUDGET = 12, 3e4
-# Bands that must agree to this share of the width do not do so by chance, so these few k will do.
-ROUNDED, FEW_POINTS = 1e-9, 3
-# With no lattice, testing the candidates may take this many microseconds, and the slopes at this
-# many k stand in for its metric.
-BLIND_BUDGET, METRIC_POINTS = 3e6, 64
-# Symmetry is exact if it is broken by less than this share of gap_tol.
-EXACT = 0.1
+MOST_POINTS, COMPARING = 12, 3e4
+# Bands that must agree to nine digits do not do so by chance, so these few k will do.
+FEW_POINTS = 3
+# With no lattice, the slopes at this many k stand in for its metric.
+METRIC_POINTS = 64
 # Make one exact number of the small whole entries of a matrix.
 _WEIGHTS = 37.0 ** np.arange(9)
 
@@ -46,8 +44,10 @@ def detect(
         group = _distinct(_blind_candidates(bands, zone, compared, tolerance), zone)
     else:
         group = _lattice_candidates(zone)
-    most = MOST_POINTS if tolerance > ROUNDED * width else FEW_POINTS
-    count = min(max(BUDGET // (len(group) * bands.cost), FEW_POINTS if bands.has_all else 1), most)
+    most = MOST_POINTS if tolerance > SIMPLE_ERROR * width else FEW_POINTS
+    count = min(
+        max(COMPARING // (len(group) * bands.cost), FEW_POINTS if bands.has_all else 1), most
+    )
     x = generic_points(int(count), zone.dimension) * 0.93 + 0.021
     differences = np.zeros((len(group), 0, bands.count))
     # One point rules out most candidates, and the others are spent on the rest.
@@ -59,15 +59,15 @@ def detect(
         kept = _rms(differences[..., compared]) <= slack * tolerance
         if not kept.all():
             group, differences = group.subset(kept), differences[kept]
-    kept = accepted(group, _rms(differences[..., compared]), width, EXACT * gap_tol)
+    kept = accepted(group, _rms(differences[..., compared]), width, gap_tol / MARGIN)
     broken = differences[kept][1:, :, rows]
     noise = float(np.sqrt((broken**2).mean())) if broken.size else 0.0
-    is_exact = noise <= EXACT * gap_tol
-    match = min(max(10 * (noise / width) ** 0.5, EXACT_MATCH), NOISY_MATCH)
+    is_exact = noise <= gap_tol / MARGIN
+    match = min(max(10 * (noise / width) ** 0.5, FLAT_ERROR), LOCAL)
     whole = replace(group.subset(kept), noise=noise, is_exact=is_exact, match=float(match))
     if is_exact:
         return whole
-    exact = group.subset(kept[_rms(differences[kept][..., rows]) <= EXACT * gap_tol])
+    exact = group.subset(kept[_rms(differences[kept][..., rows]) <= gap_tol / MARGIN])
     return replace(whole, exact=exact) if _is_closed(exact) else whole
 
 
@@ -81,7 +81,7 @@ def accepted(group: Group, errors: Array, width: float, exact: float) -> Array:
     # A fit can keep its twofold operations exactly through its noise, but no higher axis.
     is_higher = (group.linear @ group.linear != group.linear[0]).any(axis=(1, 2))[order]
     is_real = (ranked[1:] > REAL_BREAKING * width) | np.logical_or.accumulate(is_higher)[:-1]
-    steps = (ranked[1:] > np.maximum(STEP * ranked[:-1], exact)) & is_real
+    steps = (ranked[1:] > np.maximum(MARGIN**2 * ranked[:-1], exact)) & is_real
     # Time reversal alone is often exact in a fit that is noisy otherwise, so it makes no step.
     steps[:2] = False
     order = order[: steps.argmax() + 1] if steps.any() else order
@@ -149,14 +149,14 @@ def _distinct(matrices: Array, zone: Zone) -> Group:
 def _blind_candidates(bands: Bands, zone: Zone, compared: slice, tolerance: float) -> Array:
     size = zone.dimension
     trials = np.array([np.eye(size), -np.eye(size)])
-    if (2 * 3**size + METRIC_POINTS) * bands.cost <= BLIND_BUDGET:
+    if (2 * 3**size + METRIC_POINTS) * bands.cost <= BUDGET / MARGIN:
         basis = reduced_basis(_slope_metric(bands))
         vectors = lattice_points((1.0, 0.0, -1.0), size)
         steps = vectors @ basis
         along = np.stack([bands.energies(t * steps)[:, compared] for t in (0.1372, 0.3618)], 1)
         axes = (vectors == np.eye(size)[:, None]).all(axis=2).argmax(axis=1)
         allowed = np.array([_rms(along - along[axis]) <= 3 * tolerance for axis in axes])
-        if len(found := _matrices(vectors, allowed)) * bands.cost <= BLIND_BUDGET:
+        if len(found := _matrices(vectors, allowed)) * bands.cost <= BUDGET / MARGIN:
             trials = np.rint(np.linalg.inv(basis) @ found @ basis)
     return _on_k(trials, zone)
 

@@ -14,16 +14,8 @@ import numpy as np
 
 from diracfinder.arrays import Array, chunks, nearest_image, separations
 from diracfinder.hamiltonian.zone import Zone
+from diracfinder.scales import FLAT_ERROR, PAIRS_AT_ONCE
 
-# The noise is a root mean square over the zone. Where a gap is narrow, it differs from its image by
-# less than this multiple of it; the largest ratio met in real fits is about 4.
-NOISE_MARGIN = 5.0
-# In an exact model, partners lie this near each other's images: ten times the worst accuracy of
-# any point. Noise moves them by about the root of its share of the width, up to the second number.
-EXACT_MATCH, NOISY_MATCH = 1e-5, 0.03
-
-# Distances taken at once, which bounds the memory.
-_PAIRS_AT_ONCE = 100_000
 # The groups with mirrors in one or two dimensions, by their number of rotations.
 _WITH_MIRRORS = {1: "m", 2: "2mm", 3: "3m", 4: "4mm", 6: "6mm"}
 
@@ -37,7 +29,7 @@ class Group:
     shifts: Array  # (count, searched): b
     noise: float = 0.0  # the energy by which the searched bands break them
     is_exact: bool = True  # that is far below gap_tol
-    match: float = EXACT_MATCH  # how far from an image its partner may lie
+    match: float = FLAT_ERROR  # how far from an image its partner may lie
     exact: "Group | None" = None  # the subgroup that holds exactly, if the whole does not
 
     @classmethod
@@ -88,7 +80,7 @@ class Group:
         """(count, points): the index of the point at each image of each point, or -1 for none."""
         found = np.full((len(self), len(x)), -1)
         images = self.images(x)
-        for part in chunks(len(self), max(1, _PAIRS_AT_ONCE // len(x) ** 2)) if len(x) else ():
+        for part in chunks(len(self), max(1, PAIRS_AT_ONCE // len(x) ** 2)) if len(x) else ():
             apart = separations(images[part].reshape(-1, x.shape[1]), x).reshape(-1, len(x), len(x))
             near = apart.min(axis=2) <= np.maximum(tolerance, self.match)
             found[part] = np.where(near, apart.argmin(axis=2), -1)

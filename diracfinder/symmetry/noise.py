@@ -16,6 +16,7 @@ from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.overlaps import OverlapBands
 from diracfinder.hamiltonian.table import Hoppings
 from diracfinder.hamiltonian.zone import Zone
+from diracfinder.scales import BUDGET, MARGIN, NOISE_MARGIN, NULL
 from diracfinder.solvers.newton import Scales, newton
 from diracfinder.solvers.target import Cluster
 from diracfinder.symmetry.detect import detect
@@ -23,19 +24,15 @@ from diracfinder.symmetry.detect import detect
 # Averaging over a true symmetry moves the bands by up to this many times their noise, in the mean
 # over the zone.
 ALLOWED_MOVE = 4.0
-# It changes the gaps, where they are small, by up to this many times their noise: in the mean over
-# the gaps, and in the worst one. Good fits reach 3 and 10; taking the spin-orbit coupling out of a
-# ferromagnet gives 9 in the mean.
-TYPICAL_CHANGE, LARGEST_CHANGE = 5.0, 14.0
-# Noise and residuals below this share of the width, or of the hoppings, are rounding.
-ROUNDING = 1e-12
+# It changes the gaps, where they are small, by up to NOISE_MARGIN times their noise in the mean
+# over the gaps, and this many times in the worst one. Good fits reach 3 and 10; taking the
+# spin-orbit coupling out of a ferromagnet gives 9 in the mean.
+LARGEST_CHANGE = 14.0
 # Pairs of bands split by less than this share of the width, all over the zone, are Kramers pairs.
 REAL_SPLITTING = 2e-3
 # Bands are compared at this many generic k. From the lowest quarter of them, the iteration then
 # takes this many steps towards the touchings of each gap.
 COMPARED_POINTS, STEPS = 24, 5
-# Microseconds for those steps. A large cell spends them on the gaps nearest to half filling.
-BUDGET = 2e7
 
 
 class GapChange(NamedTuple):
@@ -50,7 +47,7 @@ class GapChange(NamedTuple):
 def harm_of(changes: list[GapChange]) -> GapChange | None:
     """The change that stands out most, unless noise can account for them all."""
     ratios = np.array([gap.change / gap.noise for gap in changes])
-    is_noise = _rms(ratios) <= TYPICAL_CHANGE and ratios.max(initial=0) <= LARGEST_CHANGE
+    is_noise = _rms(ratios) <= NOISE_MARGIN and ratios.max(initial=0) <= LARGEST_CHANGE
     return None if is_noise else changes[ratios.argmax()]
 
 
@@ -62,7 +59,7 @@ class NoisyBands:
         self.bands = self._bands_of(hoppings)
         self.energies = _absolute(self.bands, self.x)
         self.width = float(np.ptp(self.energies))
-        self.floor = ROUNDING * self.width
+        self.floor = MARGIN * NULL * self.width
         self.group = detect(self.bands, zone, slice(None), self.width, self.floor, True)
         # Noise also shows as a splitting of Kramers pairs, which no operation on k sees.
         splitting = _rms(np.diff(self.energies)[:, ::2])
@@ -113,7 +110,7 @@ class NoisyBands:
         scales = Scales(self.width, float(self._band_noise[cluster.rows].max()))
         reach = COMPARED_POINTS ** (-1 / self.zone.dimension) / 2
         steps = partial(newton, bands, polish=False, max_steps=STEPS, max_step=reach)
-        # The stiffest direction alone leads to general places of a low gap, and all to its ends.
+        # The steepest direction alone leads to general places of a low gap, and all to its ends.
         floor = steps(self.x[lowest], cluster, scales, rank=1).x
         return np.vstack([floor, steps(floor, cluster, scales).x])
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, dagger, length, nearest_image
 from diracfinder.hamiltonian.table import Hoppings, cell_keys
+from diracfinder.scales import CORRECTOR_STEPS
 from diracfinder.symmetry.sites import Sites, spacing
 
 # The matrices are learned from this many of the largest t(R); the rest add only noise.
@@ -19,7 +20,6 @@ LEARNED_FROM = 60
 # Solutions whose residuals agree within this factor are mixed: with a symmetry inside each site,
 # such as spin, any single one may be singular.
 EQUALLY_GOOD, MOST_SOLUTIONS = 4.0, 16
-INVERSE_STEPS = 5
 
 
 def overlap_scale(hoppings: Hoppings) -> float:
@@ -190,7 +190,7 @@ def _lowest_solutions(own: Array, other: Array, row: Array, column: Array) -> tu
     # A true symmetry stands far below the other solutions, so inverse iteration needs few steps.
     factors = cho_factor(form + 1e-12 * np.abs(form).max() * np.eye(len(row)), check_finite=False)
     vectors = np.random.default_rng(0).normal(size=(len(row), 2 * count)).view(complex)
-    for _ in range(INVERSE_STEPS):
+    for _ in range(CORRECTOR_STEPS):
         vectors = np.linalg.qr(cho_solve(factors, vectors, check_finite=False))[0]
     values, mixing = np.linalg.eigh(dagger(vectors) @ form @ vectors)
     return values, vectors @ mixing

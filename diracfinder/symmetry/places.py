@@ -7,13 +7,12 @@ import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length, nearest_image
 from diracfinder.hamiltonian.zone import Zone, reduced_basis
+from diracfinder.scales import FLAT_ERROR
 from diracfinder.symmetry.detect import lattice_operations
 from diracfinder.symmetry.group import Group
 
 # A cell typed with four digits gets the names of the lattice that was meant.
 NAMED_CELL = 2e-3
-# A place is at a special point, or on a line through one, within this distance in reduced k.
-AT_POINT = 1e-5
 # ASE's tolerances are meant for cells of about this size, in Å.
 _ASE_LENGTH = 4.0
 # Hexagonal and square prisms, by their operations: the path, and the point above each of the base.
@@ -101,14 +100,14 @@ def location(x: Array, keeping: Group, group: Group, zone: Zone) -> str | None:
     free = directions[singular > 0.5] @ zone.basis[:, zone.hopping_axes]
     names, places = _named_images(zone, group)
     offsets = nearest_image(places - zone.to_k(x)[list(zone.hopping_axes)])
-    if length(offsets).min() <= AT_POINT:
-        return greek(names[(length(offsets) <= AT_POINT).argmax()])
+    if length(offsets).min() <= FLAT_ERROR:
+        return greek(names[(length(offsets) <= FLAT_ERROR).argmax()])
     if len(free) != 1:
         return "mirror plane" if len(free) else "rotation axis"
     around = lattice_points((0.0, -1.0, 1.0), zone.dimension) @ zone.short_basis
     offsets = offsets[:, None] + around[:, zone.hopping_axes]
     along = offsets @ free[0] / (free[0] @ free[0])
-    on_line = length(offsets - along[..., None] * free[0]) <= AT_POINT
+    on_line = length(offsets - along[..., None] * free[0]) <= FLAT_ERROR
     ends = []
     for sense in 1, -1:
         ahead = np.where(on_line & (sense * along > 0), np.round(np.abs(along), 9), np.inf)

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import Array, generic_points
+from diracfinder.scales import SIMPLE_ERROR
 from diracfinder.tracking.boundaries import ON_BOUNDARY, Curve
 
-# Coordinates are rounded to this, so that curves which meet in one point do so exactly.
-PRECISION = 1e-9
 # A curve that stops this near another, at a singular point, is joined to it.
 JOINED_WITHIN = 5e-3
 # Each area is checked at this many further places, and at this many more for the whole square.
@@ -28,7 +27,7 @@ def areas_between(curves: list[Curve]) -> list[Any]:
                 if 0 < end.distance(other) <= JOINED_WITHIN:
                     start, stop = np.array(shapely.shortest_line(end, other).coords)
                     joints.append(shapely.LineString([start, stop + (stop - start) / 100]))
-    noded = shapely.union_all(lines + joints, grid_size=PRECISION)
+    noded = shapely.union_all(lines + joints, grid_size=SIMPLE_ERROR)
     areas = shapely.get_parts(shapely.polygonize(shapely.get_parts(noded)))
     wide = [area for area in areas if not area.buffer(-ON_BOUNDARY / 4).is_empty]
     return sorted(wide, key=lambda area: tuple(np.round(places_in(area)[0], 3)))

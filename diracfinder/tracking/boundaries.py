@@ -11,7 +11,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.manifolds.extent import all_round
-from diracfinder.manifolds.graph import LINE_STEP
+from diracfinder.scales import LOCAL, RESOLUTION, SPACING
 from diracfinder.solvers.continuation import CLOSED, FREE, filled, follow, offsets_from
 from diracfinder.solvers.corrector import Equations
 from diracfinder.solvers.deflation import numerical_rank
@@ -19,12 +19,8 @@ from diracfinder.solvers.newton import Scales
 from diracfinder.solvers.target import Cluster, expand
 from diracfinder.tracking.family_bands import FamilyBands
 
-# The step that finds the first direction.
-FIRST_STEP = 1e-3
 # A place is on a known boundary within this distance in (u, v), which covers a chord's error.
 ON_BOUNDARY = 2e-4
-# Where a curve stops inside the range, others are sought this far from its end.
-BEYOND_END = 0.02
 
 
 @dataclass(eq=False)
@@ -91,27 +87,25 @@ def _traced(
     equations: Equations, x: Array, normal: Array
 ) -> tuple[Array, Array, tuple[int, int]] | None:
     """The nodes of the curve through x, their energies, and how it ends."""
-    ways, steps = np.array([normal, -normal]), np.full(2, 30 * FIRST_STEP)
-    beside = equations.correct(x + FIRST_STEP * ways, ways, steps, polish=True)
+    ways, steps = np.array([normal, -normal]), np.full(2, 30 * RESOLUTION)
+    beside = equations.correct(x + RESOLUTION * ways, ways, steps, polish=True)
     if not beside.closed.any():
         return None
     chord = beside.x[beside.closed.argmax()] - x
-    direction, step = chord[None] / length(chord), np.array([FIRST_STEP])
-    ((trail, ends),) = follow(
+    direction, step = chord[None] / length(chord), np.array([RESOLUTION])
+    ((path, ends),) = follow(
         equations, equations.correct(x[None], direction, step), direction, step
     )
-    if length(np.ptp(trail[:, -2:], axis=0)) < ON_BOUNDARY:
+    if length(np.ptp(path[:, -2:], axis=0)) < ON_BOUNDARY:
         return None
-    counts = np.ceil(length(np.diff(trail, axis=0)) / LINE_STEP + 1e-9).astype(int)
-    fixed = np.zeros(len(trail), bool)
+    counts = np.ceil(length(np.diff(path, axis=0)) / SPACING + 1e-9).astype(int)
+    fixed = np.zeros(len(path), bool)
     fixed[[0, -1]] = True
     for side in (0, -1):  # an end stays in its plane, which on the range's edge is that edge
-        edge = ~equations.periodic & (np.abs(trail[side] - 0.5) >= 0.5 - 1e-12)
+        edge = ~equations.periodic & (np.abs(path[side] - 0.5) >= 0.5 - 1e-12)
         across = np.eye(len(x))[edge.argmax()] if edge.any() else direction[0]
-        trail[side] = equations.correct(trail[side, None], across[None], step / 100, polish=True).x[
-            0
-        ]
-    nodes = filled(equations, trail, counts, fixed)
+        path[side] = equations.correct(path[side, None], across[None], step / 100, polish=True).x[0]
+    nodes = filled(equations, path, counts, fixed)
     inside = np.round(np.clip(nodes.x[:, -2:], 0, 1), 14)
     if ends[0] == CLOSED:
         inside[-1] = inside[0]
@@ -121,15 +115,15 @@ def _traced(
 def _beyond(equations: Equations, end: Array) -> list[tuple[Array, Array]]:
     """Starts on any curves that leave the point at which one has stopped."""
     directions = all_round(len(end), sparse=True)
-    steps = np.full(len(directions), BEYOND_END)
-    nodes = equations.correct(end + BEYOND_END * directions, directions, steps, polish=True)
+    steps = np.full(len(directions), LOCAL)
+    nodes = equations.correct(end + LOCAL * directions, directions, steps, polish=True)
     kept = nodes.closed & (np.abs(nodes.x[:, -2:] - 0.5) < 0.5).all(axis=1)
-    kept &= length(nodes.x - end) < 3 * BEYOND_END
-    if equations.stiff is not None and kept.any():
+    kept &= length(nodes.x - end) < 3 * LOCAL
+    if equations.deflated is not None and kept.any():
         _, _, jacobian, curvature = expand(equations.family, nodes.x[kept], equations.cluster)
         spatial = equations.spatial or len(end)
         kept[kept] = (
             numerical_rank(jacobian, curvature, equations.scales.gap_tol, spatial)
-            <= equations.stiff
+            <= equations.deflated
         )
     return [(x, (x - end) / length(x - end)) for x in nodes.x[kept]]

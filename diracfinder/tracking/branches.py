@@ -23,9 +23,9 @@ def piece_charge(tracker: GapTracker, piece: Piece) -> int | None:
     x = piece.x[np.arange(1, 8) * len(piece.x) // 8]
     blocks = bands.sample(x, cluster.rows).slopes[:, :-1, :, cluster.rows]
     best = np.linalg.svd(cluster.components(blocks), compute_uv=False)[:, -1].argmax()
-    if cluster.size == 2 and not piece.edge.is_thick:
+    if cluster.size == 2 and not piece.edge.is_singular:
         return cone_chirality(blocks[best]) * bands.family.zone_at(x[best, -1]).handedness
-    point = touching_at(tracker, x[3 if piece.edge.is_thick else best])
+    point = touching_at(tracker, x[3 if piece.edge.is_singular else best])
     return point.charge if point else None
 
 
@@ -58,13 +58,13 @@ def describe_branch(bands: FamilyBands, chain: list[Piece]) -> Branch:
         chain[0].reasons[0],
         chain[-1].reasons[-1],
         None if family.zone.lattice is None else velocities,
-        None if chain[0].edge.is_thick else tilt,
+        None if chain[0].edge.is_singular else tilt,
     )
 
 
 def transitions_of(bands: FamilyBands, piece: Piece, branch: int) -> list[Transition]:
     """Where the tilt passes through 1."""
-    if piece.edge.is_thick:
+    if piece.edge.is_singular:
         return []
     excess = _excess(_cones(bands, piece, piece.x)[1])
     if not len(pairs := sign_changes(excess, CRITICAL_TILT)):

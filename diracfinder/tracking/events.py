@@ -12,6 +12,7 @@ from diracfinder.classification.flux import berry_charge
 from diracfinder.classification.records import Point
 from diracfinder.classification.velocities import half_spread, principal_axes
 from diracfinder.hamiltonian.eigen import eigenvalues
+from diracfinder.scales import SIMPLE_ERROR
 from diracfinder.search.features import Features, Touching
 from diracfinder.search.touchings import as_point
 from diracfinder.search.validation import snapped
@@ -24,8 +25,6 @@ from diracfinder.tracking.meetings import Meeting
 from diracfinder.tracking.track_records import Event
 from diracfinder.workers.runner import Resources, Runner
 
-# An event's position is good to this, or better.
-EVENT_ERROR = 1e-9
 # The bands are kept this far in u before and after an event, on this many points of a line.
 CUT_STEP, CUT_SAMPLES, LEAST_CUT = 0.04, 41, 0.05
 # The error of a value is this multiple of the solver's own estimate.
@@ -47,19 +46,19 @@ def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -
     """The record. `others` are the places, in x, of the gap's other touchings at that value."""
     tracker, stop = meeting.tracker, meeting.stop
     bands, family, cluster = tracker.bands, tracker.bands.family, stop.cluster
-    x = snapped(stop.x[:-1], EVENT_ERROR)  # so that one on a face falls on neither side of it
+    x = snapped(stop.x[:-1], SIMPLE_ERROR)  # so that one on a face falls on neither side of it
     u = float(np.clip(stop.x[-1], 0, 1))
     zone, place = family.zone_at(u), np.r_[x, u]
     _, _, jacobian, curvature = expand(bands, place[None], cluster)
-    stiff = int(numerical_rank(jacobian, curvature, tracker.gap.scales.gap_tol, len(x))[0])
+    rank = int(numerical_rank(jacobian, curvature, tracker.gap.scales.gap_tol, len(x))[0])
     jacobian, curvature = jacobian[0, :, :-1], curvature[0, :, :-1, :-1]
     axes = principal_axes(cluster, cluster.blocks(jacobian.T), zone)
     generic = np.pi ** -np.arange(zone.reciprocal.shape[1])
     soft = axes[-1] * np.sign((axes[-1] @ zone.cartesian_basis) @ generic)
     form: dict[str, Any] = {"direction": None, "mass": None, "velocities": None}
-    if meeting.is_merging and zone.lattice is not None and stiff == len(x) - 1:
+    if meeting.is_merging and zone.lattice is not None and rank == len(x) - 1:
         across, bending = jacobian @ axes[:-1].T, curvature @ soft @ soft
-        # The part of it along the stiff directions only bends the path of the two points.
+        # The part of it along the steep directions only bends the path of the two points.
         bending = bending - across @ ((bending @ across) / (across**2).sum(axis=0))
         rates = half_spread(eigenvalues(cluster.blocks(np.vstack([across.T, bending]))))
         form = {
@@ -106,7 +105,7 @@ def with_chern_change(event: Event, meeting: Meeting, clearance: float) -> Event
 
 
 def _cuts(meeting: Meeting, direction: Array, u: float) -> dict[str, Any]:
-    """The bands along the valley floor through the event. `direction` is a unit Cartesian step."""
+    """The bands along the trough floor through the event. `direction` is a unit Cartesian step."""
     tracker, x, cluster = meeting.tracker, meeting.stop.x[:-1], meeting.stop.cluster
     family, scales = tracker.bands.family, tracker.gap.scales
     step = min([CUT_STEP, *(np.ptp(piece.x[:, -1]) / 2 for piece, _ in meeting.ends)])

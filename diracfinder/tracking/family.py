@@ -19,7 +19,7 @@ from diracfinder.model import Model, load
 
 # Where the family is sampled to choose its coordinates and to recognise it in a checkpoint.
 _SAMPLED = (0.0, 0.2719, 0.5173, 0.7937, 1.0)
-_CACHED_MODELS = 16
+CACHED_MODELS = 16
 
 Place = tuple[float, ...]  # one u for each parameter
 
@@ -41,7 +41,7 @@ class ModelFamily:
         self.names = [name for name, _ in ranges]
         self.low, self.high = np.min(ends, axis=1), np.max(ends, axis=1)
         self.build = _builder(source, self.names)
-        self._cached = lru_cache(_CACHED_MODELS)(self._model)
+        self._cached = lru_cache(CACHED_MODELS)(self._model)
         self.samples: list[Model] = []
         for index in range(len(_SAMPLED)):
             # The second parameter takes its values in another order, to leave the diagonal.

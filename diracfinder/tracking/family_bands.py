@@ -11,12 +11,9 @@ from diracfinder.hamiltonian.bands import Bands, Sample, by_order, diagonalize, 
 from diracfinder.hamiltonian.eigen import eigenvalues
 from diracfinder.hamiltonian.large import bands_of
 from diracfinder.hamiltonian.series import CHUNK_BYTES
-from diracfinder.tracking.family import ModelFamily, Place
+from diracfinder.scales import FLAT_ERROR
+from diracfinder.tracking.family import CACHED_MODELS, ModelFamily, Place
 from diracfinder.tracking.interpolation import Polynomial, basis, interpolate
-
-# Step in u of the central difference for dH/du, which leaves about ten digits.
-DIFFERENCE_STEP = 1e-5
-_CACHED_BANDS = 16
 
 
 def family_bands(family: ModelFamily, like: Bands) -> "FamilyBands":
@@ -34,7 +31,7 @@ class FamilyBands:
         self.family, self.like, self.dimension = family, like, like.dimension
         self.first, self.offset, self.cost = like.first, like.offset, like.cost
         self.diagonalizations = 0
-        self._bands = lru_cache(_CACHED_BANDS)(self._build)
+        self._bands = lru_cache(CACHED_MODELS)(self._build)
 
     def check_holds(self, start: int, stop: int) -> None:
         """Raise if these bands run up to the edge of those computed."""
@@ -62,7 +59,7 @@ class FamilyBands:
             with self.fixed(u) as bands:
                 energies, vectors, slopes = bands.sample(k[None], rows)
             along_u, inside = np.zeros((1, len(u), *slopes.shape[2:]), complex), np.clip(u, 0, 1)
-            for axis, step in enumerate(DIFFERENCE_STEP * np.eye(len(u))):
+            for axis, step in enumerate(FLAT_ERROR * np.eye(len(u))):
                 ends = np.clip([inside - step, inside + step], 0, 1)
                 before, after = (
                     self._bands(tuple(end)).block(k, vectors[0]) for end in ends.tolist()

@@ -5,27 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.scales import LOCAL, MARGIN, MAX_NODES, RESOLUTION, SPACING
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.minimiser import minimise
 from diracfinder.solvers.target import BandFamily
 
-LONGEST_STEP, FIRST_STEP = 0.025, 0.0125
-# A minimum that slips away over a step this short has merged with a saddle.
-SHORTEST_STEP = 1e-4
 # A falling gap is followed this share of the way to where its tangent reaches zero. A convex gap
 # then cannot close and reopen within one step, however briefly it is closed.
 APPROACH = 0.8
 # While the tangent's zero stays put, the share left falls as its square, down to this.
 CLOSEST_APPROACH = 1e-3
-# The minimum may land this far from where it was expected, and still be the same one.
-MAX_SLIP = 0.02
-# Bounds the approach to a zero, which shortens the step by a constant factor each time.
-MAX_STEPS = 2_000
-# A minimum is on a valley already followed if it is this near to the line between its samples.
-SAME_VALLEY = 3e-3
 
 
-class Descent(NamedTuple):
+class MinimumPath(NamedTuple):
     """Samples of one minimum, with u ascending. If its gap closed, it did so at an end."""
 
     x: Array  # (samples, d + 1), with u last
@@ -37,7 +29,7 @@ class Descent(NamedTuple):
         u = self.x[:, -1]
         expected = np.array([np.interp(x[-1], u, coordinate) for coordinate in self.x.T[:-1]])
         return bool(
-            u[0] <= x[-1] <= u[-1] and length(nearest_image(expected - x[:-1])) <= SAME_VALLEY
+            u[0] <= x[-1] <= u[-1] and length(nearest_image(expected - x[:-1])) <= SPACING / 3
         )
 
 
@@ -49,17 +41,17 @@ class _Samples(NamedTuple):
     converged: Array
 
 
-def follow_minima(family: BandFamily, gap: Gap, starts: Array) -> list[Descent]:
+def follow_minima(family: BandFamily, gap: Gap, starts: Array) -> list[MinimumPath]:
     """From the minimum near each (x, u), both ways, all at once."""
     first = _minima(family, gap, starts)
     here = _Samples(*(np.repeat(part[first.converged], 2, axis=0) for part in first))
     count = len(here.x)
     trails = [[(x.copy(), *rest)] for x, *rest in zip(*here[:3], strict=True)]
-    sense, step = np.tile([-1.0, 1.0], count // 2), np.full(count, FIRST_STEP)
+    sense, step = np.tile([-1.0, 1.0], count // 2), np.full(count, LOCAL / 2)
     drift, left = np.zeros(here.x.shape), np.full(count, 1 - APPROACH)
     drift[:, -1] = 1
     going = np.ones(count, bool)
-    for _ in range(MAX_STEPS):
+    for _ in range(MAX_NODES):
         room = np.where(sense > 0, 1 - here.x[:, -1], here.x[:, -1])
         going &= (here.gap > gap.scales.gap_tol) & (room > 0) & gap.in_window(here.energy)
         if not len(n := np.flatnonzero(going)):
@@ -70,11 +62,11 @@ def follow_minima(family: BandFamily, gap: Gap, starts: Array) -> list[Descent]:
         guesses = here.x[n] + (sense * step)[n, None] * drift[n]
         guesses[:, -1] = np.where(step[n] == room[n], sense[n] > 0, guesses[:, -1])
         new = _minima(family, gap, guesses)
-        lost = ~new.converged | (length(new.x - guesses) > MAX_SLIP)
+        lost = ~new.converged | (length(new.x - guesses) > LOCAL)
         # If the two tangents meet near zero, the gap may have closed between them.
         rise = np.maximum(sense[n] * new.slope, np.finfo(float).tiny ** 0.5)
         skipped = ~lost & (to_zero + new.gap / rise < 2 * step[n]) & (new.gap > gap.scales.gap_tol)
-        going[n[lost & (step[n] < 4 * SHORTEST_STEP)]] = False
+        going[n[lost & (step[n] < 4 * RESOLUTION / MARGIN)]] = False
         straight = np.abs(new.gap - (here.gap[n] - fall * step[n])) < left[n] * new.gap
         kept, moved = ~(lost | skipped), n[~(lost | skipped)]
         left[n] = np.where(
@@ -84,35 +76,35 @@ def follow_minima(family: BandFamily, gap: Gap, starts: Array) -> list[Descent]:
         )
         drift[moved] = (new.x[kept] - here.x[moved]) / (sense * step)[moved, None]
         drift[moved, -1] = 1
-        step[n] = np.minimum(step[n] * np.select([lost, skipped], [0.25, 0.5], 2), LONGEST_STEP)
+        step[n] = np.minimum(step[n] * np.select([lost, skipped], [0.25, 0.5], 2), LOCAL)
         for old, part in zip(here, new, strict=True):
             old[moved] = part[kept]
         for index, *sample in zip(moved, new.x[kept], new.gap[kept], new.energy[kept], strict=True):
             trails[index].append(tuple(sample))
     whole = [down[:0:-1] + up for down, up in zip(trails[::2], trails[1::2], strict=True)]
-    return [Descent(*map(np.array, zip(*samples, strict=True))) for samples in whole]
+    return [MinimumPath(*map(np.array, zip(*samples, strict=True))) for samples in whole]
 
 
-def with_lowest(family: BandFamily, gap: Gap, valley: Descent) -> Descent:
+def with_lowest(family: BandFamily, gap: Gap, minimum: MinimumPath) -> MinimumPath:
     """With a sample at the very lowest gap, if that lies between two others."""
-    lowest = int(valley.gap.argmin())
-    if not 0 < lowest < len(valley.gap) - 1:
-        return valley
-    found = minimise(family, valley.x[lowest, None], gap.cluster, gap.scales, LONGEST_STEP / 2)
-    u, around = found.x[0, -1], valley.x[lowest - 1 : lowest + 2, -1]
+    lowest = int(minimum.gap.argmin())
+    if not 0 < lowest < len(minimum.gap) - 1:
+        return minimum
+    found = minimise(family, minimum.x[lowest, None], gap.cluster, gap.scales, LOCAL / 2)
+    u, around = found.x[0, -1], minimum.x[lowest - 1 : lowest + 2, -1]
     if not around[0] < u < around[2] or u == around[1]:
-        return valley
+        return minimum
     new = found.x[0], gap.cluster.gap(found.energies[0]), gap.cluster.energy(found.energies[0])
     place = lowest + int(u > around[1])
-    return Descent(
-        *(np.insert(old, place, item, axis=0) for old, item in zip(valley, new, strict=True))
+    return MinimumPath(
+        *(np.insert(old, place, item, axis=0) for old, item in zip(minimum, new, strict=True))
     )
 
 
 def _minima(family: BandFamily, gap: Gap, guesses: Array) -> _Samples:
     """The minimum at each guess's own u."""
     cluster = gap.cluster
-    found = minimise(family, guesses, cluster, gap.scales, MAX_SLIP, spatial=guesses.shape[1] - 1)
+    found = minimise(family, guesses, cluster, gap.scales, LOCAL, spatial=guesses.shape[1] - 1)
     # |F| is the gap, and F is diagonal, so this is the slope of the gap.
     target = cluster.target(found.energies)
     slope = (target * found.jacobian[..., -1]).sum(axis=1) / (length(target) + np.finfo(float).tiny)

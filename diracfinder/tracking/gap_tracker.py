@@ -1,27 +1,22 @@
-"""The curves, valleys and lines of one gap over the range of a track."""
+"""The curves, minima and lines of one gap over the range of a track."""
 
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.manifolds.extent import way_out
-from diracfinder.manifolds.graph import LINE_STEP
+from diracfinder.manifolds.extent import closed_direction
 from diracfinder.manifolds.network import POINT, Network
+from diracfinder.scales import MAX_ROUNDS, SIMPLE_ERROR, SPACING
 from diracfinder.search.features import Features
-from diracfinder.solvers.continuation import RANGE_SLACK
+from diracfinder.solvers.continuation import END_STEP
 from diracfinder.solvers.deflation import deflate, numerical_rank, widen
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import newton
 from diracfinder.solvers.target import Cluster, expand
 from diracfinder.symmetry.group import Group
 from diracfinder.tracking.family_bands import FamilyBands
-from diracfinder.tracking.gap_minima import Descent, follow_minima
+from diracfinder.tracking.gap_minima import MinimumPath, follow_minima
 from diracfinder.tracking.line_events import SAME_EVENT, LineEvent, line_events, seeds_of
 from diracfinder.tracking.pieces import ALONE, FOLD, Piece, Stop, pieces_of
-
-# Rounds of probes from new curves. Each reaches one junction farther.
-MAX_ROUNDS = 50
-# A minimum is sought this far in u beyond a merging, where it has parted from the event itself.
-BEYOND = 2e-4
 
 
 class GapTracker:
@@ -30,7 +25,7 @@ class GapTracker:
     def __init__(self, bands: FamilyBands, gap: Gap, group: Group) -> None:
         self.bands, self.gap = bands, gap
         self.network = Network(bands, gap, group, parameters=1)
-        self.valleys: list[Descent] = []
+        self.minima_paths: list[MinimumPath] = []
         self.alone: list[Stop] = []  # touchings that exist at one value only
         self.line_events: list[LineEvent] = []
         self._line_seeds: dict[tuple[Cluster, int], list[Array]] = {}
@@ -49,7 +44,7 @@ class GapTracker:
     def add_touchings(self, x: Array) -> None:
         """Follow the isolated touchings at these (x, u), and all that their curves lead to."""
         for _ in range(MAX_ROUNDS):
-            for place in x[~self.network.grow_sharp(x)]:
+            for place in x[~self.network.grow_regular(x)]:
                 self._examine(place)
             if (found := self.network.probe()) is None:
                 return
@@ -76,7 +71,7 @@ class GapTracker:
                 if stop and stop.kind == FOLD
             ]
             for stop, sense in starts:
-                x = np.r_[stop.x[:-1], stop.x[-1] + sense * BEYOND]
+                x = np.r_[stop.x[:-1], stop.x[-1] + sense * END_STEP]
                 if 0 <= x[-1] <= 1 and not any(length(x - old) < SAME_EVENT for old in done):
                     done.append(x)
                     self._minima.append(x)
@@ -90,11 +85,11 @@ class GapTracker:
     def is_extended(self, x: Array) -> bool:
         """Whether the touching at (x, u) is part of a line or surface at that u."""
         with self.bands.fixed(x[-1]) as bands:
-            return way_out(bands, x[:-1], self.gap.cluster, self.gap)[1] == LINE_STEP
+            return closed_direction(bands, x[:-1], self.gap.cluster, self.gap)[1] == SPACING
 
     def _isolated(self, x: Array) -> Array:
         """Those of these nearly closed places that are isolated touchings within the range."""
-        x = x[np.abs(x[:, -1] - 0.5) <= 0.5 + RANGE_SLACK]
+        x = x[np.abs(x[:, -1] - 0.5) <= 0.5 + SIMPLE_ERROR]
         if not len(x):
             return x
         _, _, jacobian, curvature = expand(self.bands, x, self.gap.cluster)
@@ -106,52 +101,52 @@ class GapTracker:
         return x[keep]
 
     def _examine(self, x: Array) -> None:
-        """Follow a touching that is on no sharp curve, or keep it as one that stands alone."""
+        """Follow a touching that is on no regular curve, or keep it as one that stands alone."""
         network, scales = self.network, self.gap.scales
         known = [
             stop for stop in self.alone if length(network.pair.offsets(stop.x - x)) <= stop.radius
         ]
         if known or network.holds(x[None])[0]:
             return
-        kind, _, blur = network.examine(x)
+        kind, _, reach = network.examine(x)
         if kind != POINT:
             return
-        blur = max(blur, SAME_EVENT)
+        reach = max(reach, SAME_EVENT)
         energies = self.bands.energies(x[None])[0]
-        cluster, history = widen(self.bands, x, energies, self.gap.cluster, scales, blur)
-        root = deflate(self.bands, history[-1], cluster, scales, len(x), 2 * blur)
-        if root and abs(root.x[-1] - 0.5) <= 0.5 + RANGE_SLACK:
-            error = float(min(root.error[-1], blur))
-            self.alone.append(Stop(ALONE, root.x, root.energies, cluster, error, 2 * blur))
+        cluster, history = widen(self.bands, x, energies, self.gap.cluster, scales, reach)
+        root = deflate(self.bands, history[-1], cluster, scales, len(x), 2 * reach)
+        if root and abs(root.x[-1] - 0.5) <= 0.5 + SIMPLE_ERROR:
+            error = float(min(root.error[-1], reach))
+            self.alone.append(Stop(ALONE, root.x, root.energies, cluster, error, 2 * reach))
 
     def _follow_minima(self) -> None:
         """Follow those that wait, a search at a time, since later ones are mostly the same."""
         waiting, self._minima = self._minima, []
-        while waiting := [x for x in waiting if not any(v.holds(x) for v in self.valleys)]:
+        while waiting := [x for x in waiting if not any(v.holds(x) for v in self.minima_paths)]:
             starts = np.array([x for x in waiting if abs(x[-1] - waiting[0][-1]) < SAME_EVENT])
             waiting = [x for x in waiting if abs(x[-1] - starts[0, -1]) >= SAME_EVENT]
-            for valley in follow_minima(self.bands, self.gap, starts):
-                middle = valley.x[len(valley.x) // 2]
-                if any(old.holds(middle) for old in self.valleys):
+            for minimum in follow_minima(self.bands, self.gap, starts):
+                middle = minimum.x[len(minimum.x) // 2]
+                if any(old.holds(middle) for old in self.minima_paths):
                     continue
-                self.valleys += [valley] * (len(valley.x) > 1)
-                for end in {0, len(valley.x) - 1}:
-                    if valley.gap[end] <= self.gap.scales.gap_tol:
-                        self._add_closing(valley.x[end])
+                self.minima_paths += [minimum] * (len(minimum.x) > 1)
+                for end in {0, len(minimum.x) - 1}:
+                    if minimum.gap[end] <= self.gap.scales.gap_tol:
+                        self._add_closing(minimum.x[end])
 
     def _add_closing(self, x: Array) -> None:
         """Where a minimum has closed: points are born, or a line is, or the gap reopens."""
         cluster, scales, size = self.gap.cluster, self.gap.scales, len(x) - 1
-        x = newton(self.bands, x[None], cluster, scales, LINE_STEP).x
+        x = newton(self.bands, x[None], cluster, scales, SPACING).x
         if self.network.holds(x)[0]:
             return
         _, _, jacobian, curvature = expand(self.bands, x, cluster)
-        stiff = int(numerical_rank(jacobian, curvature, scales.gap_tol, size)[0])
-        if stiff < size - 1 and size > 1:
-            self._line_seeds.setdefault((cluster, stiff + 1), []).append(x[0])
+        rank = int(numerical_rank(jacobian, curvature, scales.gap_tol, size)[0])
+        if rank < size - 1 and size > 1:
+            self._line_seeds.setdefault((cluster, rank + 1), []).append(x[0])
             self._solve_lines()
         places = [event.stop.x for event in self.line_events]
-        of_line = any(length(self.network.pair.offsets(at - x[0])) < LINE_STEP for at in places)
+        of_line = any(length(self.network.pair.offsets(at - x[0])) < SPACING for at in places)
         if not of_line and not self.is_extended(x[0]):
             self.add_touchings(x)
 

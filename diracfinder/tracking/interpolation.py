@@ -13,6 +13,7 @@ from numpy.polynomial import chebyshev
 
 from diracfinder.arrays import EPSILON, Array, generic_points, grid_indices
 from diracfinder.hamiltonian.table import Hoppings, cell_keys
+from diracfinder.scales import MOST_NUMBERS
 from diracfinder.tracking.family import ModelFamily
 
 # The polynomial must match the family to this share of its largest amplitude.
@@ -21,8 +22,6 @@ MATCH = 100 * EPSILON
 CHECKED = 40
 # A family that needs more nodes than these, along one axis or in all, is not smooth.
 MOST_NODES, MOST_MODELS = 65, 1_200
-# Numbers kept, at 16 bytes each.
-MOST_NUMBERS = 10_000_000
 
 
 class Polynomial(NamedTuple):

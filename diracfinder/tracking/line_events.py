@@ -1,7 +1,7 @@
 """Events of nodal lines: a ring is born or shrinks to a point, or lines reconnect.
 
 The lines of all u form a surface in (x, u), and the events are its stationary points in u. There J
-at fixed u loses a stiff direction, so singular.py solves for them, from samples of the lines. What
+at fixed u loses rank, so deflation.py solves for them, from samples of the lines. What
 kind of event it is shows in whether a line passes nearby just before, just after, or both.
 """
 
@@ -11,25 +11,18 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.manifolds.extent import all_round
-from diracfinder.manifolds.graph import LINE_STEP, THICKEST
+from diracfinder.scales import FLAT_ERROR, LOCAL, SIMPLE_ERROR, SPACING
 from diracfinder.search.features import Features
-from diracfinder.solvers.continuation import RANGE_SLACK
 from diracfinder.solvers.corrector import Equations
 from diracfinder.solvers.deflation import numerical_rank, solve_singular
 from diracfinder.solvers.newton import newton
 from diracfinder.solvers.target import Cluster
 from diracfinder.tracking.pieces import ALONE, Stop
 
-# Seeds on each edge, besides the node at which it moves fastest.
-SEEDS = [0.07, 0.32, 0.57, 0.82]
-LONGEST_STEP = 0.05
-# A junction that lasts solves the same equations at every u. An event fixes u better than this.
-FIXED = 1e-5
-# Events this near in (x, u) are one.
-SAME_EVENT = 2e-5
-# Lines are sought this far before and after an event, or as far as it takes to move the gap by
-# this many times gap_tol.
-BESIDE, CLEARLY = 2e-5, 30.0
+# Events this near in (x, u) are one, since each may be a triple root.
+SAME_EVENT = 2 * FLAT_ERROR
+# Lines are sought as far before and after an event as moves the gap by this many times gap_tol.
+CLEARLY = 30.0
 
 
 class LineEvent(NamedTuple):
@@ -40,15 +33,15 @@ class LineEvent(NamedTuple):
 
 
 def seeds_of(features: Features, u: float) -> dict[tuple[Cluster, int], list[Array]]:
-    """Starts in (x, u) from the lines of one search, by their bands and their stiff directions."""
+    """Starts in (x, u) from the lines of one search, by their bands and the rank of J."""
     seeds: dict[tuple[Cluster, int], list[Array]] = {}
     for edge in features.network.edges:
         inner = edge.slopes[1:-1, 1]
-        nodes = np.r_[edge.inner(SEEDS), 1 + inner.argmin() if len(inner) else 0]
+        nodes = np.r_[edge.inner(4), 1 + inner.argmin() if len(inner) else 0]
         seeds.setdefault((edge.cluster, edge.equations.rank), []).extend(edge.x[nodes])
     used = {end for edge in features.network.edges for end in edge.ends if end >= 0}
     for vertex in (features.network.vertices[index] for index in sorted(used)):
-        seeds.setdefault((vertex.cluster, vertex.stiff), []).append(vertex.x)
+        seeds.setdefault((vertex.cluster, vertex.rank), []).append(vertex.x)
     return {key: [np.r_[x, u] for x in own] for key, own in seeds.items()}
 
 
@@ -59,14 +52,14 @@ def line_events(
     family, scales, spatial = equations.family, equations.scales, int(equations.periodic.sum())
     events, tried = list[LineEvent](), [event.stop.x for event in known]
     for (cluster, rank), starts in seeds.items():
-        stiff = max(rank - 1, 0)
+        lower = max(rank - 1, 0)
         solved = solve_singular(
-            family, np.array(starts), cluster, scales, stiff, LONGEST_STEP, spatial=spatial
+            family, np.array(starts), cluster, scales, lower, 2 * LOCAL, spatial=spatial
         )
         found = cluster.splitting(solved.energies) <= scales.gap_tol
-        found &= numerical_rank(solved.jacobian, solved.curvature, scales.gap_tol, spatial) <= stiff
-        found &= (np.abs(solved.x[:, -1] - 0.5) <= 0.5 + RANGE_SLACK) & (
-            solved.error[:, -1] < FIXED
+        found &= numerical_rank(solved.jacobian, solved.curvature, scales.gap_tol, spatial) <= lower
+        found &= (np.abs(solved.x[:, -1] - 0.5) <= 0.5 + SIMPLE_ERROR) & (
+            solved.error[:, -1] < FLAT_ERROR
         )
         for n in np.flatnonzero(found)[solved.error[found, -1].argsort(kind="stable")]:
             x = solved.x[n]
@@ -81,7 +74,7 @@ def line_events(
 def line_kind(equations: Equations, stop: Stop, rate: float) -> str | None:
     """The kind of a line's event here; None if no line is near. `rate` is |dF/du|."""
     scales = equations.scales
-    step = min(max(BESIDE, CLEARLY * scales.gap_tol / (rate + 1e-300)), THICKEST / 10)
+    step = min(max(SAME_EVENT, CLEARLY * scales.gap_tol / (rate + 1e-300)), LOCAL / 10)
     before, after = (line_nearby(equations, stop.x, sense * step) for sense in (-1, 1))
     if before and after:
         return "reconnection"
@@ -98,7 +91,7 @@ def line_nearby(equations: Equations, x: Array, step: float) -> bool:
     )
     if size < 2:
         return False
-    radius, along_u = max(np.sqrt(abs(step)), LINE_STEP / 3), np.eye(size + 1)[-1]
+    radius, along_u = max(np.sqrt(abs(step)), SPACING / 3), np.eye(size + 1)[-1]
     starts = x + step * along_u + radius * np.pad(all_round(size, sparse=True), ((0, 0), (0, 1)))
     normals = np.tile(along_u, (len(starts), 1))
     runs = newton(family, starts, cluster, scales, radius / 2, normals=normals, max_steps=20)

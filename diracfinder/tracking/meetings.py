@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from diracfinder.arrays import length
-from diracfinder.manifolds.graph import LINE_STEP
 from diracfinder.manifolds.lines import continuations
-from diracfinder.solvers.continuation import offsets_from
-from diracfinder.tracking.gap_tracker import BEYOND, GapTracker
+from diracfinder.scales import SPACING
+from diracfinder.solvers.continuation import END_STEP, offsets_from
+from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.line_events import SAME_EVENT, line_nearby
 from diracfinder.tracking.pieces import FOLD, JUNCTION, STOPPED, Piece, Stop
 
-# The family jumps if H changes over a step this long by more than JUMP times the usual. The step
-# covers the error with which the end of a curve is found.
-JUMP_STEP, JUMP = 3e-4, 30.0
+# The family jumps if, within the error of the end of a curve, H changes this many times faster
+# than usual.
+JUMP = 30.0
 
 LINE = "turns into a nodal line"
 
@@ -51,7 +51,7 @@ def without_repeats(pieces: list[Piece]) -> list[Piece]:
             other.edge.cluster.rows == own.rows
             and other.edge.cluster != own
             and length(offsets_from(other.x, places, piece.edge.equations.periodic)[0]).max()
-            < LINE_STEP / 10
+            < SPACING / 10
             for other in kept
         ):
             kept.append(piece)
@@ -106,7 +106,9 @@ def _name(meeting: Meeting) -> None:
         tracker.is_extended(stop.x)
         or (
             kinds == {STOPPED}
-            and any(line_nearby(tracker.network.pair, stop.x, step) for step in (-BEYOND, BEYOND))
+            and any(
+                line_nearby(tracker.network.pair, stop.x, step) for step in (-END_STEP, END_STEP)
+            )
         )
     ):
         reason = LINE
@@ -132,8 +134,8 @@ def _name(meeting: Meeting) -> None:
 
 def _jumps(tracker: GapTracker, u: float) -> bool:
     family = tracker.bands.family
-    usual = max(family.change(0.0, 1.0), tracker.gap.scales.width) * 2 * JUMP_STEP
-    return family.change(u - JUMP_STEP, u + JUMP_STEP) > JUMP * usual
+    usual = max(family.change(0.0, 1.0), tracker.gap.scales.width) * 2 * 2 * END_STEP
+    return family.change(u - 2 * END_STEP, u + 2 * END_STEP) > JUMP * usual
 
 
 def _continue_through_junctions(tracker: GapTracker, pieces: list[Piece]) -> None:

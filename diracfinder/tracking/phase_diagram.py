@@ -8,8 +8,9 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.classification.chern import chern_number
+from diracfinder.scales import LOCAL, RESOLUTION
 from diracfinder.search.options import Options
-from diracfinder.solvers.minimiser import WIDEST, minimise
+from diracfinder.solvers.minimiser import minimise
 from diracfinder.survey import Survey, check_searchable, survey
 from diracfinder.tracking.areas import areas_between, places_in, rings_of
 from diracfinder.tracking.boundaries import Boundaries, Curve
@@ -26,8 +27,6 @@ CROSSINGS = (0.0137, 0.2613, 0.5083, 0.7529, 0.9871)
 INTERVALS = 6
 # Rounds of checking the areas and tracking between places that disagree, and tracks in each.
 ROUNDS, TRACKS_IN_A_ROUND = 4, 6
-# A minimum that closes this far from every boundary has found an island.
-CLEAR = 1e-3
 
 _KINDS = {"creation": "merging", "annihilation": "merging"}
 _LINE_KINDS = {"creation": "line birth", "annihilation": "line birth"}
@@ -102,7 +101,7 @@ class _Mapper:
                 "so a boundary between them was missed."
             )
         for place in self.boundaries.lost:
-            if self.boundaries.distance(place[None])[0] > CLEAR:
+            if self.boundaries.distance(place[None])[0] > RESOLUTION:
                 self.warnings.append(f"The event at {self._named(place)} could not be followed.")
         return areas
 
@@ -192,10 +191,10 @@ class _Mapper:
                     continue
                 cluster = features.gap.cluster.shifted(first - self.bands.first)
                 starts = np.array([np.r_[low.x, place] for low in features.minima[:4]])
-                found = minimise(self.bands, starts, cluster, self.boundaries.scales, WIDEST)
+                found = minimise(self.bands, starts, cluster, self.boundaries.scales, 2 * LOCAL)
                 ends = found.x[cluster.gap(found.energies) <= self.boundaries.scales.gap_tol, -2:]
-                for end in ends[self.boundaries.distance(ends) > CLEAR]:
-                    known = any(length(path.mean(axis=0) - end) < WIDEST for path in paths)
+                for end in ends[self.boundaries.distance(ends) > RESOLUTION]:
+                    known = any(length(path.mean(axis=0) - end) < 2 * LOCAL for path in paths)
                     if shapely.contains_xy(home[0], *end) and not known:
                         paths += _across(end, place)
         return paths
@@ -212,4 +211,4 @@ class _Mapper:
 def _across(end: Array, start: tuple[float, ...]) -> list[Array]:
     """A short path through the place where a descent met an island's shore, along the descent."""
     direction = (end - start) / (length(end - start) + np.finfo(float).tiny)
-    return [np.clip(end + np.outer([-WIDEST, WIDEST], direction), 0, 1)]
+    return [np.clip(end + np.outer([-2 * LOCAL, 2 * LOCAL], direction), 0, 1)]

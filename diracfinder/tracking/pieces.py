@@ -1,7 +1,7 @@
 """Cuts the curves of a track into pieces along which u only grows.
 
 A touching is a curve F(x, u) = 0. Two cones merge where it folds back in u. It is smooth there,
-but J at fixed u loses a direction, and singular.py solves for the place. Curves cross, or meet a
+but J at fixed u loses a direction, and deflation.py solves for the place. Curves cross, or meet a
 further band, at the junctions of their network.
 """
 
@@ -14,16 +14,14 @@ from diracfinder.arrays import Array, length
 from diracfinder.manifolds.graph import Edge
 from diracfinder.manifolds.lines import Arm, cut_at_window, runs_of
 from diracfinder.manifolds.network import Network
-from diracfinder.scales import FINAL_STEP
-from diracfinder.solvers.continuation import AT_RANGE, CLOSED, RANGE_SLACK
+from diracfinder.scales import FINAL_STEP, FLAT_ERROR, SIMPLE_ERROR
+from diracfinder.solvers.continuation import AT_RANGE, CLOSED
 from diracfinder.solvers.deflation import solve_singular
 from diracfinder.solvers.target import Cluster
 from diracfinder.solvers.zeros import sign_changes
 
 # Samples crowd towards a fold by these shares of a step, to show the square-root law.
 TOWARDS_FOLD = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2])
-# A curve whose u changes by less than this share of its extent is a nodal line at one value.
-LEVEL = 1e-5
 
 FOLD, JUNCTION, ALONE, STOPPED = "fold", "junction", "alone", "stopped"
 
@@ -127,9 +125,9 @@ def _turns(u: Array) -> list[int]:
 def _fold(edge: Edge, x: Array, energies: Array) -> Stop:
     """The fold between the outer two of three nodes."""
     equations, span = edge.equations, float(length(x[2] - x[0]))
-    stiff, spatial = max(equations.rank - 1, 0), x.shape[1] - 1
+    rank, spatial = max(equations.rank - 1, 0), x.shape[1] - 1
     solved = solve_singular(
-        equations.family, x[1:2], edge.cluster, equations.scales, stiff, span / 2, spatial=spatial
+        equations.family, x[1:2], edge.cluster, equations.scales, rank, span / 2, spatial=spatial
     )
     closed = edge.cluster.splitting(solved.energies[0]) <= equations.scales.gap_tol
     if closed and length(solved.x[0] - x[1]) <= span:
@@ -157,7 +155,7 @@ def _ascending(
         x, energies, stops, arms = x[::-1], energies[::-1], stops[::-1], arms[::-1]
     x = np.column_stack([x[:, :-1], np.clip(x[:, -1], 0, 1)])
     u = x[:, -1]
-    if u[-1] - u[0] <= RANGE_SLACK + LEVEL * length(np.ptp(x, axis=0)):
+    if u[-1] - u[0] <= SIMPLE_ERROR + FLAT_ERROR * length(np.ptp(x, axis=0)):
         return None
     kept = np.r_[True, (u[1:-1] > np.maximum.accumulate(u)[:-2]) & (u[1:-1] < u[-1]), True]
     reasons = [

@@ -1,4 +1,4 @@
-"""Turns the curves and valleys of all gaps into the records of a track."""
+"""Turns the curves and minima of all gaps into the records of a track."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -90,7 +90,7 @@ def list_track(
     )
     listing.meetings = [meetings[n] for n in order]
     listing.events = _events_by_class(group, bands, [events[n] for n in order], listing.meetings)
-    listing.minima = [valley for tracker in trackers.values() for valley in _valleys(tracker)]
+    listing.minima = [minimum for tracker in trackers.values() for minimum in _minima_of(tracker)]
     for index, branch in enumerate(listing.branches):
         for reason, value in zip(
             (branch.start_reason, branch.end_reason), branch.values[[0, -1]], strict=True
@@ -173,12 +173,12 @@ def _events_by_class(
     ]
 
 
-def _valleys(tracker: GapTracker) -> list[Valley]:
+def _minima_of(tracker: GapTracker) -> list[Valley]:
     bands, family, records = tracker.bands, tracker.bands.family, []
-    for valley in tracker.valleys:
-        x, gap, energy = with_lowest(bands, tracker.gap, valley)
+    for minimum in tracker.minima_paths:
+        x, gap, energy = with_lowest(bands, tracker.gap, minimum)
         k, lowest = family.zone.to_k(x[:, :-1]), gap.argmin()
         k = k + family.zone_at(x[lowest, -1]).folding(k[lowest, None])
         occupied = bands.first + tracker.gap.cluster.split
         records.append(Valley(family.value(x[:, -1]), k, gap, energy + bands.offset, occupied))
-    return sorted(records, key=lambda valley: (valley.values[0], *np.round(valley.k[0], 4)))
+    return sorted(records, key=lambda minimum: (minimum.values[0], *np.round(minimum.k[0], 4)))
