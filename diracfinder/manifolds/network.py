@@ -68,7 +68,7 @@ class Network:
         return self.junctions.vertices
 
     def grow_regular(self, x: Array) -> Array:
-        """Follow the touchings x that lie plainly on regular curves. Returns which are explained."""
+        """Follow the touchings x that lie on regular curves. Returns which are explained."""
         explained = self.holds(x)
         fresh = np.flatnonzero(~explained)
         starts = dict(zip(fresh, regular_starts(self.pair, x[fresh]), strict=True))

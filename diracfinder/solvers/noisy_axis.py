@@ -1,4 +1,4 @@
-"""Nodes for a singular curve whose axis noise has noisy_axis.
+"""Nodes for a singular curve that noise has left without a single axis.
 
 Across a line of third or higher order, noise leaves several places at which J vanishes. They wander
 and merge, so the corrector loses them. But any place in the closed set is as good a node as they
