@@ -11,8 +11,8 @@ from diracfinder.model import Model, load
 from diracfinder.results.hdf5 import read
 from diracfinder.results.result import PhaseDiagram, Result, Track
 from diracfinder.solvers.locate import Located, locate
-from diracfinder.tracking.diagram_records import Boundary, Region
-from diracfinder.tracking.track_records import Branch, Event, Transition, Valley
+from diracfinder.tracking.diagram_records import Boundary, Closing, Region
+from diracfinder.tracking.track_records import Branch, Event, Interval, Transition, Valley
 from diracfinder.version import __version__
 
 if TYPE_CHECKING:
@@ -22,8 +22,10 @@ __all__ = [
     "Boundary",
     "Branch",
     "Certificate",
+    "Closing",
     "Event",
     "InputError",
+    "Interval",
     "Junction",
     "Located",
     "Manifold",

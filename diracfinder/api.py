@@ -112,7 +112,7 @@ def track(
     with _resources(
         workers, executor, checkpoint, progress, _family_identity(family, options)
     ) as resources:
-        tracked = follow_family(family, options, resources)
+        tracked = follow_family(family, options, resources, _summary(family.samples[0], options))
     model, listing = family.samples[0], tracked.listing
     used = _used(options, tracked.first)
     if tracked.first.plan.choice.window is not None:
@@ -130,6 +130,7 @@ def track(
         tuple(listing.minima),
         tuple(listing.transitions),
         _symmetry(tracked.group, options),
+        tuple(tracked.intervals),
     )
 
 
@@ -164,14 +165,8 @@ def phases(
         )
     family = ModelFamily(source, list(ranges.items()), "phases")
     model, identity = family.samples[0], _family_identity(family, options)
-
-    def summary(found: Survey) -> str:
-        points = tuple(point for point in found.points if point.kind != "avoided")
-        lists = points, tuple(found.manifolds), None, None, tuple(found.junctions)
-        return Result(model, _used(options, found), (), (), 0, *lists).summary
-
     with _resources(workers, executor, checkpoint, progress, identity) as resources:
-        mapped = map_phases(family, options, resources, summary)
+        mapped = map_phases(family, options, resources, _summary(model, options))
     return PhaseDiagram(
         model,
         _used(options, mapped.first),
@@ -182,7 +177,19 @@ def phases(
         tuple(zip(family.low.tolist(), family.high.tolist(), strict=True)),
         tuple(mapped.boundaries),
         tuple(mapped.regions),
+        tuple(mapped.closings),
     )
+
+
+def _summary(model: Model, options: Options) -> Callable[[Survey], str]:
+    """Words the touchings of one search of a family."""
+
+    def summary(found: Survey) -> str:
+        points = tuple(point for point in found.points if point.kind != "avoided")
+        lists = points, tuple(found.manifolds), None, None, tuple(found.junctions)
+        return Result(model, _used(options, found), (), (), 0, *lists).summary
+
+    return summary
 
 
 def _family_identity(family: Any, options: Options) -> Callable[[], list[Any]]:

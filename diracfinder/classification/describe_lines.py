@@ -53,7 +53,7 @@ def describe_sheet(features: Features, zone: Zone, sheet: Sheet) -> Manifold:
     is_interval = zone.dimension == 1 and not sheet.everywhere
     return Manifold(
         sheet.dimension,
-        labels.sheet_label(sheet.dimension, zone.dimension),
+        labels.manifold_label(sheet.dimension, zone.dimension),
         k + zone.folding(np.round(k[[0, -1]].mean(axis=0)[None], 3) if is_interval else k),
         sheet.energy + features.runner.bands.offset,
         sheet.gap,

@@ -65,9 +65,11 @@ def junction_label(multiplicity: int, on_lines: int, linear: bool) -> str:
     return "triple point" if multiplicity == 3 and linear else f"{_fold(multiplicity)} junction"
 
 
-def sheet_label(dimension: int, zone_dimension: int) -> str:
-    """For a touching that extends more widely than a line."""
-    return "region of coinciding bands" if dimension == zone_dimension else "nodal surface"
+def manifold_label(dimension: int, zone_dimension: int) -> str:
+    """For a touching that is no point."""
+    if dimension == zone_dimension:
+        return "region of coinciding bands"
+    return "nodal line" if dimension == 1 else "nodal surface"
 
 
 def _fold(multiplicity: int) -> str:

@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 
 from diracfinder.arrays import Array
 from diracfinder.plot import canvas
-from diracfinder.plot.diagram import DASHES, SHADES, region_name
+from diracfinder.plot.diagram import DASHES, label_place, marked_places, region_name, region_styles
 from diracfinder.plot.geometry import View
 from diracfinder.plot.marks import Marked, name_of, styles_of
 from diracfinder.plot.paths import named_points
@@ -246,18 +246,14 @@ def _points_at(view: View, track: Track, value: float) -> tuple[Array, list[str]
 
 
 def _diagram(figure: Any, diagram: PhaseDiagram) -> None:
-    names = list(dict.fromkeys(map(region_name, diagram.regions)))
+    styles = region_styles(diagram)
     # An island is drawn after the region that surrounds it.
     for region in sorted(diagram.regions, key=lambda r: -np.ptp(r.outline[0], axis=0).prod()):
-        shade, text = (
-            SHADES[names.index(region_name(region)) % len(SHADES)],
-            _numbers(region, "region"),
-        )
+        (shade, _), text = styles[region_name(region)], _numbers(region, "region")
         fill = {"fill": "toself", "fillcolor": shade, "hoveron": "fills", "line": {"width": 0}}
         _add(figure, region.outline[0], mode="lines", text=text, showlegend=False, **fill)
-        figure.add_annotation(
-            x=region.values[0], y=region.values[1], text=region_name(region), showarrow=False
-        )
+        x, y = label_place(region, diagram)
+        figure.add_annotation(x=x, y=y, text=region_name(region), showarrow=False)
     first, second = map(_literal, diagram.parameters)
     for boundary in diagram.boundaries:
         texts = [
@@ -274,6 +270,13 @@ def _diagram(figure: Any, diagram: PhaseDiagram) -> None:
             hovertext=texts,
             line={"color": "black", "dash": dash},
         )
+    for name, places in marked_places(diagram).items():
+        texts = [f"corner<br>{first}: {a:.9g}<br>{second}: {b:.9g}" for a, b in places]
+        marker = {"color": "white", "symbol": "square", "size": 9, "line": {"width": 1}}
+        if name == "closing":
+            texts = [_numbers(closing, name) for closing in diagram.closings]
+            marker |= {"color": canvas.VERMILLION, "symbol": "circle", "size": 12}
+        _add(figure, places, mode="markers", name=name, hovertext=texts, marker=marker)
     x, y = (
         {"title": {"text": n}, "range": r}
         for n, r in zip((first, second), diagram.ranges, strict=True)

@@ -21,7 +21,7 @@ _TRACK_COLUMNS = (
     *("record", "index", "kind", "value", "k", "energy", "gap", "occupied", "charge"),
     *("direction", "mass", "velocities"),
     *("label", "dimension", "chern_change", "winding", "orbit", "location", "tilt", "branch"),
-    "branch_velocities",
+    *("branch_velocities", "end_value", "summary", "points", "lines", "chern"),
 )
 _SAMPLED = ("values", "k", "energy", "gap", "velocities", "tilt")
 
@@ -51,7 +51,7 @@ def to_json(outcome: Outcome) -> str:
 
 
 def to_csv(outcome: Outcome) -> str:
-    """One row for each point or event, and for each sample of a manifold, branch or minimum."""
+    """A row for each point, event or interval, and for each sample of a curve or surface."""
     if isinstance(outcome, PhaseDiagram):
         return _diagram_csv(outcome)
     groups: dict[str, Sequence[Any]] = {}
@@ -71,6 +71,9 @@ def to_csv(outcome: Outcome) -> str:
             for sample in zip(*(row[name] for name in sampled), strict=True) if sampled else [()]:
                 single = row | dict(zip(sampled, sample, strict=True))
                 rows.append({"value": single.get("values")} | single)
+    for index, interval in enumerate(getattr(outcome, "intervals", ())):
+        ends = dict(zip(("value", "end_value"), interval.values, strict=True))
+        rows.append({"record": "interval", "index": index, **plain(interval), **ends})
     header, widths = [], {}
     # A branch has one more velocity than an event. Its own go last, so that no column moves.
     for row in (row for row in rows if row["record"] == "branch"):
@@ -90,7 +93,7 @@ def to_csv(outcome: Outcome) -> str:
 
 
 def _diagram_csv(diagram: PhaseDiagram) -> str:
-    """One row for each region, and for each sample of a boundary."""
+    """One row for each region and closing, and for each sample of a boundary."""
     k_names = [f"k{axis + 1}" for axis in range(diagram.model.dimension)]
     header = ["record", "index", "kind", *diagram.parameters, *k_names, "energy", "occupied"]
     rows: list[list[Any]] = [[*header, "summary", "points", "chern"]]
@@ -104,6 +107,9 @@ def _diagram_csv(diagram: PhaseDiagram) -> str:
         rows += [
             ["boundary", n, b.kind, *sample, b.occupied, None, None, None] for sample in samples
         ]
+    for n, c in enumerate(diagram.closings):
+        sample = np.r_[c.values, c.k, c.energy].tolist()
+        rows.append(["closing", n, "touching", *sample, c.occupied, c.label, None, None])
     return csv_text(rows)
 
 

@@ -14,8 +14,8 @@ from diracfinder.hamiltonian.checks import real_array
 from diracfinder.model import Model
 from diracfinder.results.report import Report
 from diracfinder.results.tables import phases_report, result_report, track_report
-from diracfinder.tracking.diagram_records import Boundary, Region
-from diracfinder.tracking.track_records import Branch, Event, Transition, Valley
+from diracfinder.tracking.diagram_records import Boundary, Closing, Region
+from diracfinder.tracking.track_records import Branch, Event, Interval, Transition, Valley
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,6 +82,7 @@ class Track(Outcome):
     minima: tuple[Valley, ...]
     transitions: tuple[Transition, ...] = ()
     symmetry: Symmetry | None = None
+    intervals: tuple[Interval, ...] = ()
 
     def _report(self, every: bool = False) -> Report:
         return track_report(self, every)
@@ -95,9 +96,13 @@ class PhaseDiagram(Outcome):
     ranges: tuple[tuple[float, float], ...]  # (low, high) of each
     boundaries: tuple[Boundary, ...]
     regions: tuple[Region, ...]
+    closings: tuple[Closing, ...] = ()
 
     def at(self, /, **values: float) -> Region:
-        """The region that holds these values of the two parameters."""
+        """The region that holds these values of the two parameters.
+
+        Where the diagram failed its own checks, its `summary` is "unknown" and its `points` None.
+        """
         if set(values) != set(self.parameters):
             raise InputError(f"at: give {' and '.join(self.parameters)}, and nothing else.")
         place = real_array([values[name] for name in self.parameters], "the values", "at")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from diracfinder.symmetry.group import classes_of
+from diracfinder.tracking.diagram_records import UNKNOWN
 
 LINE = "nodal line"
 
@@ -25,6 +26,31 @@ def result_summary(result: Any) -> str:
     parts += counted([LINE if is_line(m) else m.label for m in result.manifolds])
     avoided = counted([point.label for point in result.points if point.kind == "avoided"])
     return "; ".join([", ".join((parts or ["no touchings"]) + avoided), *_network(result)])
+
+
+def track_summary(track: Any) -> str:
+    """The counts; then the lines that last through the whole range, and any unknown part."""
+    kinds = counted([event.kind for event in track.events]) or ["no events"]
+    parts = [", ".join([plural(len(track.branches), "branch"), *kinds])]
+    lines = {interval.lines for interval in track.intervals}
+    inner = [
+        e for e in track.events if e.dimension and min(track.range) < e.value < max(track.range)
+    ]
+    if len(lines) == 1 and (count := lines.pop()) and not inner:
+        parts.append(f"{plural(count, LINE)} persist{'s' * (count == 1)}")
+    return "; ".join(parts + _unknown(track.intervals))
+
+
+def diagram_summary(diagram: Any) -> str:
+    """The counts, and any unknown part."""
+    known = [region for region in diagram.regions if region.summary != UNKNOWN]
+    counts = [plural(len(known), "region"), plural(len(diagram.boundaries), "boundary")]
+    counts += counted(["closing"] * len(diagram.closings))
+    return "; ".join([", ".join(counts), *_unknown(diagram.regions)])
+
+
+def _unknown(parts: Sequence[Any]) -> list[str]:
+    return counted(["unknown part" for part in parts if part.summary == UNKNOWN])
 
 
 def is_line(manifold: Any) -> bool:
@@ -82,7 +108,11 @@ def plural(count: int, label: str) -> str:
     """Such as "2 branches"."""
     if count == 1:
         return f"1 {label}"
-    for singular, plural in (("region", "regions"), ("branch", "branches")):
+    for singular, plural in (
+        ("region", "regions"),
+        ("branch", "branches"),
+        ("boundary", "boundaries"),
+    ):
         if singular in label:
             return f"{count} {label.replace(singular, plural)}"
     return f"{count} {label}s"

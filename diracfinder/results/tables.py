@@ -10,19 +10,21 @@ from diracfinder.arrays import Array, length
 from diracfinder.results.report import Column, Report, table_of
 from diracfinder.results.sentences import (
     counted,
+    diagram_summary,
     gap_list,
     is_line,
     is_ring,
-    plural,
     proved,
     result_summary,
     signed,
+    track_summary,
 )
 
 # Gaps and energies below this share of the spectral width are rounding, and print as 0.
 ROUNDING = 1e-13
 # Rows of each kind before the rest fold into one line, so that a real material fits on a screen.
 TOUCHING_ROWS, AVOIDED_ROWS, MANIFOLD_ROWS, JUNCTION_ROWS, TRACK_ROWS = 9, 4, 7, 4, 24
+_OF = "", " of a line", " of a surface", " in the whole zone"
 
 
 class _Classes:
@@ -153,7 +155,7 @@ def track_report(track: Any, every: bool = False) -> Report:
     name, number = track.parameter, _energy_format(track)
     events, branches = _Classes(track.events, every), _Classes(track.branches, every)
     event_columns: list[Column] = [
-        ("event", lambda e: e.kind + (" of a line" if e.dimension else "")),
+        ("event", lambda e: e.kind + _OF[e.dimension or 0]),
         (name, lambda e: known_digits(e.value, e.value_error or 0.0, track.range)),
         ("touching", lambda e: e.label),
         ("place", lambda e: e.location),
@@ -185,14 +187,18 @@ def track_report(track: Any, every: bool = False) -> Report:
         (name, lambda t: known_digits(t.value, 0.0, track.range)),
         ("k (reduced)", lambda t: _vector(t.k, 6)),
     ]
+    interval_columns: list[Column] = [
+        (f"between events, {name}", lambda i: " to ".join(map(value, i.values))),
+        ("touchings", lambda i: i.summary),
+        ("Chern number", lambda i: signed(i.chern)),
+    ]
     heading = _heading(track)
     heading[0] += f"; {name} from {track.range[0]:g} to {track.range[1]:g}"
-    kinds = counted([event.kind for event in track.events]) or ["no events"]
-    summary = ", ".join([plural(len(track.branches), "branch"), *kinds])
     tables = [
         *events.table(event_columns, (bool, TRACK_ROWS)),
         *branches.table(branch_columns, (bool, TRACK_ROWS)),
         *table_of(transition_columns, track.transitions),
+        *table_of(interval_columns, track.intervals),
     ]
     footer = []
     if track.minima and not track.events:
@@ -204,16 +210,16 @@ def track_report(track: Any, every: bool = False) -> Report:
             f"{unit}, at {name} = {value(valley.values[n])} and k = ({k}), "
             f"with occupied = {valley.occupied}."
         )
-    return Report(heading, tables, footer, summary, track.warnings)
+    return Report(heading, tables, footer, track_summary(track), track.warnings)
 
 
 def phases_report(diagram: Any) -> Report:
     """The tables of a phase diagram."""
     both = ", ".join(diagram.parameters)
 
-    def place(values: Array) -> str:
+    def place(values: Array, digits: int = 6) -> str:
         pairs = zip(values, diagram.ranges, strict=True)
-        return ", ".join(f"{float(known_digits(v, 0.0, bounds)):.6g}" for v, bounds in pairs)
+        return ", ".join(f"{float(known_digits(v, 0.0, bounds)):.{digits}g}" for v, bounds in pairs)
 
     region_columns: list[Column] = [
         ("region", lambda r: str(diagram.regions.index(r))),
@@ -230,17 +236,22 @@ def phases_report(diagram: Any) -> Report:
         ("from k", lambda b: _vector(b.k[0], 4)),
         ("occupied", lambda b: str(b.occupied)),
     ]
+    closing_columns: list[Column] = [
+        ("closing", lambda c: str(diagram.closings.index(c))),
+        ("touching", lambda c: c.label),
+        (f"at {both}", lambda c: place(c.values, 11)),
+        ("k (reduced)", lambda c: _vector(c.k, 6)),
+        ("occupied", lambda c: str(c.occupied)),
+    ]
     heading = _heading(diagram)
     for name, (low, high) in zip(diagram.parameters, diagram.ranges, strict=True):
         heading[0] += f"; {name} from {low:g} to {high:g}"
-    count = len(diagram.boundaries)
-    summary = (
-        f"{plural(len(diagram.regions), 'region')}, {count} boundar{'y' if count == 1 else 'ies'}"
-    )
-    tables = table_of(region_columns, diagram.regions) + table_of(
-        boundary_columns, diagram.boundaries
-    )
-    return Report(heading, tables, [], summary, diagram.warnings)
+    tables = [
+        *table_of(region_columns, diagram.regions),
+        *table_of(boundary_columns, diagram.boundaries),
+        *table_of(closing_columns, diagram.closings),
+    ]
+    return Report(heading, tables, [], diagram_summary(diagram), diagram.warnings)
 
 
 def known_digits(value: float, error: float, bounds: Sequence[float]) -> str:

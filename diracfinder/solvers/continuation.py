@@ -1,7 +1,7 @@
 """Pseudo-arclength continuation of curves on which the gap stays closed, all ends at once.
 
-It serves nodal lines, which are curves in x, tracked points in (x, u), and phase boundaries in
-(x, u, v). Each round moves every end by a step along its tangent, and corrects it in the plane
+It serves nodal lines, which are curves in x, and tracked points, which are curves in
+(x, u). Each round moves every end by a step along its tangent, and corrects it in the plane
 across the tangent. A step is kept if the curve has not turned far, and if J has not changed sign or
 turned, as it does on a neighbouring curve or beyond a crossing.
 
@@ -15,7 +15,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.scales import LOCAL, MARGIN, MAX_NODES, RESOLUTION, SIMPLE_ERROR, TIGHT
+from diracfinder.scales import (
+    DOUBLE_ERROR,
+    LOCAL,
+    MARGIN,
+    MAX_NODES,
+    RESOLUTION,
+    SIMPLE_ERROR,
+    TIGHT,
+)
 from diracfinder.solvers import noisy_axis
 from diracfinder.solvers.corrector import Equations, Nodes
 from diracfinder.solvers.profile import closed_radius
@@ -165,7 +173,7 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
     """Try one step of each end. A target is the other end, if the step should land on it."""
     here = np.array([end.path[-1] for end in ends])
     directions, steps = np.array([end.direction for end in ends]), np.array([e.step for e in ends])
-    guesses, normals, leaving = _within_range(equations, here, directions, steps)
+    guesses, normals, leaving = within_range(here, directions, steps, equations.periodic.sum())
     nodes = equations.correct(guesses, normals, steps / 2, within=ASTRAY * steps)
     drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
     noise = equations.noise(nodes.energies)
@@ -210,12 +218,16 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
             end.outcome = target.outcome = CLOSED
 
 
-def _within_range(
-    equations: Equations, here: Array, directions: Array, steps: Array
+def within_range(
+    here: Array, directions: Array, steps: Array, periodic: int
 ) -> tuple[Array, Array, Array]:
-    """Guesses and the normals of their planes. One that would leave the range stops on its edge."""
+    """The predictor: guesses, the normals of their planes, and which of them leave the range.
+
+    All but the first `periodic` coordinates run from 0 to 1. A guess stops on their edge.
+    """
     guesses = here + steps[:, None] * directions
-    outside = ~equations.periodic & (np.abs(guesses - 0.5) > 0.5 + SIMPLE_ERROR)
+    outside = np.abs(guesses - 0.5) > 0.5 + DOUBLE_ERROR
+    outside[:, :periodic] = False
     if not outside.any():
         return guesses, directions, outside.any(axis=1)
     edges, normals = np.clip(guesses, 0, 1), directions.copy()
@@ -233,9 +245,7 @@ def _within_range(
 
 def _margins(equations: Equations, nodes: Nodes, chords: Array) -> tuple[Array, Array]:
     """(points, 2) as in `End`, and the tangents that point along the unit `chords`."""
-    _, singular, right = np.linalg.svd(
-        nodes.jacobian[..., : equations.spatial], full_matrices=False
-    )
+    _, singular, right = np.linalg.svd(nodes.jacobian, full_matrices=False)
     rank, isolation = equations.rank, equations.cluster.isolation(nodes.energies)
     slope = singular[:, rank - 1] if rank else np.full(len(chords), np.inf)
     if equations.deflated is None:

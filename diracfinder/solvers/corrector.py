@@ -31,7 +31,6 @@ class Equations:
     scales: Scales
     periodic: Array  # (D,) bool: coordinates of k. The others are parameters from 0 to 1.
     deflated: int | None = None  # the rank of J on a singular curve; None if it is full across it
-    spatial: int | None = None  # the directions among which those are counted; by default all
 
     @property
     def rank(self) -> int:
@@ -63,7 +62,7 @@ class Equations:
             x, energies, vectors = runs[:3]
             jacobian = cluster.components(runs.blocks).swapaxes(1, 2)
         else:
-            options = {"normals": normals, "spatial": self.spatial}
+            options = {"normals": normals}
             if not polish:
                 options["precision"] = steps * 1e-7
             solved = solve_singular(

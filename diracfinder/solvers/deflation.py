@@ -30,6 +30,7 @@ class Solved(NamedTuple):
     jacobian: Array
     curvature: Array
     error: Array  # (runs, D): how far rounding and the residual could move each coordinate
+    residual: Array  # (runs,): the size of what is left of both equations
 
 
 class Root(NamedTuple):
@@ -73,7 +74,7 @@ def solve_singular(
     _, singular, right = np.linalg.svd(matrix, full_matrices=False)
     spread = length((right / np.maximum(singular, NULL * scales.width)[..., None]).swapaxes(1, 2))
     error = spread * (length(residual) + ROUNDING * scales.width)[:, None]
-    return Solved(found.x, energies, jacobian, curvature, error)
+    return Solved(found.x, energies, jacobian, curvature, error, length(residual))
 
 
 def deflate(

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from diracfinder.arrays import Array, generic_points
-from diracfinder.scales import SIMPLE_ERROR
-from diracfinder.tracking.boundaries import ON_BOUNDARY, Curve
+from diracfinder.scales import RESOLUTION, SIMPLE_ERROR
+from diracfinder.solvers.continuation import END_STEP
+from diracfinder.tracking.boundaries import Curve
 
 # A curve that stops this near another, at a singular point, is joined to it.
 JOINED_WITHIN = 5e-3
@@ -18,6 +19,7 @@ def areas_between(curves: list[Curve]) -> list[Any]:
     """Shapely polygons, in order of their innermost points. Slivers between chords are left out."""
     import shapely
 
+    curves = [curve for curve in curves if len(curve.x) > 1]
     lines = [shapely.LineString(curve.x[:, -2:]) for curve in curves]
     lines.append(shapely.box(0, 0, 1, 1).exterior)
     joints = []
@@ -29,11 +31,11 @@ def areas_between(curves: list[Curve]) -> list[Any]:
                     joints.append(shapely.LineString([start, stop + (stop - start) / 100]))
     noded = shapely.union_all(lines + joints, grid_size=SIMPLE_ERROR)
     areas = shapely.get_parts(shapely.polygonize(shapely.get_parts(noded)))
-    wide = [area for area in areas if not area.buffer(-ON_BOUNDARY / 4).is_empty]
+    wide = [area for area in areas if not area.buffer(-END_STEP / 4).is_empty]
     return sorted(wide, key=lambda area: tuple(np.round(places_in(area)[0], 3)))
 
 
-def places_in(area: Any) -> Array:
+def places_in(area: Any, density: float = 1.0) -> Array:
     """(places, 2): the innermost point of an area, then others spread over it."""
     import shapely
 
@@ -42,7 +44,7 @@ def places_in(area: Any) -> Array:
     centre = np.array(circle.coords[0]) + circle.length * np.array([0.031, 0.047])
     inner, wanted = (
         area.buffer(-min(circle.length / 3, 0.01)),
-        LEAST_CHECKS + int(CHECKS * area.area),
+        int(density * (LEAST_CHECKS + CHECKS * area.area)),
     )
     low, high = np.reshape(area.bounds, (2, 2))
     trials = low + generic_points(100 * wanted, 2) * (high - low)
@@ -52,3 +54,29 @@ def places_in(area: Any) -> Array:
 def rings_of(area: Any) -> list[Array]:
     """The rim, then the holes."""
     return [np.array(ring.coords) for ring in (area.exterior, *area.interiors)]
+
+
+def known_parts(
+    area: Any, places: Array, kinds: list[int]
+) -> tuple[list[tuple[Any, int]], list[Any]]:
+    """Cuts up an area in which the searches at these places are of several kinds.
+
+    Each place stands for its Voronoi cell if all the cells beside it are of its kind. Returns those
+    parts, each with the index of a place inside it, and the parts that are left.
+    """
+    import shapely
+
+    cells = shapely.voronoi_polygons(
+        shapely.multipoints(places), extend_to=area.buffer(1), ordered=True
+    )
+    cells = shapely.intersection(shapely.get_parts(cells), area)
+    differs = np.not_equal.outer(kinds, kinds)
+    is_known = ~(shapely.dwithin(cells[:, None], cells, RESOLUTION) & differs).any(axis=1)
+
+    def parts(chosen: Array) -> list[Any]:
+        union = shapely.get_parts(shapely.union_all(cells[chosen], grid_size=SIMPLE_ERROR))
+        return [part for part in union if part.area > RESOLUTION**2]
+
+    known = [(part, shapely.contains_xy(part, *places.T)) for part in parts(is_known)]
+    unknown = parts(~is_known) + [part for part, inside in known if not inside.any()]
+    return [(part, int(inside.argmax())) for part, inside in known if inside.any()], unknown

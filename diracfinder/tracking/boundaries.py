@@ -1,129 +1,213 @@
-"""Follows a curve of events through both parameters, in the coordinates (x, u, v).
+"""Follows curves of events through the plane of two parameters.
 
-Where a gap closes at one value of a parameter, F = 0 alone defines the curve. Where touchings merge
-or collide, F = 0 is a surface, and the curve is where J at fixed (u, v) also loses rank. Either is
-smooth in (x, u, v), even at a fold or a cusp of its shadow in (u, v).
+On a boundary one system of event_solver.py has roots. The predictor steps along the secant, and
+the corrector solves for x and for the distance across the boundary. Arclength is measured in the
+parameters alone, so it does not matter whether the event is at one k, at several, or along a line.
+Where the corrector fails, the step is halved: that finds a corner, a cusp or an end to rounding. A
+root with no curve through it is a closing.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
-from diracfinder.manifolds.extent import all_round
-from diracfinder.scales import LOCAL, RESOLUTION, SPACING
-from diracfinder.solvers.continuation import CLOSED, FREE, filled, follow, offsets_from
-from diracfinder.solvers.corrector import Equations
-from diracfinder.solvers.deflation import numerical_rank
-from diracfinder.solvers.newton import Scales
-from diracfinder.solvers.target import Cluster, expand
-from diracfinder.tracking.family_bands import FamilyBands
-
-# A place is on a known boundary within this distance in (u, v), which covers a chord's error.
-ON_BOUNDARY = 2e-4
+from diracfinder.arrays import Array, length, uneven_shares
+from diracfinder.manifolds.graph import nodes_at
+from diracfinder.scales import (
+    DOUBLE_ERROR,
+    FLAT_ERROR,
+    LADDER,
+    LOCAL,
+    MAX_NODES,
+    RESOLUTION,
+    SIMPLE_ERROR,
+    SPACING,
+)
+from diracfinder.solvers.continuation import (
+    AT_RANGE,
+    CLOSED,
+    END_STEP,
+    FREE,
+    MAX_DRIFT,
+    offsets_from,
+    within_range,
+)
+from diracfinder.tracking.event_kinds import kind_of
+from diracfinder.tracking.event_solver import EventRoot, EventSolver, System
+from diracfinder.tracking.events import label_at
 
 
 @dataclass(eq=False)
 class Curve:
-    """One boundary."""
+    """One boundary; or, with one node, a closing."""
 
     kind: str
     label: str | None
-    equations: Equations
+    system: System
     x: Array  # (nodes, d + 2)
     energies: Array
-    loose_ends: list[Array]  # (u, v) of any ends inside the range
+    loose_ends: Array  # (ends, 2): (u, v) of any that lie inside the range
+
+    def distances(self, places: Array) -> Array:
+        """(places,): how far each (u, v) is from it."""
+        return length(offsets_from(np.vstack([self.x, self.x[-1]])[:, -2:], places, False)[0])
+
+    def passes(self, system: System, x: Array, within: float = END_STEP) -> bool:
+        """Whether it closes the system's gap this near the parameters of x."""
+        start, _, stop = self.system.cluster
+        return start < system.cluster.split < stop and self.distances(x[None, -2:])[0] <= within
 
 
 class Boundaries:
-    """The boundaries found so far."""
+    """The boundaries and closings found so far."""
 
-    def __init__(self, bands: FamilyBands, scales: Scales) -> None:
-        self.bands, self.scales = bands, scales
+    def __init__(self) -> None:
         self.curves: list[Curve] = []
-        self.lost: list[Array] = []  # (u, v) of events that could not be followed
+        self._named: set[tuple[Any, ...]] = set()
 
-    def distance(self, places: Array, kind: str | None = None, split: int | None = None) -> Array:
-        """(places,): how far each (u, v) is from a boundary, of this kind and gap if given."""
-        curves = [
-            curve
-            for curve in self.curves
-            if kind in (None, curve.kind) and split in (None, curve.equations.cluster.split)
-        ]
-        apart = [length(offsets_from(curve.x[:, -2:], places, False)[0]) for curve in curves]
-        return np.min([np.full(len(places), np.inf), *apart], axis=0)
-
-    def add(self, x: Array, cluster: Cluster, across: Array, kind: str, label: str | None) -> None:
-        """Follow the event at x, unless it is known. Its curve leads along `across` in (u, v)."""
-        equations = self._equations(x, cluster)
-        waiting = [(x, np.r_[0 * x[:-2], across])]
-        while waiting:
-            start, normal = waiting.pop()
-            if self.distance(start[None, -2:], kind, cluster.split)[0] <= ON_BOUNDARY:
-                continue
-            if (traced := _traced(equations, start, normal)) is None:
-                self.lost += [start[-2:]] * (start is x)
-                continue
-            nodes, energies, ends = traced
-            loose = [nodes[-side] for side, end in enumerate(ends) if end == FREE]
-            self.curves.append(
-                Curve(kind, label, equations, nodes, energies, [e[-2:] for e in loose])
-            )
-            waiting += [seed for end in loose for seed in _beyond(equations, end)]
-
-    def _equations(self, x: Array, cluster: Cluster) -> Equations:
-        size, tolerance = self.bands.dimension, self.scales.gap_tol
-        _, _, jacobian, curvature = expand(self.bands, x[None], cluster)
-        common = self.bands, cluster, self.scales, np.arange(len(x)) < size
-        whole = int(numerical_rank(jacobian, curvature, tolerance, len(x))[0])
-        if whole == len(x) - 1:
-            return Equations(*common)
-        spatial = int(numerical_rank(jacobian, curvature, tolerance, size)[0])
-        # A gap that only grazes zero has lost no direction of k, but those of the parameters.
-        return Equations(*common, spatial, size) if spatial < size else Equations(*common, whole)
-
-
-def _traced(
-    equations: Equations, x: Array, normal: Array
-) -> tuple[Array, Array, tuple[int, int]] | None:
-    """The nodes of the curve through x, their energies, and how it ends."""
-    ways, steps = np.array([normal, -normal]), np.full(2, 30 * RESOLUTION)
-    beside = equations.correct(x + RESOLUTION * ways, ways, steps, polish=True)
-    if not beside.closed.any():
-        return None
-    chord = beside.x[beside.closed.argmax()] - x
-    direction, step = chord[None] / length(chord), np.array([RESOLUTION])
-    ((path, ends),) = follow(
-        equations, equations.correct(x[None], direction, step), direction, step
-    )
-    if length(np.ptp(path[:, -2:], axis=0)) < ON_BOUNDARY:
-        return None
-    counts = np.ceil(length(np.diff(path, axis=0)) / SPACING + 1e-9).astype(int)
-    fixed = np.zeros(len(path), bool)
-    fixed[[0, -1]] = True
-    for side in (0, -1):  # an end stays in its plane, which on the range's edge is that edge
-        edge = ~equations.periodic & (np.abs(path[side] - 0.5) >= 0.5 - 1e-12)
-        across = np.eye(len(x))[edge.argmax()] if edge.any() else direction[0]
-        path[side] = equations.correct(path[side, None], across[None], step / 100, polish=True).x[0]
-    nodes = filled(equations, path, counts, fixed)
-    inside = np.round(np.clip(nodes.x[:, -2:], 0, 1), 14)
-    if ends[0] == CLOSED:
-        inside[-1] = inside[0]
-    return np.hstack([nodes.x[:, :-2], inside]), nodes.energies, ends
-
-
-def _beyond(equations: Equations, end: Array) -> list[tuple[Array, Array]]:
-    """Starts on any curves that leave the point at which one has stopped."""
-    directions = all_round(len(end), sparse=True)
-    steps = np.full(len(directions), LOCAL)
-    nodes = equations.correct(end + LOCAL * directions, directions, steps, polish=True)
-    kept = nodes.closed & (np.abs(nodes.x[:, -2:] - 0.5) < 0.5).all(axis=1)
-    kept &= length(nodes.x - end) < 3 * LOCAL
-    if equations.deflated is not None and kept.any():
-        _, _, jacobian, curvature = expand(equations.family, nodes.x[kept], equations.cluster)
-        spatial = equations.spatial or len(end)
-        kept[kept] = (
-            numerical_rank(jacobian, curvature, equations.scales.gap_tol, spatial)
-            <= equations.deflated
+    def distances(self, places: Array) -> Array:
+        """(places,): how far each (u, v) is from the nearest."""
+        return np.min(
+            [np.full(len(places), np.inf), *(c.distances(places) for c in self.curves)], 0
         )
-    return [(x, (x - end) / length(x - end)) for x in nodes.x[kept]]
+
+    def add(self, solver: EventSolver, root: EventRoot) -> None:
+        """Follow the curve through a root, unless it is known or the root is no event."""
+        through = [curve for curve in self.curves if curve.passes(root.system, root.x)]
+        # Events of several kinds can share a curve, but then they lie far apart in the zone.
+        key = *through[:1], *(np.rint(LADDER * root.x[:-2]) % LADDER)
+        if through and (key in self._named or len(through[0].x) == 1):
+            return
+        self._named.add(key)
+        root = solver.settled(root)
+        if not solver.is_pinned(root):
+            return
+        secant = _first_secant(solver, root)
+        if secant is None:
+            if not any(curve.passes(root.system, root.x, RESOLUTION) for curve in self.curves):
+                label = label_at(solver.bands, solver.gap, root.x)
+                nodes = root.x[None], root.energies[None], np.zeros((0, 2))
+                self.curves.append(Curve("touching", label, root.system, *nodes))
+            return
+        if through and _kind(solver, root.x, secant) in {curve.kind for curve in through}:
+            return
+        x, energies, ends = _traced(solver, root, secant)
+        # Near its ends, a boundary has others close by.
+        node = min(int(nodes_at(x[:, -2:], uneven_shares(1))[0]), len(x) - 2)
+        kind = _kind(solver, x[node], x[node + 1] - x[node])
+        if kind not in {c.kind for c in through if c.passes(root.system, x[node])}:
+            label = label_at(solver.bands, solver.gap, x[node], kind == "reconnection")
+            curve = Curve(kind, label, root.system, x, energies, ends)
+            self.curves = [
+                c
+                for c in self.curves
+                if len(c.x) > 1 or not curve.passes(c.system, c.x[0], RESOLUTION)
+            ]
+            self.curves.append(curve)
+
+
+def _kind(solver: EventSolver, x: Array, secant: Array) -> str:
+    across = np.array([-secant[-1], secant[-2]]) / length(secant[-2:])
+    kind, dimension, *_ = kind_of(solver.bands, solver.gap, x, across)
+    is_birth = kind in ("creation", "annihilation")
+    return kind if not is_birth else "line birth" if dimension else "merging"
+
+
+def _corrected(
+    solver: EventSolver, system: System, guesses: Array, along: Array, reach: float | Array
+) -> tuple[Array, Array, Array]:
+    """The root across the unit vectors `along`, (guesses, 2), from each guess; its energies; and
+    whether there is one within `reach` of the guess's parameters."""
+    normals = np.hstack([np.zeros((len(guesses), solver.size)), along])
+    solved = solver.solve(system, guesses, LOCAL, normals=normals)
+    moved = solved.x - guesses
+    found = (solved.residual <= solver.tolerance) & (length(moved[:, -2:]) <= reach)
+    found &= np.abs(solved.x[:, -2:] - 0.5).max(axis=1) <= 0.5 + DOUBLE_ERROR
+    return solved.x, solved.energies, found & (length(moved) <= 3 * LOCAL)
+
+
+def _first_secant(solver: EventSolver, root: EventRoot) -> Array | None:
+    """The way to a root close by on the same curve; None if there is no curve."""
+    ways = np.vstack([np.eye(2), -np.eye(2)])
+    # Near enough for any curve to be straight, but clear of the tolerance.
+    step = max(END_STEP / 2, np.sqrt(solver.tolerance / solver.gap.scales.width))
+    guesses = root.x + step * np.pad(ways, ((0, 0), (solver.size, 0)))
+    x, _, found = _corrected(solver, root.system, guesses, ways, 2 * step)
+    chords = x[found] - root.x
+    return chords[length(chords[:, -2:]).argmin()] if found.any() else None
+
+
+def _traced(solver: EventSolver, root: EventRoot, secant: Array) -> tuple[Array, Array, Array]:
+    """The nodes of the whole curve, their energies, and its loose ends."""
+    ahead, outcome = _followed(solver, root, secant)
+    behind, other = ([root.x], CLOSED) if outcome == CLOSED else _followed(solver, root, -secant)
+    for nodes in (own for own, end in ((ahead, outcome), (behind, other)) if end == FREE):
+        nodes[-1] = _corner(solver, root.system, nodes[-1])
+    x = np.array(behind[:0:-1] + ahead)
+    ends = x[[0, -1], -2:][np.equal([other, outcome], FREE)]
+    chords = np.diff(x, axis=0)
+    sizes = length(chords[:, -2:]) + np.finfo(float).tiny
+    counts = np.ceil(sizes / SPACING).astype(int)
+    segment = np.r_[np.repeat(np.arange(len(counts)), counts), len(counts) - 1]
+    share = np.r_[np.concatenate([np.arange(count) / count for count in counts]), 1.0]
+    guesses, along = (
+        x[segment] + share[:, None] * chords[segment],
+        chords[segment, -2:] / sizes[segment, None],
+    )
+    is_new = share % 1 > 0
+    kept = ~is_new
+    if is_new.any():
+        new = guesses[is_new], along[is_new], MAX_DRIFT * sizes[segment[is_new]]
+        guesses[is_new], _, kept[is_new] = _corrected(solver, root.system, *new)
+    x = guesses[kept]
+    x[:, -2:] = np.round(np.clip(x[:, -2:], 0, 1), 14)
+    return x, solver.bands.energies(x), ends
+
+
+def _corner(solver: EventSolver, system: System, end: Array) -> Array:
+    """The end of a curve, to rounding if J loses a further direction there."""
+    solved = solver.solve(system._replace(rank=max(system.rank - 1, 0)), end[None], SPACING)
+    is_there = length(solved.x[0, -2:] - end[-2:]) < FLAT_ERROR
+    return solved.x[0] if is_there and solved.residual[0] <= solver.tolerance else end
+
+
+def _followed(solver: EventSolver, root: EventRoot, secant: Array) -> tuple[list[Array], int]:
+    """The nodes from the root on, and whether they end FREE, CLOSED or AT_RANGE."""
+    nodes, first = [root.x], secant[-2:] / length(secant[-2:])
+    step, growth = LADDER * float(length(secant[-2:])), 2.0
+    while step > DOUBLE_ERROR and len(nodes) < MAX_NODES:
+        here, rate = nodes[-1], secant / length(secant[-2:])
+        step = min(step, LOCAL)
+        home = root.x[-2:] - here[-2:]
+        if (
+            len(nodes) > 3
+            and length(home) <= step
+            and min(home @ rate[-2:] / length(home), first @ rate[-2:]) > 0.5
+        ):
+            last = np.r_[here[:-2] + length(home) * rate[:-2], root.x[-2:]]
+            (last,), _, _ = _corrected(solver, root.system, last[None], first[None], step)
+            return [*nodes, np.r_[last[:-2], root.x[-2:]]], CLOSED
+        (guess,), (along,), (leaves,) = within_range(
+            here[None], rate[None], np.array([step]), solver.size
+        )
+        if leaves and length(guess[-2:] - here[-2:]) <= SIMPLE_ERROR:
+            return nodes, AT_RANGE
+        along = along[-2:] / length(along[-2:])
+        (x,), _, (found,) = _corrected(
+            solver, root.system, guess[None], along[None], MAX_DRIFT * step
+        )
+        if not found:
+            # No growth straight after a failure, so that an end is found by bisection.
+            step, growth = step / 2, 1.0
+            continue
+        nodes.append(x)
+        if leaves:
+            return nodes, AT_RANGE
+        drift = float(length(x[-2:] - guess[-2:])) / step
+        secant, step, growth = (
+            x - here,
+            step * min(growth, MAX_DRIFT / 2 / (drift + SIMPLE_ERROR)),
+            2.0,
+        )
+    return nodes, FREE

@@ -25,7 +25,7 @@ def piece_charge(tracker: GapTracker, piece: Piece) -> int | None:
     best = np.linalg.svd(cluster.components(blocks), compute_uv=False)[:, -1].argmax()
     if cluster.size == 2 and not piece.edge.is_singular:
         return cone_chirality(blocks[best]) * bands.family.zone_at(x[best, -1]).handedness
-    point = touching_at(tracker, x[3 if piece.edge.is_singular else best])
+    point = touching_at(bands, tracker.gap, x[3 if piece.edge.is_singular else best])
     return point.charge if point else None
 
 

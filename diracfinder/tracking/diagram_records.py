@@ -8,6 +8,9 @@ from diracfinder.arrays import Array
 from diracfinder.classification.records import Record
 from diracfinder.solvers.continuation import offsets_from
 
+# The summary of a part in which searches disagree, with no event found between them.
+UNKNOWN = "unknown"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Boundary(Record):
@@ -22,12 +25,23 @@ class Boundary(Record):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Closing(Record):
+    """An isolated place at which a gap closes. Its partners by symmetry are not listed."""
+
+    values: Array  # (2,) of the parameters
+    k: Array  # (d,) reduced, in the first zone
+    energy: float
+    occupied: int
+    label: str | None = None  # the name of the touching there
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Region(Record):
     """A part of the range that no boundary crosses."""
 
     values: Array  # (2,): a place well inside it
-    summary: str  # of the touchings there
-    points: int  # how many of them are isolated
+    summary: str  # of the touchings there, or UNKNOWN
+    points: int | None  # how many of them are isolated
     chern: int | None  # of a 2D insulator
     outline: tuple[Array, ...] = field(repr=False)  # closed rings (nodes, 2): the rim, then holes
 

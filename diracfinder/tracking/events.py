@@ -9,6 +9,7 @@ from diracfinder.arrays import Array, length
 from diracfinder.classification.describe_points import describe_touchings
 from diracfinder.classification.enclosure import enclose
 from diracfinder.classification.flux import berry_charge
+from diracfinder.classification.labels import manifold_label
 from diracfinder.classification.records import Point
 from diracfinder.classification.velocities import half_spread, principal_axes
 from diracfinder.hamiltonian.eigen import eigenvalues
@@ -17,10 +18,12 @@ from diracfinder.search.features import Features, Touching
 from diracfinder.search.touchings import as_point
 from diracfinder.search.validation import snapped
 from diracfinder.solvers.deflation import numerical_rank
+from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import newton
 from diracfinder.solvers.target import expand
 from diracfinder.symmetry.group import Group
-from diracfinder.tracking.gap_tracker import GapTracker
+from diracfinder.tracking.event_kinds import extent_at
+from diracfinder.tracking.family_bands import FamilyBands
 from diracfinder.tracking.meetings import Meeting
 from diracfinder.tracking.track_records import Event
 from diracfinder.workers.runner import Resources, Runner
@@ -31,15 +34,27 @@ CUT_STEP, CUT_SAMPLES, LEAST_CUT = 0.04, 41, 0.05
 ERROR_MARGIN = 3.0
 
 
-def touching_at(tracker: GapTracker, x: Array, others: Array | None = None) -> Point | None:
+def touching_at(
+    bands: FamilyBands, gap: Gap, x: Array, others: Array | None = None
+) -> Point | None:
     """The record of the isolated touching at (x, u), with other touchings at that u if known."""
-    zone = tracker.bands.family.zone_at(x[-1])
-    with tracker.bands.fixed(x[-1]) as bands:
-        features = Features(Runner(bands, Resources(), None), tracker.gap, Group.trivial(zone))
+    u, zone = x[bands.dimension :], bands.family.zone_at(x[bands.dimension :])
+    with bands.fixed(u) as own:
+        features = Features(Runner(own, Resources(), None), gap, Group.trivial(zone))
         with features.guarded("naming"):
-            features.points.append(as_point(features, x[:-1]))
+            features.points.append(as_point(features, x[: bands.dimension]))
             return describe_touchings(features, zone, others)[0]
     return None
+
+
+def label_at(bands: FamilyBands, gap: Gap, x: Array, is_crossing: bool = False) -> str | None:
+    """The name of whatever touches at (x, u)."""
+    if is_crossing:
+        return "line crossing"
+    if dimension := extent_at(bands, gap, x)[0]:
+        return manifold_label(dimension, bands.dimension)
+    point = touching_at(bands, gap, x)
+    return point.label if point else None
 
 
 def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -> Event:
@@ -66,7 +81,11 @@ def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -
             "mass": 1 / max(float(rates[-1]), np.finfo(float).tiny),
             "velocities": np.sort(rates[:-1])[::-1],
         }
-    point = None if meeting.kind == "reconnection" else touching_at(tracker, place, others)
+    is_extended = meeting.kind == "reconnection" or bool(meeting.solved and meeting.solved.is_whole)
+    point = None if is_extended else touching_at(bands, tracker.gap, place, others)
+    label = point.label if point else None
+    if is_extended:
+        label = label_at(bands, tracker.gap, place, meeting.kind == "reconnection")
     (k,) = zone.fold(zone.to_k(x)[None])
     error, value = (
         ERROR_MARGIN * stop.error * float(family.high[0] - family.low[0]),
@@ -74,7 +93,7 @@ def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -
     )
     return Event(
         str(meeting.kind),
-        float(value) * (abs(value) > error),
+        float(value) if abs(value) > error else 0.0,
         k,
         None if zone.lattice is None else k @ zone.reciprocal,
         float(cluster.energy(stop.energies)) + bands.offset,
@@ -82,7 +101,7 @@ def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -
         branches,
         **form,
         **_cuts(meeting, soft, u),
-        label=point.label if point else "line crossing" if meeting.dimension else None,
+        label=label,
         dimension=meeting.dimension,
         winding=point.winding if point else None,
         value_error=error,

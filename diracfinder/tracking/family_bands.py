@@ -11,9 +11,13 @@ from diracfinder.hamiltonian.bands import Bands, Sample, by_order, diagonalize, 
 from diracfinder.hamiltonian.eigen import eigenvalues
 from diracfinder.hamiltonian.large import bands_of
 from diracfinder.hamiltonian.series import CHUNK_BYTES
+from diracfinder.hamiltonian.table import Hoppings
 from diracfinder.scales import FLAT_ERROR
+from diracfinder.search.features import Features
+from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.newton import Scales
 from diracfinder.tracking.family import CACHED_MODELS, ModelFamily, Place
-from diracfinder.tracking.interpolation import Polynomial, basis, interpolate
+from diracfinder.tracking.interpolation import Interpolant, interpolate
 
 
 def family_bands(family: ModelFamily, like: Bands) -> "FamilyBands":
@@ -24,6 +28,14 @@ def family_bands(family: ModelFamily, like: Bands) -> "FamilyBands":
     )
 
 
+def gap_in_family(features: Features, bands: "FamilyBands", scales: Scales) -> Gap:
+    """The gap of one search, with its bands and its window counted as the family counts them."""
+    gap, own = features.gap, features.runner.bands
+    low, high = (edge + own.offset - bands.offset for edge in gap.window)
+    cluster = gap.cluster.shifted(own.first - bands.first)
+    return gap._replace(cluster=cluster, scales=scales, window=(low, high))
+
+
 class FamilyBands:
     """For any family, by building its model at each u. Beyond the range it stays as at the edge."""
 
@@ -31,6 +43,7 @@ class FamilyBands:
         self.family, self.like, self.dimension = family, like, like.dimension
         self.first, self.offset, self.cost = like.first, like.offset, like.cost
         self.diagonalizations = 0
+        self.kinks: list[float] = []  # the u of the first parameter at which H is not smooth
         self._bands = lru_cache(CACHED_MODELS)(self._build)
 
     def check_holds(self, start: int, stop: int) -> None:
@@ -38,9 +51,13 @@ class FamilyBands:
         self.like.check_holds(start, stop)
 
     @contextmanager
-    def fixed(self, u: Array | float) -> Iterator[Bands]:
-        """The bands at one place, from their own offset, with their work counted."""
-        bands = self._bands(tuple(np.clip(np.atleast_1d(u), 0.0, 1.0).tolist())).uncounted()
+    def fixed(self, u: Array | float, beyond: bool = False) -> Iterator[Bands]:
+        """The bands at one place, from their own offset, with their work counted.
+
+        With `beyond`, a polynomial goes on past the range, to show the far side of an event there.
+        """
+        place = np.atleast_1d(u) if beyond else np.clip(np.atleast_1d(u), 0.0, 1.0)
+        bands = self._bands(tuple(place.tolist())).uncounted()
         yield bands
         self.diagonalizations += bands.diagonalizations
 
@@ -78,11 +95,12 @@ class FamilyBands:
 
 
 class _Interpolated(FamilyBands):
-    """For a smooth family of small models, at many u at once."""
+    """For a piecewise smooth family of small models, at many u at once."""
 
-    def __init__(self, family: ModelFamily, like: Bands, polynomial: Polynomial) -> None:
+    def __init__(self, family: ModelFamily, like: Bands, polynomial: Interpolant) -> None:
         super().__init__(family, like)
-        self._degrees, self._size = polynomial.degrees, like.count
+        self._polynomial, self._size = polynomial, like.count
+        self.kinks = sorted({float(patch.box[0, 0]) for patch in polynomial.patches} - {0.0})
         self._rates = 2j * np.pi * polynomial.cells.T
         self._terms = polynomial.blocks.reshape(-1, self._size**2)
         self._shift = self.offset * np.eye(self._size)
@@ -104,12 +122,22 @@ class _Interpolated(FamilyBands):
         sample = join([diagonalize(sums, rows) for sums in self._sums(x, len(self._in_k), 2)])
         return by_order(sample, x.shape[1], rows)
 
+    def _build(self, u: Place) -> Bands:
+        weights = self._polynomial.factors(np.array([u]), 0)[0, 0].prod(axis=-1)
+        cells, size = self._polynomial.cells, self._size
+        cell, row, column = np.indices((len(cells), size, size)).reshape(3, -1)
+        return Bands(
+            Hoppings(
+                size, cells, cell, row, column, weights @ self._terms.reshape(len(weights), -1)
+            )
+        )
+
     def _sums(self, x: Array, count: int, order: int) -> Iterator[Array]:
         """The first `count` sums, (points, count, n, n), in chunks."""
         self.diagonalizations += len(x)
         in_u, size = self._in_u[:count], self._size
         for part in chunks(len(x), max(1, CHUNK_BYTES // (16 * count * max(self._terms.shape)))):
-            factors = basis(self._degrees, x[part, self.dimension :], order)
+            factors = self._polynomial.factors(x[part, self.dimension :], order)
             weights = factors[in_u, :, :, np.arange(in_u.shape[1])].prod(axis=1).swapaxes(0, 1)
             phases = np.exp(x[part, : self.dimension] @ self._rates)[:, None] * self._in_k[:count]
             products = (weights[..., None] * phases[:, :, None]).reshape(-1, len(self._terms))

@@ -3,17 +3,19 @@
 t(R; u) = Σ_j T_j(2u - 1) c_j(R), with T_j the Chebyshev polynomials, or their products for two
 parameters. Most families are linear or analytic in u, so few terms are needed. H and its
 derivatives can then be had at many different u at once, without calling the user's function again.
+A family with a kink or a jump at some value, as abs(D) has, gets a polynomial on each side of it.
 """
 
+from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from diracfinder.arrays import EPSILON, Array, generic_points, grid_indices
-from diracfinder.hamiltonian.table import Hoppings, cell_keys
-from diracfinder.scales import MOST_NUMBERS
+from diracfinder.arrays import EPSILON, Array, generic_points, grid_indices, length
+from diracfinder.hamiltonian.table import cell_keys
+from diracfinder.scales import DOUBLE_ERROR, FLAT_ERROR, MOST_NUMBERS, ROUNDING, SIMPLE_ERROR
 from diracfinder.tracking.family import ModelFamily
 
 # The polynomial must match the family to this share of its largest amplitude.
@@ -23,49 +25,111 @@ CHECKED = 40
 # A family that needs more nodes than these, along one axis or in all, is not smooth.
 MOST_NODES, MOST_MODELS = 65, 1_200
 
+BlocksAt = Callable[[Array], tuple[Array, Array]]  # places -> cells, and their blocks at each place
 
-class Polynomial(NamedTuple):
-    """The terms that matter."""
 
+class Patch(NamedTuple):
+    """One polynomial, with the terms that matter."""
+
+    box: Array  # (2, parameters): the least and the greatest u for which it stands
     cells: Array  # (cells, d)
     degrees: Array  # (terms, parameters)
     blocks: Array  # (terms, cells, n, n)
 
 
-def interpolate(family: ModelFamily) -> Polynomial | None:
-    """The polynomial; None if the family is too large, or has a kink, a jump or noise."""
-    count, size = len(family.names), family.samples[0].size
-    tables: dict[tuple[float, ...], Hoppings] = {}
-    checks = generic_points(CHECKED, count)
-    if (CHECKED + 3**count) * len(family.hoppings(checks[0]).cells) * size**2 > 4 * MOST_NUMBERS:
-        checks = checks[:4]
-    nodes = np.full(count, 3)
-    while nodes.max() <= MOST_NODES and nodes.prod() <= MOST_MODELS:
+class Interpolant:
+    """Patches that tile the range. The outer ones go on beyond it."""
+
+    def __init__(self, patches: list[Patch]) -> None:
+        self.patches = patches
+        self.cells, self.blocks = _aligned([(p.cells, own) for p in patches for own in p.blocks])
+
+    def factors(self, u: Array, order: int) -> Array:
+        """(order + 1, points, terms, parameters): each factor of each term, and its derivatives."""
+        parts = []
+        for (low, high), _, degrees, _ in self.patches:
+            rates = (high - low) ** -np.arange(order + 1.0)[:, None, None, None]
+            parts.append(basis(degrees, (u - low) / (high - low), order) * rates)
+        if len(parts) == 1:
+            return parts[0]
+        nearest = np.argmin([length(np.clip(u, *patch.box) - u) for patch in self.patches], axis=0)
+        return np.concatenate(
+            [own * (nearest == n)[:, None, None] for n, own in enumerate(parts)], 2
+        )
+
+
+def interpolate(family: ModelFamily) -> Interpolant | None:
+    """None if the family is too large or noisy, or has a kink at no fixed value of a parameter."""
+    tables: dict[tuple[float, ...], tuple[Array, Array]] = {}
+
+    def blocks_at(places: Array) -> tuple[Array, Array]:
+        for key in map(tuple, places.tolist()):
+            if key not in tables:
+                hoppings = family.hoppings(key)
+                tables[key] = hoppings.cells, hoppings.blocks()
+        return _aligned([tables[key] for key in map(tuple, places.tolist())])
+
+    each = max(len(model.table.hoppings.cells) * model.size**2 for model in family.samples)
+    most = min(MOST_MODELS, MOST_NUMBERS // each)
+    patches, waiting = [], [np.outer([0.0, 1.0], np.ones(len(family.names)))]
+    while waiting and len(tables) < most:
+        found = _fitted(blocks_at, waiting.pop(), most)
+        if isinstance(found, Patch):
+            patches.append(found)
+        elif found is None:
+            return None
+        else:
+            waiting += found
+    return None if waiting else Interpolant(patches)
+
+
+def _fitted(blocks_at: BlocksAt, box: Array, most: int) -> Patch | list[Array] | None:
+    """The polynomial on a box, from up to `most` nodes; or its parts on each side of a kink."""
+    count, span = box.shape[1], box[1] - box[0]
+    checks, nodes = generic_points(min(CHECKED, most // 2), count), np.full(count, 3)
+    while nodes.max() <= MOST_NODES and nodes.prod() <= most:
         axes = [(1 - np.cos(np.pi * np.arange(n) / (n - 1))) / 2 for n in nodes]
         places = np.column_stack(
             [axis[n] for axis, n in zip(axes, grid_indices(nodes).T, strict=True)]
         )
-        if len(places) * len(family.hoppings(places[0]).cells) * size**2 > MOST_NUMBERS:
-            return None
-        keys = [tuple(place) for place in np.vstack([places, checks]).tolist()]
-        tables |= {key: family.hoppings(key) for key in keys if key not in tables}
-        cells, blocks = _aligned([tables[key] for key in keys])
+        cells, blocks = blocks_at(box[0] + span * np.vstack([places, checks]))
         terms = blocks[: len(places)].reshape(*nodes, -1)
         for axis, u in enumerate(axes):
             inverse = np.linalg.inv(chebyshev.chebvander(2 * u - 1, len(u) - 1))
             terms = np.moveaxis(np.tensordot(inverse, terms, (1, axis)), 0, axis)
         scale, sizes = np.abs(blocks).max(), np.abs(terms).max(axis=-1)
-        kept = sizes > MATCH / 30 * scale
+        kept = sizes > ROUNDING * 2 * scale
         kept.flat[0] = True
         degrees = np.argwhere(kept)
         fitted = basis(degrees, checks, 0)[0].prod(axis=-1) @ terms[kept]
         if np.abs(fitted - blocks[len(places) :].reshape(len(checks), -1)).max() <= MATCH * scale:
-            return Polynomial(cells, degrees, terms[kept].reshape(-1, *blocks.shape[1:]))
+            return Patch(box, cells, degrees, terms[kept].reshape(-1, *blocks.shape[1:]))
         # An odd function has no even terms, so the last two of each axis are compared.
         tails = np.array([np.moveaxis(sizes, axis, 0)[-2:].max() for axis in range(count)])
         tails[(nodes == 3) & (nodes < nodes.max())] = np.inf
-        nodes[tails.argmax()] = 2 * nodes[tails.argmax()] - 1
+        axis = int(tails.argmax())
+        # The terms of an analytic family have all but vanished by now, and those of a kink have
+        # not.
+        is_slow = nodes[axis] == MOST_NODES // 4 + 1 and tails[axis] > DOUBLE_ERROR * scale
+        if is_slow and (kink := _kink(blocks_at, box, axis, MATCH * scale)) is not None:
+            below, above = box.copy(), box.copy()
+            below[1, axis], above[0, axis] = kink
+            return [part for part in (below, above) if np.ptp(part[:, axis]) > SIMPLE_ERROR]
+        nodes[axis] = 2 * nodes[axis] - 1
     return None
+
+
+def _kink(blocks_at: BlocksAt, box: Array, axis: int, rounding: float) -> Array | None:
+    """Two values close on each side of where the third difference along an axis persists."""
+    places = box[0] + (box[1] - box[0]) * np.repeat(generic_points(1, box.shape[1]), 7, axis=0)
+    values = np.linspace(box[0, axis], box[1, axis], 7)
+    while True:
+        places[:, axis] = values
+        third = np.abs(np.diff(blocks_at(places)[1], 3, axis=0)).max(axis=(1, 2, 3))
+        if third.max() <= rounding or np.ptp(values) < MATCH:
+            return values[[0, -1]] if np.ptp(values) < FLAT_ERROR else None
+        values = values[third.argmax() :][:4]
+        values = np.insert(values, [1, 2, 3], (values[:-1] + values[1:]) / 2)
 
 
 def basis(degrees: Array, u: Array, order: int) -> Array:
@@ -87,11 +151,11 @@ def _derivative(highest: int) -> Array:
     return rate
 
 
-def _aligned(tables: list[Hoppings]) -> tuple[Array, Array]:
-    """The cells of all the tables, and their blocks (tables, cells, n, n) on those."""
-    every = np.concatenate([table.cells for table in tables])
+def _aligned(tables: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """From cells and their blocks: the cells of all, and blocks (tables, cells, n, n) on those."""
+    every = np.concatenate([cells for cells, _ in tables])
     keys, first = np.unique(cell_keys(every), return_index=True)
-    blocks = np.zeros((len(tables), len(keys), tables[0].size, tables[0].size), complex)
-    for own, table in zip(blocks, tables, strict=True):
-        own[np.searchsorted(keys, cell_keys(table.cells))] = table.blocks()
-    return every[first], blocks
+    aligned = np.zeros((len(tables), len(keys), *tables[0][1].shape[1:]), complex)
+    for own, (cells, blocks) in zip(aligned, tables, strict=True):
+        own[np.searchsorted(keys, cell_keys(cells))] = blocks
+    return every[first], aligned

@@ -6,17 +6,18 @@ import numpy as np
 
 from diracfinder.arrays import length
 from diracfinder.manifolds.lines import continuations
-from diracfinder.scales import SPACING
+from diracfinder.scales import RESOLUTION, SPACING
 from diracfinder.solvers.continuation import END_STEP, offsets_from
-from diracfinder.tracking.gap_tracker import GapTracker
-from diracfinder.tracking.line_events import SAME_EVENT, line_nearby
+from diracfinder.tracking.event_kinds import EventKind, one_sided
+from diracfinder.tracking.family_bands import FamilyBands
+from diracfinder.tracking.gap_tracker import SAME_EVENT, GapTracker
 from diracfinder.tracking.pieces import FOLD, JUNCTION, STOPPED, Piece, Stop
 
 # The family jumps if, within the error of the end of a curve, H changes this many times faster
 # than usual.
 JUMP = 30.0
 
-LINE = "turns into a nodal line"
+LINE, JUMPS = "turns into a nodal line", "the model jumps"
 
 
 @dataclass(eq=False)
@@ -28,13 +29,16 @@ class Meeting:
     ends: list[tuple[Piece, int]] = field(default_factory=list)
     kind: str | None = None  # of the event, if it is one
     dimension: int = 0
+    solved: EventKind | None = None  # what lies before and after, if the event was solved for
 
     @property
     def is_merging(self) -> bool:
         """Whether just two cones meet, at a fold."""
-        return [stop and stop.kind for stop in (p.stops[side] for p, side in self.ends)] == [
-            FOLD
-        ] * 2
+        return (
+            len(self.ends) == 2
+            and len({side for _, side in self.ends}) == 1
+            and (self.stop.kind != JUNCTION and not self.dimension)
+        )
 
 
 def without_repeats(pieces: list[Piece]) -> list[Piece]:
@@ -77,48 +81,64 @@ def meetings_of(trackers: dict[int, GapTracker], pieces: list[Piece]) -> list[Me
         return meetings[-1]
 
     for piece in pieces:
-        for side, stop in enumerate(piece.stops):
-            if stop:
-                meeting_at(stop, trackers[stop.cluster.split]).ends.append((piece, side))
+        tracker = trackers[piece.edge.cluster.split]
+        for side in 0, 1:
+            if stop := _stop_of(tracker, piece, side):
+                meeting_at(stop, tracker).ends.append((piece, side))
     for tracker in trackers.values():
-        for stop in tracker.alone:
-            if tracker.gap.in_window(stop.cluster.energy(stop.energies)):
-                meeting_at(stop, tracker)
+        for stop, kind in tracker.events:
+            meeting = meeting_at(stop, tracker)
+            # Of an event of several gaps, the one with the widest touching speaks.
+            if meeting.solved is None or kind.dimension > meeting.solved.dimension:
+                meeting.solved = kind
     for meeting in meetings:
         _name(meeting)
     for tracker in trackers.values():
         _continue_through_junctions(tracker, pieces)
-        for kind, stop in tracker.line_events:
-            if tracker.gap.in_window(stop.cluster.energy(stop.energies)):
-                meeting = meeting_at(stop, tracker)
-                meeting.kind, meeting.dimension = kind, 1
     return meetings
+
+
+def _stop_of(tracker: GapTracker, piece: Piece, side: int) -> Stop | None:
+    """Where this end of a piece is. One that falls just short of an event is led on to it."""
+    own, x = piece.stops[side], piece.x[-side]
+    if (own and own.kind == FOLD) or not (own or piece.reasons[side].endswith("of range")):
+        return own
+    short = own is not None and own.kind == STOPPED
+    event = tracker.event_at(x, SPACING if short else RESOLUTION)
+    if event is None or not (own or abs(event.stop.x[-1] - x[-1]) <= SAME_EVENT):
+        return own
+    if own and not short and not event.kind.is_whole:
+        return own
+    offset = tracker.network.pair.offsets(event.stop.x - x)
+    offset[:-1] *= not event.kind.is_whole
+    if (x[-1] + offset[-1] - piece.x[1 - 3 * side, -1]) * (2 * side - 1) > 0:
+        piece.x[-side] = np.r_[(x + offset)[:-1], np.clip(event.stop.x[-1], 0, 1)]
+    return event.stop
 
 
 def _name(meeting: Meeting) -> None:
     """Set the meeting's kind, if it is an event, and the reason of each end in it."""
-    stop, tracker, sides = meeting.stop, meeting.tracker, {side for _, side in meeting.ends}
-    kinds = {own.kind for piece, side in meeting.ends if (own := piece.stops[side])}
+    stop, tracker, solved = meeting.stop, meeting.tracker, meeting.solved
+    sides = {side for _, side in meeting.ends}
     joined = any(piece.edge.cluster.size < stop.cluster.size for piece, _ in meeting.ends)
-    if kinds == {STOPPED} and _jumps(tracker, float(stop.x[-1])):
-        reason = "the model jumps"
-    elif not meeting.is_merging and (
-        tracker.is_extended(stop.x)
-        or (
-            kinds == {STOPPED}
-            and any(
-                line_nearby(tracker.network.pair, stop.x, step) for step in (-END_STEP, END_STEP)
-            )
-        )
-    ):
+    if solved and (solved.dimension or not meeting.ends):
+        # On a curve that does not end there, the search for a rank has found a tangent.
+        if (
+            solved.dimension
+            or not tracker.network.holds(stop.x[None])[0]
+            or solved.kind != "collision"
+        ):
+            meeting.kind, meeting.dimension = solved.kind, solved.dimension
         reason = LINE
-    elif not meeting.ends:
-        reason = meeting.kind = "touching"
+    elif stop.kind == STOPPED and jumps(tracker.bands, tracker.gap.scales.width, float(stop.x[-1])):
+        reason = JUMPS
+    elif not meeting.is_merging and tracker.is_extended(stop.x):
+        reason = LINE
     elif joined and 0 < round(stop.x[-1], 9) < 1:
         reason = meeting.kind = "collision"
-    elif len(meeting.ends) == 2 and len(sides) == 2:
+    elif len(meeting.ends) == 2 and len(sides) == 2 and _is_one_branch(meeting):
         reason = "passes through a degenerate point"
-    elif len(meeting.ends) == 1 and not joined:
+    elif len(meeting.ends) == 1 and not joined and not solved:
         at_edge = min(stop.x[-1], 1 - stop.x[-1]) < SAME_EVENT
         reason = (
             f"{'end' if 1 in sides else 'start'} of range"
@@ -126,16 +146,21 @@ def _name(meeting: Meeting) -> None:
             else "could not be followed further"
         )
     else:
-        one_sided = "annihilation" if 1 in sides else "creation"
-        reason = meeting.kind = "collision" if len(sides) > 1 else one_sided
+        reason = meeting.kind = "collision" if len(sides) > 1 else one_sided(1 in sides, 0 in sides)
+    if not tracker.gap.in_window(stop.cluster.energy(stop.energies)) and not meeting.ends:
+        meeting.kind = None
     for piece, side in meeting.ends:
         piece.reasons[side] = reason
 
 
-def _jumps(tracker: GapTracker, u: float) -> bool:
-    family = tracker.bands.family
-    usual = max(family.change(0.0, 1.0), tracker.gap.scales.width) * 2 * 2 * END_STEP
-    return family.change(u - 2 * END_STEP, u + 2 * END_STEP) > JUMP * usual
+def _is_one_branch(meeting: Meeting) -> bool:
+    return len({piece.charge for piece, _ in meeting.ends}) == 1
+
+
+def jumps(bands: FamilyBands, width: float, u: float) -> bool:
+    """Whether H is not continuous at u."""
+    usual = max(bands.family.change(0.0, 1.0), width) * 2 * 2 * END_STEP
+    return bands.family.change(u - 2 * END_STEP, u + 2 * END_STEP) > JUMP * usual
 
 
 def _continue_through_junctions(tracker: GapTracker, pieces: list[Piece]) -> None:

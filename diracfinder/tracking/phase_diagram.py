@@ -1,35 +1,48 @@
-"""One whole diagram: tracks give events, those give boundaries, and searches check the areas."""
+"""One whole diagram: searches give events, those give boundaries, and searches check the areas.
 
+Every search sends seeds towards its nearest events. All the searches in one area must agree. Where
+two do not, the way between them is bisected, and the searches close in on the boundary that was
+missed until their seeds reach it. What still disagrees after that is marked as unknown.
+"""
+
+import itertools
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
-from diracfinder.classification.chern import chern_number
-from diracfinder.scales import LOCAL, RESOLUTION
+from diracfinder.arrays import Array, generic_points, length
+from diracfinder.manifolds.extent import all_round
+from diracfinder.scales import (
+    LADDER,
+    LEADING_ORDER,
+    LOCAL,
+    MAX_ROUNDS,
+    RESOLUTION,
+    SEEDS_AT_ONCE,
+    SIMPLE_ERROR,
+    SPACING,
+)
 from diracfinder.search.options import Options
+from diracfinder.search.validation import snapped
+from diracfinder.solvers.continuation import END_STEP
 from diracfinder.solvers.minimiser import minimise
-from diracfinder.survey import Survey, check_searchable, survey
-from diracfinder.tracking.areas import areas_between, places_in, rings_of
+from diracfinder.survey import Survey, check_searchable
+from diracfinder.tracking.areas import areas_between, known_parts, places_in, rings_of
 from diracfinder.tracking.boundaries import Boundaries, Curve
-from diracfinder.tracking.diagram_records import Boundary, Region
+from diracfinder.tracking.diagram_records import UNKNOWN, Boundary, Closing, Region
+from diracfinder.tracking.event_solver import EventSolver
 from diracfinder.tracking.family import ModelFamily
-from diracfinder.tracking.family_bands import family_bands
-from diracfinder.tracking.tracker import follow_family
+from diracfinder.tracking.family_bands import family_bands, gap_in_family
+from diracfinder.tracking.sections import Section
 from diracfinder.workers.remote import one_blas_thread
 from diracfinder.workers.runner import Resources
 
-# Tracks cross the range at these shares of each parameter, which avoid its round values.
-CROSSINGS = (0.0137, 0.2613, 0.5083, 0.7529, 0.9871)
-# Each has this many intervals between its searches.
-INTERVALS = 6
-# Rounds of checking the areas and tracking between places that disagree, and tracks in each.
-ROUNDS, TRACKS_IN_A_ROUND = 4, 6
-
-_KINDS = {"creation": "merging", "annihilation": "merging"}
-_LINE_KINDS = {"creation": "line birth", "annihilation": "line birth"}
+# The first searches lie at these shares of each range, which avoid its round values. Each is moved
+# a little, off any diagonal.
+FIRST_PLACES = (0.0137, 0.2613, 0.5083, 0.7429, 0.9771)
 
 
 @dataclass
@@ -39,22 +52,9 @@ class Mapped:
     first: Survey
     boundaries: list[Boundary]
     regions: list[Region]
+    closings: list[Closing]
     warnings: list[str]
     diagonalizations: int
-
-
-class _Finding(NamedTuple):
-    """What a search shows of its area."""
-
-    survey: Survey
-    cherns: dict[int, int | None]  # of the gaps that are open everywhere, in 2D
-
-    @property
-    def signature(self) -> tuple[Any, ...]:
-        """What can change only at a boundary."""
-        points = sorted(p.bands for p in self.survey.points if p.kind != "avoided")
-        manifolds = sorted((m.bands, m.dimension) for m in self.survey.manifolds)
-        return points, manifolds, self.cherns
 
 
 def map_phases(
@@ -64,82 +64,86 @@ def map_phases(
     check_searchable(family.samples[0].name, family.zone)
     mapper = _Mapper(family, options, resources)
     with one_blas_thread(mapper.first.plan.bands):
-        areas = mapper.run()
-        regions = [mapper.region(area, summary) for area in areas]
-    boundaries = [mapper.boundary(curve) for curve in mapper.boundaries.curves]
-    spent = mapper.spent + mapper.bands.diagonalizations
-    spent += sum(finding.survey.plan.bands.diagonalizations for finding in mapper.findings.values())
-    return Mapped(mapper.first, boundaries, regions, list(dict.fromkeys(mapper.warnings)), spent)
+        regions = [region for area in mapper.run() for region in mapper.regions(area, summary)]
+    curves = sorted(
+        mapper.boundaries.curves, key=lambda c: tuple(c.x[:, -2:].mean(axis=0).round(3))
+    )
+    records = [mapper.boundary(curve) for curve in curves]
+    closings = [
+        Closing(b.values[0], b.k[0], float(b.energy[0]), b.occupied, b.label)
+        for b in records
+        if len(b.k) == 1
+    ]
+    spent = mapper.bands.diagonalizations
+    spent += sum(section.survey.plan.bands.diagonalizations for section in mapper.sections.values())
+    boundaries, warnings = (
+        [b for b in records if len(b.k) > 1],
+        list(dict.fromkeys(mapper.warnings)),
+    )
+    return Mapped(mapper.first, boundaries, regions, closings, warnings, spent)
 
 
 class _Mapper:
     def __init__(self, family: ModelFamily, options: Options, resources: Resources) -> None:
-        self.family, self.options, self.progress = family, options, resources.progress
-        self.resources = replace(resources, progress=None)
-        self.findings: dict[tuple[float, ...], _Finding] = {}
+        self.family, self.options, self.resources = family, options, resources
+        self.sections: dict[tuple[float, ...], Section] = {}
         self.warnings: list[str] = []
-        self.spent = 0
-        self.first = self.finding(np.array([0.5417, 0.4621])).survey
-        self.bands = family_bands(family, self.first.plan.bands)
-        self.boundaries = Boundaries(self.bands, self.first.plan.scales)
+        self.first = self.section(generic_points(1, 2)[0]).survey
+        self.bands, self.boundaries = family_bands(family, self.first.plan.bands), Boundaries()
+        self.solvers: dict[int, EventSolver] = {}
+        self._seeded = 0  # sections that have sent out their seeds
 
     def run(self) -> list[Any]:
-        """The areas, once no search inside them disagrees or the rounds are spent."""
-        paths = [np.array([(0, at), (1, at)])[:, ::way] for way in (1, -1) for at in CROSSINGS]
-        for _ in range(ROUNDS):
-            for index, path in enumerate(paths):
-                self._report("finding boundaries", index, len(paths))
-                self._track(path)
+        """The areas, once further searches find no further boundary."""
+        places = np.array(list(itertools.product(FIRST_PLACES, repeat=2)))
+        for place in places + SPACING * generic_points(len(places), 2):
+            self.section(place)
+        self._solve()
+        for _ in range(MAX_ROUNDS):
             areas = areas_between(self.boundaries.curves)
-            paths = disagreements = self._disagreements(areas)
-            paths = (paths or self._to_islands(areas))[:TRACKS_IN_A_ROUND]
-            if not paths:
+            for place in np.vstack([self._round_ends(), *map(places_in, areas)]):
+                self.section(place)
+            if not (self._solve() or any(map(self._bisect, areas))):
                 break
-        for path in disagreements:
-            self.warnings.append(
-                f"The searches at {self._named(path[0])} and at {self._named(path[1])} disagree, "
-                "so a boundary between them was missed."
-            )
-        for place in self.boundaries.lost:
-            if self.boundaries.distance(place[None])[0] > RESOLUTION:
-                self.warnings.append(f"The event at {self._named(place)} could not be followed.")
         return areas
 
-    def finding(self, place: Array) -> _Finding:
+    def section(self, place: Array) -> Section:
         """The search at (u, v)."""
-        if (key := tuple(place.tolist())) not in self.findings:
-            zone = self.family.zone_at(place)
-            found = survey(self.family.model(place), self.options, self.resources, zone)
-            cherns = {}
-            for features in found.found if zone.dimension == 2 else ():
-                if not features.closes and not self.options.energy:
-                    minima = np.reshape([minimum.x for minimum in features.minima], (-1, 2))
-                    split = features.gap.cluster.split
-                    number = chern_number(found.plan.bands, split, minima)
-                    cherns[found.plan.bands.first + split] = number and number * zone.handedness
-            self.findings[key] = _Finding(found, cherns)
-        return self.findings[key]
+        if (key := tuple(place.tolist())) not in self.sections:
+            if progress := self.resources.progress:
+                done = len(self.sections)
+                progress("searching the plane", done, max(done + 1, 2 * len(FIRST_PLACES) ** 2))
+            self.sections[key] = Section.of(self.family, place, self.options, self.resources)
+        return self.sections[key]
 
-    def region(self, area: Any, summary: Callable[[Survey], str]) -> Region:
-        """The record of an area."""
-        place = places_in(area)[0]
-        finding = self.finding(place)
-        self.warnings += finding.survey.warnings
-        points, manifolds, cherns = finding.signature
-        # Of several gaps, the one at half filling speaks for the region.
-        middle = min(cherns, key=lambda n: abs(2 * n - self.family.samples[0].size), default=None)
-        return Region(
-            self.family.values(place),
-            summary(finding.survey),
-            len(points),
-            None if points or manifolds else cherns.get(middle),
-            tuple(self.family.values(ring) for ring in rings_of(area)),
+    def regions(self, area: Any, summary: Callable[[Survey], str]) -> list[Region]:
+        """The record of an area; or, if its searches disagree, of its known and unknown parts."""
+
+        def record(part: Any, section: Section | None) -> Region:
+            place, outline = places_in(part)[0], tuple(map(self.family.values, rings_of(part)))
+            if section is None:
+                return Region(self.family.values(place), UNKNOWN, None, None, outline)
+            self.warnings += section.survey.warnings
+            facts = len(section.points), section.chern(self.family.samples[0].size)
+            return Region(self.family.values(place), summary(section.survey), *facts, outline)
+
+        if not (pair := self._disagreement(area)):
+            return [record(area, self.section(places_in(area)[0]))]
+        self.warnings.append(
+            f"The searches at {self._named(pair[0].place)} and at {self._named(pair[1].place)} "
+            "disagree, and no boundary was found between them. That part is marked as unknown."
         )
+        for place in places_in(area, LADDER):
+            self.section(place)
+        inside = self._inside(area)
+        kinds = [next(n for n, other in enumerate(inside) if other.agrees(one)) for one in inside]
+        known, unknown = known_parts(area, np.array([one.place for one in inside]), kinds)
+        return [record(part, inside[n]) for part, n in known] + [record(p, None) for p in unknown]
 
     def boundary(self, curve: Curve) -> Boundary:
         """The record of a curve."""
-        cluster, middle = curve.equations.cluster, len(curve.x) // 2
-        k = self.family.zone.to_k(curve.x[:, :-2])
+        cluster, middle = curve.system.cluster, len(curve.x) // 2
+        k = self.family.zone.to_k(snapped(curve.x[:, :-2], SIMPLE_ERROR))
         return Boundary(
             curve.kind,
             self.family.values(curve.x[:, -2:]),
@@ -149,66 +153,82 @@ class _Mapper:
             curve.label,
         )
 
-    def _track(self, path: Array) -> None:
-        """Follow every event on the straight path between two places."""
-        start, chord = path[0], path[1] - path[0]
-        line = ModelFamily(
-            lambda s: self.family.model(start + s * chord), [("s", (0, 1))], "phases"
-        )
-        line.zone = replace(self.family.zone, lattice=line.zone.lattice)
-        tracked = follow_family(line, self.options, self.resources, INTERVALS)
-        self.spent += tracked.diagonalizations
-        across = np.array([-chord[1], chord[0]]) / length(chord)
-        for event, meeting in zip(tracked.listing.events, tracked.listing.meetings, strict=True):
-            x = np.r_[meeting.stop.x[:-1], start + meeting.stop.x[-1] * chord]
-            cluster = meeting.stop.cluster.shifted(meeting.tracker.bands.first - self.bands.first)
-            kind = (_LINE_KINDS if event.dimension else _KINDS).get(event.kind, event.kind)
-            self.boundaries.add(x, cluster, across, kind, event.label)
+    def _solve(self) -> bool:
+        """Follow the events to which the newest searches lead. Returns whether any was new."""
+        known, descents = len(self.boundaries.curves), defaultdict[int, list[Array]](list)
+        for section in list(self.sections.values())[self._seeded :]:
+            for features in section.survey.found:
+                gap = gap_in_family(features, self.bands, self.first.plan.scales)
+                if gap.cluster.start >= 0 and gap.cluster.stop <= self.bands.like.count:
+                    solver = self.solvers.setdefault(
+                        gap.cluster.split, EventSolver(self.bands, gap)
+                    )
+                    solver.seed_from(features, section.place)
+                    lowest = sorted(
+                        features.minima, key=lambda m: features.gap.cluster.gap(m.energies)
+                    )
+                    descents[gap.cluster.split] += [
+                        np.r_[m.x, section.place] for m in lowest[:SEEDS_AT_ONCE]
+                    ]
+        self._seeded = len(self.sections)
+        for split, solver in self.solvers.items():
+            cluster, scales = solver.gap.cluster, solver.gap.scales
+            if descents[split]:
+                ends = minimise(self.bands, np.array(descents[split]), cluster, scales, 2 * LOCAL)
+                # A gap that closes as a high power is approached only slowly.
+                for x in ends.x[cluster.gap(ends.energies) <= LEADING_ORDER * scales.gap_tol]:
+                    solver.seed_at(x)
+            for root in solver.roots():
+                self.boundaries.add(solver, root)
+        return len(self.boundaries.curves) > known
 
-    def _disagreements(self, areas: list[Any]) -> list[Array]:
-        """For each area, a path between two places in it whose searches differ, if there is one."""
-        paths = []
-        for index, area in enumerate(areas):
-            self._report("checking regions", index, len(areas))
-            centre, *others = places_in(area)
-            expected = self.finding(centre).signature
-            differing = (place for place in others if self.finding(place).signature != expected)
-            paths += [
-                np.array([centre, place]) for place in [next(differing, None)] if place is not None
-            ]
-        return paths
+    def _round_ends(self) -> Array:
+        """Places round each end of a boundary that meets no other, where one is likely missing."""
+        curves, places = self.boundaries.curves, [np.zeros((0, 2))]
+        for curve in curves:
+            for end in curve.loose_ends:
+                others = (c.distances(end[None])[0] for c in curves if c is not curve)
+                if min(others, default=1) > RESOLUTION:
+                    places.append(end + LOCAL * all_round(2))
+        inside = np.vstack(places)
+        return inside[np.abs(inside - 0.5).max(axis=1) < 0.5]
 
-    def _to_islands(self, areas: list[Any]) -> list[Array]:
-        """Paths across places where an open gap's minimum closes, far from any known boundary."""
+    def _inside(self, area: Any) -> list[Section]:
+        """The searches in an area, but for those so near its rim that its chords could mislead."""
         import shapely
 
-        paths: list[Array] = []
-        for place, finding in list(self.findings.items()):
-            home = [area for area in areas if shapely.contains_xy(area, *place)]
-            first = finding.survey.plan.bands.first
-            for features in finding.survey.found:
-                if features.closes or not features.minima or not home:
-                    continue
-                cluster = features.gap.cluster.shifted(first - self.bands.first)
-                starts = np.array([np.r_[low.x, place] for low in features.minima[:4]])
-                found = minimise(self.bands, starts, cluster, self.boundaries.scales, 2 * LOCAL)
-                ends = found.x[cluster.gap(found.energies) <= self.boundaries.scales.gap_tol, -2:]
-                for end in ends[self.boundaries.distance(ends) > RESOLUTION]:
-                    known = any(length(path.mean(axis=0) - end) < 2 * LOCAL for path in paths)
-                    if shapely.contains_xy(home[0], *end) and not known:
-                        paths += _across(end, place)
-        return paths
+        sections = list(self.sections.values())
+        places = np.array([section.place for section in sections])
+        inside = shapely.contains_xy(area, *places.T) & (
+            self.boundaries.distances(places) > END_STEP
+        )
+        return list(itertools.compress(sections, inside))
+
+    def _disagreement(self, area: Any) -> tuple[Section, Section] | None:
+        """The nearest two searches in an area that disagree."""
+        pairs = [
+            pair
+            for pair in itertools.combinations(self._inside(area), 2)
+            if not pair[0].agrees(pair[1])
+        ]
+        return min(
+            pairs, key=lambda pair: float(length(pair[0].place - pair[1].place)), default=None
+        )
+
+    def _bisect(self, area: Any) -> bool:
+        """Close in on a disagreement in an area. Returns whether that found a boundary."""
+        while pair := self._disagreement(area):
+            # Off centre, since the very middle often has a symmetry that the rest lacks.
+            way, count = pair[1].place - pair[0].place, len(self._inside(area))
+            if length(way) < RESOLUTION or not (pair[0].is_firm or pair[1].is_firm):
+                break
+            self.section(pair[0].place + way * (0.5 + SPACING))
+            if self._solve():
+                return True
+            if len(self._inside(area)) == count:  # the way leads out of the area
+                break
+        return False
 
     def _named(self, place: Array) -> str:
         values = zip(self.family.names, self.family.values(place), strict=True)
         return ", ".join(f"{name} = {value:.6g}" for name, value in values)
-
-    def _report(self, stage: str, done: int, total: int) -> None:
-        if self.progress:
-            self.progress(stage, done, total)
-
-
-def _across(end: Array, start: tuple[float, ...]) -> list[Array]:
-    """A short path through the place where a descent met an island's shore, along the descent."""
-    direction = (end - start) / (length(end - start) + np.finfo(float).tiny)
-    return [np.clip(end + np.outer([-2 * LOCAL, 2 * LOCAL], direction), 0, 1)]

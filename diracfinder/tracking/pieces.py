@@ -24,6 +24,7 @@ from diracfinder.solvers.zeros import sign_changes
 TOWARDS_FOLD = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2])
 
 FOLD, JUNCTION, ALONE, STOPPED = "fold", "junction", "alone", "stopped"
+WINDOW = "leaves the energy window"
 
 
 class Stop(NamedTuple):
@@ -175,6 +176,6 @@ def _in_window(piece: Piece, window: tuple[float, float]) -> list[Piece]:
         for side, is_cut in enumerate((run.start > 0, run.stop < len(x))):
             if is_cut:
                 part.stops[side] = part.arms[side] = None
-                part.reasons[side] = "leaves the energy window"
+                part.reasons[side] = WINDOW
         parts.append(part)
     return parts

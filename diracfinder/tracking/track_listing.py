@@ -17,8 +17,6 @@ from diracfinder.tracking.meetings import Meeting, is_conserved, meetings_of, wi
 from diracfinder.tracking.pieces import Piece
 from diracfinder.tracking.track_records import Branch, Event, Transition, Valley
 
-ORDINARY = "start of range", "end of range", "creation", "annihilation", "collision"
-
 
 @dataclass
 class Listing:
@@ -59,7 +57,7 @@ def list_track(
         others = _others(meeting, meetings, pieces)
         branches = tuple(sorted({number[piece] for piece, _ in meeting.ends}))
         event = describe_event(meeting, branches, others)
-        if bands.dimension == 2 and event.kind == "touching":
+        if bands.dimension == 2 and event.kind == "touching" and not event.dimension:
             split, u = meeting.stop.cluster.split, meeting.stop.x[-1]
             metal = any(
                 p.edge.cluster.start < split < p.edge.cluster.stop
@@ -91,12 +89,14 @@ def list_track(
     listing.meetings = [meetings[n] for n in order]
     listing.events = _events_by_class(group, bands, [events[n] for n in order], listing.meetings)
     listing.minima = [minimum for tracker in trackers.values() for minimum in _minima_of(tracker)]
-    for index, branch in enumerate(listing.branches):
-        for reason, value in zip(
-            (branch.start_reason, branch.end_reason), branch.values[[0, -1]], strict=True
-        ):
-            if reason not in ORDINARY:
-                listing.warnings.append(f"Branch {index} stops at {name} = {value:.9g}: {reason}.")
+    at_events = {end for meeting in meetings for end in meeting.ends}
+    for index, (branch, chain) in enumerate(made):
+        for side, piece in enumerate((chain[0], chain[-1])):
+            if (piece, side) not in at_events and not piece.reasons[side].endswith("of range"):
+                listing.warnings.append(
+                    f"Branch {index} stops at {name} = {branch.values[-side]:.9g}: "
+                    f"{piece.reasons[side]}."
+                )
     return listing
 
 

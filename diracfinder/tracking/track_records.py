@@ -73,3 +73,14 @@ class Valley(Record):
     gap: Array  # (samples,)
     energy: Array  # (samples,)
     occupied: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Interval(Record):
+    """A part of the range between events, with what persists all through it."""
+
+    values: tuple[float, float]  # of the parameter, ascending
+    summary: str  # of the touchings; "unknown" if the track failed its own checks there
+    points: int | None  # how many of them are isolated
+    lines: int | None
+    chern: int | None  # of a 2D insulator

@@ -1,27 +1,34 @@
 """One whole track: search the zone at intervals, and follow everything that is found."""
 
-import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from diracfinder.errors import NUMERICAL_FAILURES, InputError
 from diracfinder.hamiltonian.bands import WindowTooNarrow
-from diracfinder.search.features import Features
+from diracfinder.scales import MAX_ROUNDS
 from diracfinder.search.options import Options
-from diracfinder.survey import Survey, check_searchable, survey
+from diracfinder.survey import Survey, check_searchable
 from diracfinder.symmetry.group import Group
+from diracfinder.tracking.diagram_records import UNKNOWN
 from diracfinder.tracking.family import ModelFamily
 from diracfinder.tracking.family_bands import family_bands
 from diracfinder.tracking.gap_tracker import GapTracker
-from diracfinder.tracking.pieces import Piece
+from diracfinder.tracking.intervals import Checker
+from diracfinder.tracking.meetings import JUMPS, jumps
+from diracfinder.tracking.pieces import WINDOW, Piece
+from diracfinder.tracking.sections import Section
 from diracfinder.tracking.track_listing import Listing, list_track
+from diracfinder.tracking.track_records import Interval
 from diracfinder.workers.remote import one_blas_thread
 from diracfinder.workers.runner import Resources
 
 # The zone is searched at the ends of this many intervals. The inner values are shifted by an
 # irrational share of one, since events tend to sit at round values.
 INTERVALS, SHIFT = 12, 0.0618034
+# Enough to bisect several disagreements. A track that needs more has a fault that none would mend.
+MOST_SEARCHES = 5 * INTERVALS
 
 
 @dataclass
@@ -32,40 +39,45 @@ class Tracked:
     occupied: tuple[int, ...]  # the gaps that were followed
     group: Group  # the operations that hold over the whole range
     listing: Listing
+    intervals: list[Interval]
     warnings: list[str]
     diagonalizations: int
 
 
 def follow_family(
-    family: ModelFamily, options: Options, resources: Resources, intervals: int = INTERVALS
+    family: ModelFamily, options: Options, resources: Resources, summary: Callable[[Survey], str]
 ) -> Tracked:
-    """Track every touching of the gaps that `options` name."""
+    """Track every touching of the gaps that `options` name. `summary` words what a search found."""
     check_searchable(family.samples[0].name, family.zone)
-    searches = _Searches(family, options, resources, intervals)
+    searches = _Searches(family, options, resources)
     with one_blas_thread(searches.widest.plan.bands):
-        return _follow(family, searches)
+        return _Tracker(family, searches).run(summary)
 
 
 class _Searches:
     """The searches along the range, all of the same gaps."""
 
-    def __init__(
-        self, family: ModelFamily, options: Options, resources: Resources, intervals: int
-    ) -> None:
-        self.family, self.resources, self.intervals = family, resources, intervals
-        self.found: dict[float, Survey] = {}
+    def __init__(self, family: ModelFamily, options: Options, resources: Resources) -> None:
+        self.family, self.resources = family, resources
+        self.found: dict[float, Section] = {}
         self.doubts: dict[str, list[float]] = {}
         self.spent = 0  # diagonalizations of searches that were repeated
-        inner = [(step + SHIFT) / intervals for step in range(1, intervals)]
+        inner = [(step + SHIFT) / INTERVALS for step in range(1, INTERVALS)]
         # The middle goes first, and the ends last: they often have a symmetry that the rest lacks.
         self.places = [*sorted(inner, key=lambda u: abs(u - 0.5)), 0.0, 1.0]
         self.first = self._survey(self.places[0], options)
         self.occupied = self._chosen_gaps(options)
+        self.options = replace(options, occupied=self.occupied)
         for u in self.places if self.occupied else ():
-            self._search(u, replace(options, occupied=self.occupied))
+            self.search(u)
         self.widest = max(
-            [self.first, *self.found.values()], key=lambda s: (len(s.found), s.plan.bands.count)
+            [self.first, *self.surveys], key=lambda s: (len(s.found), s.plan.bands.count)
         )
+
+    @property
+    def surveys(self) -> list[Survey]:
+        """In the order in which they were made."""
+        return [section.survey for section in self.found.values()]
 
     def doubt(self, text: str, u: float) -> None:
         """Note a warning, to be given once with the values that it concerns."""
@@ -79,6 +91,22 @@ class _Searches:
             everywhere = len(set(values)) >= len(self.places) - 2
             warnings.append(text if everywhere else f"At {self.family.names[0]} = {listed}: {text}")
         return warnings
+
+    def search(self, u: float) -> None:
+        """Add the search at u."""
+        # Any minimum that could close before the next search must be followed.
+        change = max(self.family.change(u, u + step / INTERVALS) for step in (-0.5, 0.5))
+        plan = self.first.plan
+        try:
+            if u != self.places[0] or change > plan.max_gap or len(plan.gaps) < len(self.occupied):
+                self._survey(u, replace(self.options, max_gap=max(plan.max_gap, change)))
+        except InputError as error:
+            if u in self.places[:-2]:
+                raise
+            self.doubt(f"No search was made, though branches were followed there: {error}", u)
+            return
+        for warning in self.found[u].survey.warnings:
+            self.doubt(warning, u)
 
     def _chosen_gaps(self, options: Options) -> tuple[int, ...]:
         """Those of the first search; and, if a window chose them, all that meet it at any other."""
@@ -94,76 +122,85 @@ class _Searches:
             done = len(self.found)
             progress(f"tracking {self.family.names[0]}", done, max(done + 1, len(self.places)))
         if u in self.found:
-            self.spent += self.found.pop(u).plan.bands.diagonalizations
-        quiet = replace(self.resources, progress=None)
-        self.found[u] = survey(self.family.model(u), options, quiet, self.family.zone_at(u))
-        return self.found[u]
-
-    def _search(self, u: float, options: Options) -> None:
-        # Any minimum that could close before the next search must be followed.
-        change = max(self.family.change(u, u + step / self.intervals) for step in (-0.5, 0.5))
-        plan = self.first.plan
-        try:
-            if u != self.places[0] or change > plan.max_gap or len(plan.gaps) < len(self.occupied):
-                self._survey(u, replace(options, max_gap=max(plan.max_gap, change)))
-        except InputError as error:
-            if 0 < u < 1:
-                raise
-            self.doubt(f"No search was made, though branches were followed there: {error}", u)
-            return
-        for warning in self.found[u].warnings:
-            self.doubt(warning, u)
-        if any(features.sheets for features in self.found[u].found):
-            self.doubt("Bands touch on surfaces or in regions, which are not tracked.", u)
+            self.spent += self.found.pop(u).survey.plan.bands.diagonalizations
+        self.found[u] = Section.of(self.family, u, options, self.resources)
+        return self.found[u].survey
 
 
-def _follow(family: ModelFamily, searches: _Searches) -> Tracked:
-    plan, group = searches.widest.plan, _common_group(searches)
-    bands = family_bands(family, plan.bands)
-    scales, trackers = searches.first.plan.scales, {}
-    for gap in plan.gaps:
-        trackers[gap.cluster.split] = GapTracker(bands, gap._replace(scales=scales), group)
-    pieces: list[Piece] = []
-    for split, tracker in trackers.items():
-        found = _features_of(searches, bands.first + split)
-        try:
-            for u, features in found.items():
-                tracker.take_search(features, u)
-            pieces += tracker.finish()
-        except (*NUMERICAL_FAILURES, WindowTooNarrow) as error:
-            gap_name = f"the gap with occupied={bands.first + split}"
-            searches.doubt(
-                f"Following {gap_name} failed ({error!r}); its branches are missing.", 0.5
-            )
-        _check_lines(searches, tracker, found)
+class _Tracker:
+    """Follows what the searches found, and searches on for as long as its checks fail."""
 
-    def has_manifolds(tracker: GapTracker, u: float) -> bool:
-        found = _features_of(searches, bands.first + tracker.gap.cluster.split)
-        return any(
-            f.manifolds for place, f in found.items() if abs(place - u) < 1 / searches.intervals
-        )
+    def __init__(self, family: ModelFamily, searches: _Searches) -> None:
+        plan, self.searches = searches.widest.plan, searches
+        self.group, self.bands = _common_group(searches), family_bands(family, plan.bands)
+        gaps = [gap._replace(scales=searches.first.plan.scales) for gap in plan.gaps]
+        self.trackers = {gap.cluster.split: GapTracker(self.bands, gap, self.group) for gap in gaps}
+        self.pieces: dict[int, list[Piece]] = {}
+        self._taken: set[float] = set()
 
-    listing = list_track(bands, trackers, pieces, group, has_manifolds)
-    spent = searches.spent + sum(s.plan.bands.diagonalizations for s in searches.found.values())
-    warnings = searches.warnings() + listing.warnings or searches.first.warnings
-    return Tracked(
-        searches.first, searches.occupied, group, listing, warnings, spent + bands.diagonalizations
-    )
+    def run(self, summary: Callable[[Survey], str]) -> Tracked:
+        """The whole track."""
+        searches, bands, checker = self.searches, self.bands, None
+        sudden = [u for u in bands.kinks if jumps(bands, searches.first.plan.scales.width, u)]
+        wanted = [u for u in bands.kinks if u not in sudden]
+        for _ in range(MAX_ROUNDS):
+            for u in wanted if searches.occupied else ():
+                searches.search(u)
+            if self._follow() or checker is None:
+                checker = self._listed(sudden)
+            sections = list(searches.found.values())
+            wanted = [u for u in checker.wanted(sections) if u not in self._taken]
+            if not (wanted and searches.occupied) or len(sections) > MOST_SEARCHES + len(
+                checker.stretches
+            ):
+                break
+        assert checker is not None
+        intervals, name = checker.intervals(sections, summary), bands.family.names[0]
+        warnings = searches.warnings() + checker.listing.warnings or list(searches.first.warnings)
+        warnings += [
+            f"From {name} = {low:.6g} to {high:.6g} the searches disagree with the track, so that "
+            "part is unknown: events or branches may be missing there."
+            for low, high in (part.values for part in intervals if part.summary == UNKNOWN)
+        ]
+        spent = searches.spent + sum(s.plan.bands.diagonalizations for s in searches.surveys)
+        records = self.group, checker.listing, intervals, warnings, spent + bands.diagonalizations
+        return Tracked(searches.first, searches.occupied, *records)
 
+    def _follow(self) -> bool:
+        """Follow what the newest searches found. Returns whether any of it was new."""
+        fresh = [section for u, section in self.searches.found.items() if u not in self._taken]
+        self._taken.update(section.u for section in fresh)
+        known = [tracker.counts for tracker in self.trackers.values()]
+        for split, tracker in self.trackers.items():
+            occupied = self.bands.first + split
+            try:
+                for section in fresh:
+                    for features in section.of_gap(occupied):
+                        tracker.take_search(features, section.u)
+                self.pieces[split] = tracker.finish()
+            except (*NUMERICAL_FAILURES, WindowTooNarrow) as error:
+                failure = f"Following the gap with occupied={occupied} failed ({error!r})"
+                self.searches.doubt(f"{failure}; its branches are missing.", 0.5)
+        return known != [tracker.counts for tracker in self.trackers.values()]
 
-def _features_of(searches: _Searches, occupied: int) -> dict[float, Features]:
-    """One gap's findings at each value that was searched."""
-    return {
-        u: features
-        for u, found in searches.found.items()
-        for features in found.found
-        if found.plan.bands.first + features.gap.cluster.split == occupied
-    }
+    def _listed(self, sudden: list[float]) -> Checker:
+        def has_manifolds(tracker: GapTracker, u: float) -> bool:
+            near = [s for s in self.searches.found.values() if 0 < abs(s.u - u) < 1 / INTERVALS]
+            occupied = self.bands.first + tracker.gap.cluster.split
+            return any(f.manifolds for section in near for f in section.of_gap(occupied))
+
+        pieces = [piece for own in self.pieces.values() for piece in own]
+        listing = list_track(self.bands, self.trackers, pieces, self.group, has_manifolds)
+        ends = [(piece.x[-n, -1], piece.reasons[n]) for piece in pieces for n in (0, 1)]
+        stops = sudden + [
+            u for u, reason in ends if reason == WINDOW or (reason == JUMPS and not sudden)
+        ]
+        return Checker(self.bands, listing, stops, self.searches.options.energy is not None)
 
 
 def _common_group(searches: _Searches) -> Group:
     """The operations that every search found. Only an exact family has its curves copied."""
-    groups = [found.group for found in searches.found.values()] or [searches.first.group]
+    groups = [found.group for found in searches.surveys] or [searches.first.group]
     shared = [{matrix.tobytes() for matrix in group.matrices} for group in groups]
     kept = [all(matrix.tobytes() in own for own in shared) for matrix in groups[0].matrices]
     worst = max(groups, key=lambda group: group.noise)
@@ -171,19 +208,3 @@ def _common_group(searches: _Searches) -> Group:
     return replace(
         common, noise=worst.noise, is_exact=worst.is_exact, match=worst.match, exact=None
     )
-
-
-def _check_lines(searches: _Searches, tracker: GapTracker, found: dict[float, Features]) -> None:
-    """Warn where the lines differ between two searches with no event to explain it."""
-
-    def counts(features: Features) -> tuple[int, int]:
-        edges = features.network.edges
-        return len(edges), len({end for edge in edges for end in edge.ends if end >= 0})
-
-    values = [event.stop.x[-1] for event in tracker.line_events]
-    for low, high in itertools.pairwise(sorted(found)):
-        explained = any(low - 1e-9 <= u <= high + 1e-9 for u in values)
-        if counts(found[low]) != counts(found[high]) and not explained:
-            text = "Nodal lines appear, vanish or join between these, in no event that was found."
-            for u in low, high:
-                searches.doubt(text, u)

@@ -1,0 +1,145 @@
+"""Checks a track against its searches, and cuts its range into intervals between the events.
+
+Each search must find the points of the branches that pass there, and no others. Two neighbouring
+searches must agree, but for what the events between them change: lines need an event of lines, and
+charges and Chern numbers must balance. Where they do not, a further search is asked for between
+them. What is left once they are RESOLUTION apart is unknown.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from diracfinder.arrays import length, nearest_image
+from diracfinder.scales import LOCAL, RESOLUTION, SPACING
+from diracfinder.survey import Survey
+from diracfinder.tracking.diagram_records import UNKNOWN
+from diracfinder.tracking.family_bands import FamilyBands
+from diracfinder.tracking.gap_tracker import SAME_EVENT
+from diracfinder.tracking.meetings import is_conserved
+from diracfinder.tracking.sections import Section
+from diracfinder.tracking.track_listing import Listing
+from diracfinder.tracking.track_records import Interval
+
+
+class Checker:
+    """The verdict on one listing. It fills in the Chern changes that follow from the searches."""
+
+    def __init__(
+        self, bands: FamilyBands, listing: Listing, stops: list[float], windowed: bool
+    ) -> None:
+        """`stops` are further u at which touchings may come and go. With `windowed`, lines may."""
+        self.family, self.first, self.listing, self.windowed = (
+            bands.family,
+            bands.first,
+            listing,
+            windowed,
+        )
+        self.places = np.array([meeting.stop.x[-1] for meeting in listing.meetings])
+        self.stops = np.array(stops)
+        cuts = np.unique(np.clip(np.r_[self.places, stops], 0, 1))
+        self.cuts = cuts[np.diff(cuts, prepend=-1) > 2 * SAME_EVENT]
+        inner = self.cuts[np.abs(self.cuts - 0.5) < 0.5 - 2 * SAME_EVENT]
+        self.stretches = list(itertools.pairwise([0.0, *inner.tolist(), 1.0]))
+
+    def wanted(self, sections: list[Section]) -> list[float]:
+        """The u at which further searches are needed."""
+        sections = self._between_events(sections)
+        spans = [span for span in self.stretches if not _within(sections, *span)]
+        spans += [
+            (one.u, other.u)
+            for one, other in itertools.pairwise(self._judges(sections))
+            if one.is_firm
+            and other.is_firm
+            and other.u - one.u > RESOLUTION
+            and not self._follows(one, other)
+        ]
+        # Off centre, since the very middle often has a symmetry that the rest lacks.
+        return [low + (high - low) * (0.5 + SPACING) for low, high in spans]
+
+    def intervals(
+        self, sections: list[Section], summary: Callable[[Survey], str]
+    ) -> list[Interval]:
+        """The records, which tile the range."""
+        sections = self._judges(self._between_events(sections))
+        places = [0.0, *(section.u for section in sections), 1.0]
+        unknown = [
+            (places[n], places[n + 2]) for n, s in enumerate(sections) if not self._matches(s)
+        ]
+        unknown += [(a.u, b.u) for a, b in itertools.pairwise(sections) if not self._follows(a, b)]
+        found: list[Interval] = []
+        edges = np.unique(np.r_[np.ravel(self.stretches), np.ravel(unknown)]).tolist()
+        for low, high in itertools.pairwise(edges):
+            values, inside = (
+                (self.family.value(low), self.family.value(high)),
+                _within(sections, low, high),
+            )
+            if inside and not any(start < high and low < stop for start, stop in unknown):
+                own = inside[len(inside) // 2]
+                lines = sum(dimension == 1 for _, dimension in own.manifolds)
+                facts = len(own.points), lines, own.chern(self.family.samples[0].size)
+                found.append(Interval(values, summary(own.survey), *facts))
+            elif found and found[-1].summary == UNKNOWN:
+                found[-1] = replace(found[-1], values=(found[-1].values[0], values[1]))
+            else:
+                found.append(Interval(values, UNKNOWN, None, None, None))
+        return found
+
+    def _between_events(self, sections: list[Section]) -> list[Section]:
+        clear = [s for s in sections if np.abs(self.cuts - s.u).min(initial=1) > SAME_EVENT / 2]
+        return sorted(clear, key=lambda section: section.u)
+
+    def _judges(self, sections: list[Section]) -> list[Section]:
+        """In each stretch, the searches that no tolerance decides, if there are any."""
+        stretches = [_within(sections, *span) for span in self.stretches]
+        return [s for own in stretches for s in [s for s in own if s.is_firm] or own]
+
+    def _matches(self, section: Section) -> bool:
+        """Whether the search found the points of the branches, and no others."""
+        value = self.family.value(section.u)
+        claimed = [
+            [np.interp(value, branch.values, k) for k in branch.k.T]
+            for branch in self.listing.branches
+            if branch.values[0] <= value <= branch.values[-1]
+        ]
+        found = [point.k for point in section.survey.points if point.kind != "avoided"]
+        if len(found) != len(claimed) or not found:
+            return len(found) == len(claimed)
+        apart = length(nearest_image(np.array(found)[:, None] - claimed))
+        return bool(max(apart.min(axis=0).max(), apart.min(axis=1).max()) < LOCAL)
+
+    def _follows(self, one: Section, other: Section) -> bool:
+        """Whether the events between two searches account for their difference."""
+        if ((one.u < self.stops) & (self.stops < other.u)).any():
+            return True
+        between = np.flatnonzero((one.u < self.places) & (self.places < other.u)).tolist()
+        meetings, events = self.listing.meetings, self.listing.events
+        if one.points != other.points and not between:
+            return False
+        if one.manifolds != other.manifolds and not (
+            self.windowed or any(events[n].dimension for n in between)
+        ):
+            return False
+        for gap in one.cherns.keys() & other.cherns.keys():
+            split = gap - self.first
+            closing = [
+                n
+                for n in between
+                if meetings[n].stop.cluster.start < split < meetings[n].stop.cluster.stop
+            ]
+            own = [n for n in closing if events[n].occupied == gap]
+            left = (
+                other.cherns[gap] - one.cherns[gap] - sum(events[n].chern_change or 0 for n in own)
+            )
+            unmeasured = [n for n in closing if n not in own or events[n].chern_change is None]
+            if len(unmeasured) == 1 and unmeasured[0] in own:
+                events[unmeasured[0]] = replace(events[unmeasured[0]], chern_change=left)
+            elif left and not unmeasured:
+                return False
+        return all(is_conserved(meetings[n]) for n in between)
+
+
+def _within(sections: list[Section], low: float, high: float) -> list[Section]:
+    return [section for section in sections if low <= section.u <= high]
