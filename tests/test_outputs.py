@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 import zoo
-from helpers import HEXAGONAL, SX, SZ, builtin, from_function
+from helpers import HEXAGONAL, SX, SY, SZ, builtin, from_function
 from numpy import cos, sin
 
 import diracfinder as df
@@ -28,6 +28,10 @@ def chain(kx, m=1.0, d=0.0):
     return (m + cos(kx)) * SX + (d + sin(kx)) * SZ
 
 
+def pairing(kx, ky, d=1.0):
+    return (1 - cos(kx) - cos(ky)) * SZ + d * (sin(kx) * SX + sin(ky) * SY)
+
+
 OUTCOMES = {
     "points in 1D": lambda: df.find(chain),
     "points in 2D": lambda: df.find("kagome"),
@@ -44,6 +48,7 @@ OUTCOMES = {
     "a track in 1D": lambda: df.track(chain, "m", (0.5, 1.5)),
     "a track of points": lambda: df.track("merging", "p", (0.3, 0.8)),
     "a track of lines": lambda: df.track("nodal-ring", "m", (2.7, 3.3)),
+    "a line at one value": lambda: df.track(pairing, "d", (-0.5, 1)),
     "a track of nothing": lambda: df.track("strained-graphene", "t3", (2.5, 3)),
     "a diagram in 1D": lambda: df.phases(chain, {"m": (0.5, 1.6), "d": (-0.2, 0.3)}),
     "a diagram in 2D": lambda: df.phases("haldane", {"m": (0.1, 1), "phi": (0.5, 2)}),
@@ -54,6 +59,7 @@ FIGURES = {
     df.PhaseDiagram: ["phases"],
 }
 LISTS = "points manifolds junctions events branches minima transitions boundaries regions"
+LISTS += " intervals closings"
 
 
 @cache

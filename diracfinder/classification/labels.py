@@ -46,6 +46,15 @@ def degenerate_label(
     return name if multiplicity == 2 else f"{_fold(multiplicity)} {name}"
 
 
+def merged_label(charge: int) -> str:
+    """For where two Weyl points of this charge, and its opposite, merge.
+
+    Their mass is quadratic there, but the terms that wind are of the order of the charge.
+    """
+    multiple = _MULTIPLE.get(abs(charge), f"order-{abs(charge)}")
+    return f"{order_name(abs(charge))} touching of {multiple} Weyl points"
+
+
 def order_name(order: int) -> str:
     """For a gap that opens with this power."""
     return _ORDER.get(order, f"order-{order}")

@@ -96,7 +96,7 @@ def label_place(region: Region, diagram: PhaseDiagram) -> Array:
         region.values + np.outer([0, 1, -1], [0, region._depth(region.values, span) / 2]) * span
     )
     clear = [
-        min([_CLEAR, *(length((closing.values - place) / span) for closing in diagram.closings)])
+        min([_CLEAR, *(float(length((c.values - place) / span)) for c in diagram.closings)])
         for place in places
     ]
     return places[np.argmax(clear)]

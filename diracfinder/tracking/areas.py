@@ -61,8 +61,8 @@ def known_parts(
 ) -> tuple[list[tuple[Any, int]], list[Any]]:
     """Cuts up an area in which the searches at these places are of several kinds.
 
-    Each place stands for its Voronoi cell if all the cells beside it are of its kind. Returns those
-    parts, each with the index of a place inside it, and the parts that are left.
+    A boundary runs through the Voronoi cells that have one of another kind beside them, and may
+    bulge into the next. Returns the other parts, each with the index of its place, and these.
     """
     import shapely
 
@@ -71,7 +71,8 @@ def known_parts(
     )
     cells = shapely.intersection(shapely.get_parts(cells), area)
     differs = np.not_equal.outer(kinds, kinds)
-    is_known = ~(shapely.dwithin(cells[:, None], cells, RESOLUTION) & differs).any(axis=1)
+    beside = shapely.dwithin(cells[:, None], cells, RESOLUTION)
+    is_known = ~beside[:, (beside & differs).any(axis=1)].any(axis=1)
 
     def parts(chosen: Array) -> list[Any]:
         union = shapely.get_parts(shapely.union_all(cells[chosen], grid_size=SIMPLE_ERROR))

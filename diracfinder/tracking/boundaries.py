@@ -166,10 +166,13 @@ def _traced(solver: EventSolver, root: EventRoot, secant: Array) -> tuple[Array,
 
 
 def _corner(solver: EventSolver, system: System, end: Array) -> Array:
-    """The end of a curve, to rounding if J loses a further direction there."""
-    solved = solver.solve(system._replace(rank=max(system.rank - 1, 0)), end[None], SPACING)
-    is_there = length(solved.x[0, -2:] - end[-2:]) < FLAT_ERROR
-    return solved.x[0] if is_there and solved.residual[0] <= solver.tolerance else end
+    """The end of a curve; to rounding if J loses a further direction there, or more bands meet."""
+    for further in solver.beyond(system, solver.bands.energies(end[None])[0]):
+        solved = solver.solve(further, end[None], SPACING)
+        is_there = length(solved.x[0, -2:] - end[-2:]) < FLAT_ERROR
+        if is_there and solved.residual[0] <= solver.tolerance:
+            return solved.x[0]
+    return end
 
 
 def _followed(solver: EventSolver, root: EventRoot, secant: Array) -> tuple[list[Array], int]:

@@ -110,4 +110,6 @@ def _dimensions(bands: Bands, gap: Gap, x: Array, sizes: Array) -> Array:
     offsets = singular_directions(gap.cluster, blocks)[1] * sizes[:, None, None]
     gaps, ends = lowest_gaps(bands, x[:, None], offsets, gap.cluster, gap.scales)
     is_straight = length(ends - x[:, None] - offsets) < sizes[:, None] / 2
-    return ((gaps <= gap.scales.gap_tol) & is_straight).sum(axis=1)
+    # Beside a crossing, a probe across one line can land on the other.
+    null = x.shape[1] - rank_at(bands, x, gap.cluster, gap.scales.gap_tol)
+    return np.minimum(((gaps <= gap.scales.gap_tol) & is_straight).sum(axis=1), null)

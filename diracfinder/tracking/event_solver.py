@@ -66,10 +66,18 @@ class EventSolver:
             ranks = rank_at(features.runner.bands, x, cluster, self.gap.scales.gap_tol)
             starts = np.hstack([x, np.tile(place, (len(x), 1))])
             for start, rank in zip(starts, ranks.tolist(), strict=True):
-                self._seed(System(cluster.shifted(shift), max(rank - 1, 0)), start)
-            if np.isfinite(nearest := float(cluster.isolation(energies))):
-                wider = cluster.widened(energies, nearest + self.gap.scales.gap_tol)
-                self._seed(System(wider.shifted(shift), self.size), starts[0])
+                for system in self.beyond(System(cluster, rank), energies):
+                    self._seed(system._replace(cluster=system.cluster.shifted(shift)), start)
+
+    def beyond(self, system: System, energies: Array) -> list[System]:
+        """The systems with one more condition: J loses a direction, or the nearest band arrives."""
+        cluster, rank = system
+        further = [System(cluster, max(rank - 1, 0))]
+        if np.isfinite(nearest := float(cluster.isolation(energies))):
+            further.append(
+                System(cluster.widened(energies, nearest + self.gap.scales.gap_tol), self.size)
+            )
+        return further
 
     def seed_at(self, x: Array) -> None:
         """Seek an event of any kind at or near the closed gap at (x, u)."""
@@ -137,10 +145,12 @@ class EventSolver:
 
     def lasts(self, root: EventRoot, place: Array) -> bool:
         """Whether some x near the root's solves its system with the parameters at this place."""
-        (cluster, rank), x = root.system, root.x[None, : self.size]
+        # Close to a merging, the root's own x is the saddle between the solutions.
+        x = root.x[: self.size] + SPACING * np.vstack([np.zeros(self.size), np.eye(self.size)])
+        cluster, rank = root.system
         with self.bands.fixed(place) as bands:
             solved = solve_singular(bands, x, cluster, self.gap.scales, rank, LOCAL)
-        return bool(solved.residual[0] <= self.tolerance)
+        return bool(solved.residual.min() <= self.tolerance)
 
     def places_aside(self, root: EventRoot) -> Array:
         """(places, parameters): those in the range at which a root is tested."""

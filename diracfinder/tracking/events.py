@@ -9,7 +9,7 @@ from diracfinder.arrays import Array, length
 from diracfinder.classification.describe_points import describe_touchings
 from diracfinder.classification.enclosure import enclose
 from diracfinder.classification.flux import berry_charge
-from diracfinder.classification.labels import manifold_label
+from diracfinder.classification.labels import manifold_label, merged_label
 from diracfinder.classification.records import Point
 from diracfinder.classification.velocities import half_spread, principal_axes
 from diracfinder.hamiltonian.eigen import eigenvalues
@@ -84,6 +84,12 @@ def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -
     is_extended = meeting.kind == "reconnection" or bool(meeting.solved and meeting.solved.is_whole)
     point = None if is_extended else touching_at(bands, tracker.gap, place, others)
     label = point.label if point else None
+    if (
+        meeting.is_merging
+        and cluster.size == 2
+        and abs(charge := meeting.ends[0][0].charge or 0) > 2
+    ):
+        label = merged_label(charge)
     if is_extended:
         label = label_at(bands, tracker.gap, place, meeting.kind == "reconnection")
     (k,) = zone.fold(zone.to_k(x)[None])

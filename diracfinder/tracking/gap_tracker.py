@@ -150,8 +150,7 @@ class GapTracker:
         if kind == POINT:
             self.solver.seed_at(x)
             self._solve_events()
-            if not self.event_at(x, 2 * reach + SAME_EVENT):
-                self._add_event(self.solver.root_at(x, reach))
+            self._add_unsolved(x, 2 * reach + SAME_EVENT)
 
     def _follow_minima(self) -> None:
         """Follow those that wait, a search at a time, since later ones are mostly the same."""
@@ -175,10 +174,15 @@ class GapTracker:
         for place in x[~self._at_events(x)]:
             if not self.is_extended(place):
                 self.add_touchings(place[None])
-            elif not self.event_at(place, SPACING):
-                root = self.solver.root_at(place, RESOLUTION)
-                if self.solver.is_pinned(root):
-                    self._add_event(root)
+            else:
+                self._add_unsolved(place, RESOLUTION)
+
+    def _add_unsolved(self, x: Array, error: float) -> None:
+        """List a touching that does not last, even if it is too flat to be solved for."""
+        if not self.event_at(x, error) and self.solver.is_pinned(
+            root := self.solver.root_at(x, error)
+        ):
+            self._add_event(root)
 
     def _at_events(self, x: Array) -> Array:
         """(places,) bool: whether an event can be solved for at each of these closed gaps."""

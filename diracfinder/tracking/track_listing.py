@@ -162,7 +162,9 @@ def _events_by_class(
         return []
     x = np.array([meeting.stop.x for meeting in meetings])
     partners = group.partners(_keyed(x, [event.occupied for event in events]))
-    classes, orbits = _classes(partners, [f"{event.kind} {event.dimension}" for event in events])
+    classes, orbits = _classes(
+        partners, [f"{e.kind} {e.dimension} {e.chern_change}" for e in events]
+    )
     names = {
         n: Namer(group, bands.family.zone_at(x[n, -1]), True).of(x[n, :-1], partners[:, n] == n)
         for n in set(classes.tolist())
