@@ -2,12 +2,14 @@
 
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from matplotlib import rc_context
 from scipy.optimize import minimize
 
 import diracfinder as df
+from diracfinder.hamiltonian.cells import Level
 from diracfinder.plot import canvas
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -52,6 +54,28 @@ def against_quasi_newton():
         return canvas.finish(ax, None)
 
 
+def cells_of_the_search():
+    """Where the search samples a model whose two Dirac points have nearly merged."""
+    model, centres = df.load("strained-graphene").with_parameters(t3=1.99), []
+
+    def recorded(level, cells, original=Level.centres):
+        centres.append(original(level, cells))
+        return centres[-1]
+
+    with mock.patch.object(Level, "centres", recorded):
+        points = np.array([point.k for point in df.find(model, symmetry=False).points])
+    k, middle = model.zone.to_k(np.vstack(centres)), np.array([0.5, 0.5])
+    with rc_context(canvas.STYLE):
+        ax = canvas.axes(None, 1, 8.6)
+        for places, label, style in (
+            (k, "centre of a cell", {"marker": ".", "ms": 2, "color": canvas.GREY}),
+            (points, "Dirac point", {"marker": "o", "mfc": "none", "color": canvas.VERMILLION}),
+        ):
+            ax.plot(*((places - middle + 0.5) % 1 - 0.5 + middle).T, ls="", label=label, **style)
+        ax.set(xlabel="$k_1$", ylabel="$k_2$", aspect=1, xlim=(0.3, 0.7), ylim=(0.3, 0.7))
+        return canvas.finish(ax, None)
+
+
 def figures():
     """(name, axes) for each figure."""
     kagome, merging = df.find("kagome"), df.track("merging", "p", (0.3, 1.7))
@@ -66,6 +90,7 @@ def figures():
     if ZRTE.is_file():
         yield "zrte", df.plot.zone(df.find(df.load(ZRTE).symmetrized(), occupied=8))
 
+    yield "search", cells_of_the_search()
     yield "paper-quasi-newton", against_quasi_newton()
     circle, corner = ring(np.zeros(2), 0.5, 4), np.pi * np.array([[0.8, 0.8], [0.8, 1.2]])
     experiments = {

@@ -267,6 +267,8 @@ def _diagram(figure: Any, diagram: PhaseDiagram) -> None:
             boundary.values,
             mode="lines",
             name=boundary.kind,
+            legendgroup=boundary.kind,
+            showlegend=boundary is next(b for b in diagram.boundaries if b.kind == boundary.kind),
             hovertext=texts,
             line={"color": "black", "dash": dash},
         )
