@@ -7,7 +7,7 @@ from diracfinder.adapters.registry import register_adapter
 from diracfinder.api import find, phases, track
 from diracfinder.classification.records import Certificate, Junction, Manifold, Point, Symmetry
 from diracfinder.errors import InputError
-from diracfinder.model import Model, load
+from diracfinder.model import Model, interpolate, load
 from diracfinder.results.hdf5 import read
 from diracfinder.results.result import PhaseDiagram, Result, Track
 from diracfinder.solvers.locate import Located, locate
@@ -40,6 +40,7 @@ __all__ = [
     "Valley",
     "__version__",
     "find",
+    "interpolate",
     "load",
     "locate",
     "phases",

@@ -15,7 +15,7 @@ from diracfinder.errors import InputError, quoted
 from diracfinder.model import Model, load
 from diracfinder.results import hdf5
 from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
-from diracfinder.search.options import Options
+from diracfinder.search.options import RESTORED_GAP_TOL, Options
 from diracfinder.survey import Survey, survey
 from diracfinder.symmetry.group import Group
 from diracfinder.version import __version__
@@ -109,6 +109,7 @@ def track(
 
     options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry)
     family = ModelFamily(source, [(parameter, range)], "track")
+    options = _for_family(options, family.samples)
     with _resources(
         workers, executor, checkpoint, progress, _family_identity(family, options)
     ) as resources:
@@ -128,7 +129,7 @@ def track(
         _listed(listing.events, options),
         _listed(listing.branches, options),
         tuple(listing.minima),
-        tuple(listing.transitions),
+        _listed(listing.transitions, options),
         _symmetry(tracked.group, options),
         tuple(tracked.intervals),
     )
@@ -164,6 +165,7 @@ def phases(
             f"not {quoted(ranges)}."
         )
     family = ModelFamily(source, list(ranges.items()), "phases")
+    options = _for_family(options, family.samples)
     model, identity = family.samples[0], _family_identity(family, options)
     with _resources(workers, executor, checkpoint, progress, identity) as resources:
         mapped = map_phases(family, options, resources, _summary(model, options))
@@ -178,6 +180,15 @@ def phases(
         tuple(mapped.boundaries),
         tuple(mapped.regions),
         tuple(mapped.closings),
+    )
+
+
+def _for_family(options: Options, samples: list[Model]) -> Options:
+    is_restored = all(model.table.fitted and not model.table.is_noisy for model in samples)
+    return (
+        replace(options, gap_tol=RESTORED_GAP_TOL)
+        if is_restored and options.gap_tol is None
+        else options
     )
 
 

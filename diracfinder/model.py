@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,8 +19,11 @@ from diracfinder.errors import InputError, choices, quoted
 from diracfinder.hamiltonian.checks import checked_lattice, real_array
 from diracfinder.hamiltonian.overlaps import check_positive
 from diracfinder.hamiltonian.series import FourierSeries
-from diracfinder.hamiltonian.table import HoppingTable, Recipe
+from diracfinder.hamiltonian.table import SPINLESS, HoppingTable, Recipe
 from diracfinder.hamiltonian.zone import Zone, hopping_metric
+
+if TYPE_CHECKING:
+    from diracfinder.parameters.terms import Perturbed, Term
 
 # A plug-in may return another source to convert; a longer chain than this is a loop.
 MAX_CONVERSIONS = 10
@@ -168,6 +171,39 @@ class Model:
 
         return Model(symmetrized(self.table), self._parameters, self._fixed)
 
+    def with_zeeman(self, direction: Any = (0, 0, 1)) -> "Model":
+        """A new model with the parameter `b`, which adds b n·σ along this Cartesian direction.
+
+        σ has the eigenvalues ±1. A model without spin is given both spins first.
+        """
+        from diracfinder.parameters import spin, terms
+
+        if (order := self._spin_order) != SPINLESS:
+            return self._with(terms.zeeman(order, direction))
+        recipe = Recipe(
+            self.name,
+            lambda values: spin.doubled(self._table_at(values)),
+            self._parameters,
+            linear=self.linear,
+        )
+        return Model(recipe, fixed=self._fixed).with_zeeman(direction)
+
+    def with_scaled_soc(self) -> "Model":
+        """A new model with the parameter `soc`: H₀ + soc (H - H₀), with H₀ the mean over spin."""
+        from diracfinder.parameters.terms import scaled_soc
+
+        if (order := self._spin_order) == SPINLESS:
+            raise InputError(f"{self.name} has no spin, so it has no spin-orbit coupling to scale.")
+        return self._with(scaled_soc(order))
+
+    def with_term(self, name: str, hoppings: Iterable[Any] = (), onsite: Any = None) -> "Model":
+        """A new model whose parameter `name` multiplies a term, given as to `from_hoppings`."""
+        from diracfinder.parameters.terms import users_term
+
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise InputError(f"with_term: the name must be a word such as 'm', not {quoted(name)}.")
+        return self._with(users_term(self.table, name, hoppings, onsite))
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the hoppings with all their digits, as `*_hr.dat` or `*.toml`."""
         from diracfinder.adapters.writers import write_model
@@ -219,6 +255,40 @@ class Model:
         return Zone.of(hopping_metric(self.table.hoppings), self.table.lattice, self._fixed)
 
     @property
+    def linear(self) -> Mapping[str, tuple[float, ...]]:
+        """The parameters in which H is known to be linear. For the package's own use."""
+        return self._source.linear if isinstance(self._source, Recipe) else {}
+
+    @cached_property
+    def _perturbed(self) -> "Perturbed":
+        from diracfinder.parameters.terms import Perturbed
+
+        build = getattr(self._source, "build", None)
+        return build if isinstance(build, Perturbed) else Perturbed(self._table_at)
+
+    @property
+    def _spin_order(self) -> str:
+        from diracfinder.parameters.spin import spin_order
+
+        return spin_order(self._perturbed.base(self._parameters).table)
+
+    def _table_at(self, values: Mapping[str, Any]) -> HoppingTable:
+        changed = {name: value for name, value in values.items() if value != self._parameters[name]}
+        return self.with_parameters(**changed).table if changed else self.table
+
+    def _with(self, term: "Term") -> "Model":
+        if term.name in self._parameters:
+            raise InputError(f"{self.name} has a parameter {quoted(term.name)} already.")
+        build = replace(self._perturbed, terms=(*self._perturbed.terms, term))
+        build.base(self._parameters).kept_by(term)  # so that bad input fails here
+        defaults, linear = (
+            self._parameters | {term.name: term.default},
+            {**self.linear, term.name: ()},
+        )
+        lattice = self._lattice if self._perturbed.terms else None  # else the base has it
+        return Model(Recipe(self.name, build, defaults, linear=linear), None, self._fixed, lattice)
+
+    @property
     def _unset(self) -> list[str]:
         return [name for name, value in self._parameters.items() if value is None]
 
@@ -250,3 +320,22 @@ def load(source: Any, *, lattice: Any = None) -> Model:
             return Model(source._source, source._parameters, source._fixed, lattice)
         source = adapt(source)
     raise InputError("An adapter keeps returning sources that need adapting; return a Model.")
+
+
+def interpolate(sources: Mapping[float, Any]) -> Model:
+    """A model with the parameter `x`, which passes through each source at its value.
+
+    It is linear between neighbours, once the signs, phases and cells of their orbitals are aligned.
+    """
+    from diracfinder.parameters.mixing import path_through
+
+    if not isinstance(sources, Mapping) or len(sources) < 2:
+        raise InputError(
+            f"interpolate: give two or more sources, as in {{0: a, 1: b}}, not {quoted(sources)}."
+        )
+    values = real_array(list(sources), "the values of x", "interpolate")
+    if values.ndim != 1 or len(set(values.tolist())) < len(values):
+        raise InputError("interpolate: each source needs a number of its own as its key.")
+    models = dict(zip(values.tolist(), map(load, sources.values()), strict=True))
+    recipe = path_through({value: model.table for value, model in models.items()})
+    return Model(recipe, fixed=models[min(models)].fixed)

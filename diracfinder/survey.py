@@ -87,7 +87,7 @@ def _run(
     table = model.table
     if options.symmetry and (gaps := plan.gaps + plan.closed):
         rows = slice(min(g.cluster.start for g in gaps), max(g.cluster.stop for g in gaps))
-        group = detect(plan.bands, zone, rows, *plan.scales, table.is_noisy)
+        group = detect(plan.bands, zone, rows, *plan.scales, table.is_noisy, table.operations)
     else:
         group = Group.trivial(zone)
     found = [Features(runner, gap, group) for gap in plan.gaps]

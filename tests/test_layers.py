@@ -8,7 +8,16 @@ import pytest
 from helpers import ROOT
 
 PACKAGE = ROOT / "diracfinder"
-LAYERS = ["hamiltonian", "adapters", "solvers", "symmetry", "model", "workers", "manifolds"]
+LAYERS = [
+    "hamiltonian",
+    "adapters",
+    "solvers",
+    "symmetry",
+    "parameters",
+    "model",
+    "workers",
+    "manifolds",
+]
 LAYERS += ["search", "classification", "survey", "tracking", "results", "api", "plot", "cli"]
 NUMERICS = [name for name in LAYERS[: LAYERS.index("results")] if name != "adapters"]
 

@@ -9,7 +9,14 @@ from diracfinder.adapters.rows import IMAGINARY_ROUNDING
 from diracfinder.arrays import Array, dagger
 from diracfinder.errors import InputError
 from diracfinder.hamiltonian.checks import checked_lattice
-from diracfinder.hamiltonian.table import Hoppings, HoppingTable, Recipe, cell_keys
+from diracfinder.hamiltonian.table import (
+    INTERLEAVED,
+    SPINLESS,
+    Hoppings,
+    HoppingTable,
+    Recipe,
+    cell_keys,
+)
 
 _NAME = "PythTB model"
 
@@ -82,7 +89,8 @@ def _table(
         _NAME,
     )
     vectors = checked_lattice(np.asarray(lattice)[periodic], _NAME)
-    return HoppingTable(hoppings, vectors, np.repeat(orbitals, spins, 0)[:, periodic], _NAME)
+    positions, spin = np.repeat(orbitals, spins, 0)[:, periodic], (SPINLESS, INTERLEAVED)[spins - 1]
+    return HoppingTable(hoppings, vectors, positions, _NAME, spin=spin)
 
 
 def to_pythtb(table: HoppingTable) -> Any:

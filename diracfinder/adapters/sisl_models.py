@@ -9,7 +9,7 @@ import numpy as np
 from diracfinder.arrays import Array
 from diracfinder.errors import InputError
 from diracfinder.hamiltonian.checks import checked_lattice
-from diracfinder.hamiltonian.table import Hoppings, HoppingTable
+from diracfinder.hamiltonian.table import INTERLEAVED, SPINLESS, Hoppings, HoppingTable
 
 # sisl does not enforce Hermiticity. Siesta keeps it to far better than this share of the largest
 # entry, and a bond that is missing in one direction breaks it by far more.
@@ -50,6 +50,7 @@ def convert(source: Any) -> HoppingTable:
         length_unit="Å",
         fitted=True,
         notes=(both,) * source.spin.is_polarized,
+        spin=(SPINLESS, INTERLEAVED)[spins - 1],
     )
 
 

@@ -101,6 +101,19 @@ def _model_arguments(command: argparse.ArgumentParser) -> None:
     )
     add("--lattice", type=_matrix, metavar="'1,0;0,1'", help="lattice vectors, separated by ;")
     add("--symmetrize", action="store_true", help="first restore the symmetry that noise broke")
+    add("--towards", metavar="OTHER", help="add the parameter x: MODEL at 0, and this model at 1")
+    add(
+        "--zeeman",
+        type=_real,
+        nargs=3,
+        metavar=("X", "Y", "Z"),
+        help="add the parameter b: a term b n·σ along this direction",
+    )
+    add(
+        "--scale-soc",
+        action="store_true",
+        help="add the parameter soc: the share of the spin-orbit coupling",
+    )
 
 
 def _search_arguments(command: argparse.ArgumentParser) -> None:

@@ -14,7 +14,7 @@ from diracfinder import api
 from diracfinder.adapters.builtin import builtin_files
 from diracfinder.adapters.registry import adapt
 from diracfinder.cli.arguments import KINDS
-from diracfinder.cli.sources import model_builder
+from diracfinder.cli.sources import Builder
 from diracfinder.errors import InputError, choices, quoted
 from diracfinder.files import check_destination, write_file
 from diracfinder.results.hdf5 import read
@@ -28,8 +28,8 @@ SCHEDULER_TIMEOUT = 10
 def find(options: Namespace) -> None:
     """Search, print, and write the result and its band plot."""
     with redirect_stdout(sys.stderr):  # the user's script may print
-        build, script = model_builder(options)
-        model = build()
+        build = Builder(options)
+        model, script = build(), build.script
     _search(options, model.name, script, lambda **settings: api.find(model, **settings))
 
 
@@ -53,20 +53,19 @@ def phases(options: Namespace) -> None:
     _search(options, f"{name}-phases", script, partial(api.phases, build, ranges))
 
 
-def _family(
-    options: Namespace, ranges: dict[str, Any]
-) -> tuple[Callable[..., Any], str | None, str]:
+def _family(options: Namespace, ranges: dict[str, Any]) -> tuple[Any, str | None, str]:
     """The model as a function of the varied parameters, its script if any, and its name."""
     for parameter in ranges.keys() & dict(options.set).keys():
         raise InputError(f"{parameter} is given to both --set and --vary.")
     start = {parameter: bounds[0] for parameter, bounds in ranges.items()}
     with redirect_stdout(sys.stderr):
-        build, script = model_builder(options)
+        build = Builder(options)
         try:
-            return build, script, build(**start).name
+            name = build(**start).name
         except InputError as error:
             where = ", ".join(f"{name} = {value!r}" for name, value in start.items())
             raise InputError(f"At {where}: {error}") from error
+        return build.family(ranges), build.script, name
 
 
 def convert(options: Namespace) -> None:
@@ -74,10 +73,10 @@ def convert(options: Namespace) -> None:
     from diracfinder.adapters.writers import model_files
 
     with redirect_stdout(sys.stderr):
-        build, script = model_builder(options)
-        model = build()
+        build = Builder(options)
+        model, script = build(), build.script
     files = model_files(model.table, options.output)
-    _check_outputs(list(files), [script or options.model])
+    _check_outputs(list(files), [script or options.model, options.towards])
     for note in model.notes:
         _tell(note)
     for file, text in files.items():
@@ -155,7 +154,8 @@ def _search(options: Namespace, name: str, script: str | None, run: Callable[...
     else:
         outputs = [Path(options.output), Path(options.output).with_suffix(".pdf")]
     _check_outputs(
-        outputs[: 1 if options.no_plot else 2], [script or options.model, options.checkpoint]
+        outputs[: 1 if options.no_plot else 2],
+        [script or options.model, options.towards, options.checkpoint],
     )
     plain = "energy", "gap_tol", "max_gap", "grid", "certify", "workers", "checkpoint"
     with _cluster(options.scheduler) as executor, redirect_stdout(sys.stderr):

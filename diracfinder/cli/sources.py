@@ -5,38 +5,72 @@ import re
 import sys
 import traceback
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from diracfinder.adapters.expressions import parse_expression
 from diracfinder.adapters.formulas import is_function_of_k
 from diracfinder.errors import InputError, choices, quoted
-from diracfinder.model import Model, load
+from diracfinder.model import Model, interpolate, load
+
+_SCRIPT = re.compile(r"(.+\.py)(?::(\w*))?")
 
 
-def model_builder(options: Namespace) -> tuple[Callable[..., Model], str | None]:
-    """The model as a function of further parameters, and the script's file if there is one."""
-    script = re.fullmatch(r"(.+\.py)(?::(\w*))?", options.model)
-    source = _from_script(Path(script[1]), script[2]) if script else options.model
-    if not callable(source) or is_function_of_k(source):
-        source = load(source, lattice=options.lattice)
+class Builder:
+    """The model that the arguments describe, as a function of further parameters."""
 
-    given = {name: _typed(text, _default(source, name)) for name, text in options.set}
+    def __init__(self, options: Namespace) -> None:
+        self.options, (self.source, self.script) = options, _source(options.model, options)
+        self.given = {name: _typed(text, _default(self.source, name)) for name, text in options.set}
+        flags = {"x": options.towards, "b": options.zeeman, "soc": options.scale_soc}
+        self.added = {name for name, flag in flags.items() if flag}
+        self._extended = lru_cache(1)(self._extend)
 
-    def build(**varied: float) -> Model:
-        values = given | varied
+    def __call__(self, /, **varied: float) -> Model:
+        values = self.given | varied
+        model = self._extended(**{n: v for n, v in values.items() if n not in self.added})
+        added = {name: value for name, value in values.items() if name in self.added}
+        return model.with_parameters(**added) if added else model
+
+    def family(self, names: Iterable[str]) -> "Model | Builder":
+        """For varying these parameters. A model knows which of them it is linear in."""
+        return self() if self.added >= set(names) else self
+
+    def _extend(self, /, **values: Any) -> Model:
+        options, model = self.options, self._prepared(self.options.model, self.source, values)
+        if options.towards:
+            other = self._prepared(options.towards, _source(options.towards, options)[0], {})
+            model = interpolate({0: model, 1: other})
+        if options.scale_soc:
+            model = model.with_scaled_soc()
+        if options.zeeman:
+            model = model.with_zeeman(options.zeeman)
+        return model.slice(**dict(options.plane))
+
+    def _prepared(self, name: str, source: Any, values: dict[str, Any]) -> Model:
+        script = _SCRIPT.fullmatch(name)
         if callable(source) and script:
-            model = load(_run(Path(script[1]), lambda: source(**values)), lattice=options.lattice)
+            model = load(
+                _run(Path(script[1]), lambda: source(**values)), lattice=self.options.lattice
+            )
         else:
             model = source.with_parameters(**values)
         if script:
             table = replace(model.table, name=f"{Path(script[1]).stem}:{script[2]}")
             model = Model(table, model.parameters | values, model.fixed)
-        return (model.symmetrized() if options.symmetrize else model).slice(**dict(options.plane))
+        return model.symmetrized() if self.options.symmetrize else model
 
-    return build, script[1] if script else None
+
+def _source(name: str, options: Namespace) -> tuple[Any, str | None]:
+    """A model, or the user's function that gives one; and the script's file if there is one."""
+    script = _SCRIPT.fullmatch(name)
+    source = _from_script(Path(script[1]), script[2]) if script else name
+    if not callable(source) or is_function_of_k(source):
+        source = load(source, lattice=options.lattice)
+    return source, script[1] if script else None
 
 
 def _default(source: Any, name: str) -> Any:

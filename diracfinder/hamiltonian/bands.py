@@ -53,6 +53,8 @@ def diagonalize(matrices: Array, rows: slice) -> Sample:
 
 def diagonalize_packed(packed: Array, rows: slice) -> Sample:
     """The same without unpacking the derivatives, of which only a few products are needed."""
+    if packed.shape[-1] < PACKED_FROM:
+        return diagonalize(unpack(packed), rows)
     energies, chosen, project = states_for_bras(unpack(packed[:, 0]), rows, packed.shape[1] - 1)
     bras = packed_bras(packed[:, 1:], chosen[:, None])
     slopes = project(bras.reshape(len(bras), -1, bras.shape[-1])).reshape(bras.shape)
@@ -61,6 +63,9 @@ def diagonalize_packed(packed: Array, rows: slice) -> Sample:
 
 def diagonalize_inside(packed: Array, rows: slice) -> Sample:
     """The same with the slopes among the bands `rows` alone."""
+    if packed.shape[-1] < STAGED_FROM:
+        energies, vectors, slopes = diagonalize_packed(packed, rows)
+        return Sample(energies, vectors, slopes[..., rows])
     energies, vectors = some_states(unpack(packed[:, 0]), rows)
     own = vectors[:, None]
     return Sample(energies, vectors, packed_bras(packed[:, 1:], own) @ own)
@@ -106,9 +111,20 @@ class Bands:
             self.overlap = FourierSeries(overlaps)
         else:
             self.series = FourierSeries(hoppings, self.offset)
+        self._count_all()
+
+    @classmethod
+    def of_series(cls, series: FourierSeries, offset: float) -> "Bands":
+        """From a series from which `offset` has been subtracted."""
+        bands = cls.__new__(cls)
+        bands.series, bands.overlap, bands.offset = series, None, offset
+        bands._count_all()
+        return bands
+
+    def _count_all(self) -> None:
         self.dimension = self.series.dimension
-        self.first, self.count = 0, hoppings.size
-        self.asked = 0, hoppings.size - 1  # the arguments of `narrowed` that gave these bands
+        self.first, self.count = 0, self.series.size
+        self.asked = 0, self.count - 1  # the arguments of `narrowed` that gave these bands
         self.diagonalizations = 0
 
     @property
@@ -169,7 +185,7 @@ class Bands:
         series = self.series
         every = series.value_and_gradient if factors is None else np.vstack([series.value, factors])
         parts = chunks(len(x), series.batch(len(every)))
-        if series.is_sparse or series.size < PACKED_FROM:
+        if series.is_sparse:
             return join([diagonalize(series.sums(x[part], every), rows) for part in parts])
         return join([diagonalize_packed(series.packed_sums(x[n], every), rows) for n in parts])
 

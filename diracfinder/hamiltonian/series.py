@@ -1,12 +1,13 @@
 """H(k) = Σ_R t(R) exp(2πi k·R) and its derivatives, for many k at once."""
 
 import copy
+import math
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from diracfinder.arrays import Array, chunks, dagger
+from diracfinder.arrays import PAULI, Array, chunks, dagger
 from diracfinder.hamiltonian.table import Hoppings, cell_keys, distinct_cells
 
 # Work arrays stay under this size whatever the number of k-points; it also suits the caches.
@@ -26,8 +27,6 @@ SEPARATE_FROM, POINTS_PER_PLANE = 50_000, 5
 FEW_SUMS, ONE_BY_ONE = 12, 4
 # From this many phases on, they are quicker as products of one factor for each axis.
 MANY_PHASES = 2_000
-
-_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def unpack(packed: Array) -> Array:
@@ -76,6 +75,9 @@ class FourierSeries:
         self._column = np.concatenate([hoppings.column[kept], orbitals])
         self._amplitude = np.concatenate([hoppings.amplitude[kept], np.full(self.size, -shift)])
         self._amplitude[self._slot == 0] /= 2
+        self._set_factors()
+
+    def _set_factors(self) -> None:
         self.dense_bytes = 0 if self.is_sparse else 16 * len(self.cells) * self.size**2
         self.precision: type = np.float64  # of `packed_sums`
         self.value = np.ones((1, len(self.cells)), complex)
@@ -114,7 +116,7 @@ class FourierSeries:
         own = vectors[:, None].astype(np.result_type(self.precision, np.complex64))
         if vectors.shape[2] != 2:
             return packed_bras(self.packed_sums(k, factors), own) @ own
-        densities = own @ _PAULI.astype(own.dtype) @ dagger(own)
+        densities = own @ PAULI.astype(own.dtype) @ dagger(own)
         weights = (densities.real + densities.imag).reshape(3 * len(k), -1)
         if len(weights) <= ONE_BY_ONE:
             weights = weights[:, None]
@@ -122,7 +124,7 @@ class FourierSeries:
         phases = self._terms(k, self.value).conj().astype(own.dtype)
         by_cell = projected.view(own.dtype) * phases[:, None]
         parts = by_cell.view(self.precision) @ factors.astype(own.dtype).view(self.precision).T
-        return (parts.swapaxes(1, 2) @ _PAULI.reshape(3, 4)).reshape(len(k), -1, 2, 2)
+        return (parts.swapaxes(1, 2) @ PAULI.reshape(3, 4)).reshape(len(k), -1, 2, 2)
 
     @cached_property
     def single(self) -> "FourierSeries":
@@ -276,3 +278,32 @@ class FourierSeries:
 
         place = self._row * np.int64(self.size) + self._column, self._slot
         return csr_matrix((self._amplitude, place), shape=(self.size**2, len(self.cells)))
+
+
+class PackedSeries(FourierSeries):
+    """A dense series that is given as its packed table, in which form series add quickly."""
+
+    def __init__(self, cells: Array, table: Array) -> None:
+        """`cells` are the home cell and one of each pair ±R; `table` is `packed_table` of those."""
+        self.cells, self.table, self.is_sparse = cells, table, False
+        self.size, self.dimension = math.isqrt(len(table)), cells.shape[1]
+        self._set_factors()
+
+    def blocks(self) -> Array:
+        cosines, sines = unpack(self.table.T.reshape(-1, 2, self.size, self.size)).swapaxes(0, 1)
+        return (cosines - 1j * sines) / 2
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.einsum("ec,ec->c", self.table, self.table).reshape(-1, 2).sum(axis=1)
+
+    @cached_property
+    def _packed(self) -> Array:
+        return self.table
+
+
+def packed_table(blocks: Array) -> Array:
+    """t(R), (cells, n, n), with the home cell halved -> the table (n², 2 cells) of a series."""
+    plus, minus = (blocks.real + blocks.imag) / 2, (blocks.real - blocks.imag) / 2
+    parts = plus + minus.swapaxes(1, 2), minus - plus.swapaxes(1, 2)
+    return np.ascontiguousarray(np.stack(parts, axis=1).reshape(2 * len(blocks), -1).T)

@@ -19,6 +19,7 @@ from diracfinder.hamiltonian.limits import (
 )
 
 PathSegment = tuple[str, tuple[float, ...], str, tuple[float, ...]]
+SPINLESS, INTERLEAVED, UP_FIRST = "no spin", "the spins interleaved", "all spins up first"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +80,18 @@ class Hoppings:
 
     @classmethod
     def combined(cls, *terms: "tuple[Hoppings, float]") -> "Hoppings":
-        """The weighted sum of the amplitudes of tables of one size."""
+        """The weighted sum of the amplitudes of tables of one size, with each entry once."""
+        whole = cls.joined(*terms)
+        return cls(whole.size, whole.cells, *whole.summed())
+
+    @classmethod
+    def joined(cls, *terms: "tuple[Hoppings, float]") -> "Hoppings":
+        """The same with the entries of all, in order, which is far quicker."""
         tables = [table for table, _ in terms]
         cells = np.concatenate([table.cells for table in tables])
         _, distinct, place = np.unique(cell_keys(cells), return_index=True, return_inverse=True)
         firsts = np.cumsum([0, *(len(table.cells) for table in tables)])
-        whole = cls(
+        return cls(
             tables[0].size,
             cells[distinct],
             place[
@@ -94,7 +101,6 @@ class Hoppings:
             np.concatenate([table.column for table in tables]),
             np.concatenate([weight * table.amplitude for table, weight in terms]),
         )
-        return cls(whole.size, whole.cells, *whole.summed())
 
     def summed(self) -> tuple[Array, Array, Array, Array]:
         """`cell`, `row`, `column` and `amplitude`, with repeated entries added up."""
@@ -135,6 +141,11 @@ class HoppingTable:
     projections: Array | None = None  # the atom of each orbital; spin may be left uncounted
     elements: tuple[str, ...] = ()  # the label of each atom; empty for a site that holds none
     symmetrized: str | None = None  # "fully", or "partly" if noise could not all be removed
+    spin: str | None = None  # SPINLESS, INTERLEAVED or UP_FIRST, if the source knows
+    # Of a fit with exact terms added, however weak: the operations M on k that those keep, and
+    # whether they split Kramers pairs.
+    operations: Array | None = None
+    splits_pairs: bool = False
 
     @property
     def is_noisy(self) -> bool:
@@ -152,6 +163,8 @@ class Recipe:
     description: str = ""
     # A formula in Cartesian k has no hoppings until its lattice is known, so it is made anew.
     on_lattice: "Callable[[Any], Recipe] | None" = None
+    # The parameters in each of which the hoppings are linear, but for kinks at the values given.
+    linear: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
 
 def distinct_cells(offsets: Array, where: str) -> tuple[Array, Array]:

@@ -40,6 +40,7 @@ class Edge:
     slopes: Array  # (nodes, 2): the largest and the least nonzero singular value of J
     ends: tuple[int, int]  # indices of vertices, or the endings of continuation.py
     thickness: float = 0.0  # of a singular curve: how far from its axis the gap is nearly closed
+    image_of: "tuple[Edge, int] | None" = None  # the edge that it copies, and by which operation
 
     @property
     def cluster(self) -> Cluster:

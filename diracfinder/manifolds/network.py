@@ -294,20 +294,22 @@ class Network:
             for side, end in enumerate(edge.ends)
             if end == FREE
         ]
-        for image in self.group.exact_part.images(edge.x)[1:]:
-            if not self._is_known(image, edge.equations):
-                self._add_image(edge, image)
+        for index, image in enumerate(self.group.exact_part.images(edge.x)):
+            if index and not self._is_known(image, edge.equations):
+                self._add_image(edge, image, index)
         if not edge.is_singular:
             self._drop_covered(edge)
 
-    def _add_image(self, edge: Edge, x: Array) -> None:
+    def _add_image(self, edge: Edge, x: Array, operation: int) -> None:
         """Copy an edge if the bands at its image agree with its own; else make that a seed."""
         checked, rows = edge.inner(3), edge.cluster.rows
         differences = (self.family.energies(x[checked]) - edge.energies[checked])[:, rows]
         found = self.junctions.at(x[[0, -1]])
         ends = [int(new) if old >= 0 else old for old, new in zip(edge.ends, found, strict=True)]
         if np.abs(differences).max() <= self.gap.scales.gap_tol:
-            self.edges.append(replace(edge, x=x, ends=(ends[0], ends[1])))
+            self.edges.append(
+                replace(edge, x=x, ends=(ends[0], ends[1]), image_of=(edge, operation))
+            )
         else:
             self._probes.append((x[checked], np.full(len(checked), SPACING)))
 

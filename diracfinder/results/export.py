@@ -21,7 +21,7 @@ _TRACK_COLUMNS = (
     *("record", "index", "kind", "value", "k", "energy", "gap", "occupied", "charge"),
     *("direction", "mass", "velocities"),
     *("label", "dimension", "chern_change", "winding", "orbit", "location", "tilt", "branch"),
-    *("branch_velocities", "end_value", "summary", "points", "lines", "chern"),
+    *("branch_velocities", "end_value", "summary", "points", "lines", "chern", "fermi_level"),
 )
 _SAMPLED = ("values", "k", "energy", "gap", "velocities", "tilt")
 

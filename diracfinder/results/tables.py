@@ -78,7 +78,10 @@ class _Classes:
         tables = table_of(self.leading + columns, shown)
         if folded:
             names = counted(
-                [getattr(r, "label", None) or getattr(r, "kind", "branch") for r in folded]
+                [
+                    getattr(r, "label", None) or getattr(r, "kind", type(r).__name__.lower())
+                    for r in folded
+                ]
             )
             listed = ", ".join(names) if len(names) <= 3 else f"{len(folded)} others"
             farther = "" if self.level is None else ", farther from the Fermi level"
@@ -161,6 +164,10 @@ def track_report(track: Any, every: bool = False) -> Report:
         ("place", lambda e: e.location),
         ("k (reduced)", lambda e: _vector(e.k, 6)),
         (f"energy{energy}", lambda e: number(e.energy, 9)),
+        (
+            "E − E_F",
+            lambda e: None if e.fermi_level is None else number(e.energy - e.fermi_level, 4),
+        ),
         ("occupied", lambda e: str(e.occupied)),
         ("winding", lambda e: None if e.winding is None else str(e.winding)),
         ("Chern change", lambda e: signed(e.chern_change)),
@@ -197,7 +204,7 @@ def track_report(track: Any, every: bool = False) -> Report:
     tables = [
         *events.table(event_columns, (bool, TRACK_ROWS)),
         *branches.table(branch_columns, (bool, TRACK_ROWS)),
-        *table_of(transition_columns, track.transitions),
+        *_Classes(track.transitions, every).table(transition_columns, (bool, TRACK_ROWS)),
         *table_of(interval_columns, track.intervals),
     ]
     footer = []

@@ -16,6 +16,9 @@ MAX_GRID_CELLS = 10_000_000
 # fits, whose symmetries hold only to some 1e-5 eV.
 MAX_GAP = 0.05
 FITTED_GAP_TOL, FITTED_MAX_GAP = 1e-4, 0.1
+# Within that gap_tol, points near a merging cannot be told apart. A symmetrised fit has no noise
+# but the rounding of its cell, so a family of them gets this one.
+RESTORED_GAP_TOL = 1e-7
 
 
 def default_gap_tol(table: HoppingTable, width: float) -> float:
@@ -39,6 +42,7 @@ class Options:
     grid: tuple[int, ...] | None = None
     certify: bool | int = False
     symmetry: bool = True
+    reach: float = 0.0  # a track has minima up to this kept, even above max_gap
 
     @classmethod
     def checked(

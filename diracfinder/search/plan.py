@@ -87,7 +87,14 @@ def make_plan(
     asked = options.occupied or (wanted == [table.occupied] and wanted) or ()
     insist = options.gap_tol is not None
     copies = count_copies(
-        bands, spacings, is_open, wanted, table.fitted, bool(asked), insist, warnings
+        bands,
+        spacings,
+        is_open,
+        wanted,
+        table.fitted and not table.splits_pairs,
+        bool(asked),
+        insist,
+        warnings,
     )
     for occupied in asked:
         if occupied % copies:
@@ -105,7 +112,16 @@ def make_plan(
         )
         sag = float(np.abs(blocks).max())
         curvature = 2 * bend / float(corners[0] @ corners[0])
-        gap = Gap(cluster, scales, max_gap, (*window.tolist(),), bend, sag, curvature, zone.basis)
+        gap = Gap(
+            cluster,
+            scales,
+            max(max_gap, options.reach),
+            (*window.tolist(),),
+            bend,
+            sag,
+            curvature,
+            zone.basis,
+        )
         if is_open[split]:
             gaps.append(gap)
         else:

@@ -190,6 +190,7 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
         way = nodes.x[n] - ends[n].path[0]
         drifts[n], noise[n], tangents[n] = 0.0, ends[n].noise, way / length(way)
     kept = (drifts <= MAX_DRIFT) & _same_curve(equations, ends, nodes)
+    kept &= (np.abs(nodes.x[:, ~equations.periodic] - 0.5) <= 0.5 + DOUBLE_ERROR).all(axis=1)
     if equations.deflated is None:  # J can look the same on a curve that crosses this one
         askew = length((directions + tangents) / 2 - chords / sizes[:, None])
         kept &= (askew <= MAX_DRIFT / 2) | (noise > 0) | leaving

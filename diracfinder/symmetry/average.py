@@ -37,13 +37,19 @@ def averaged(blocks: Blocks, generators: list[Learned], owner: Array) -> Blocks 
     for _ in range(MAX_STEPS):
         if max((generator.residual for generator in generators), default=0) <= NULL / 2:
             return _hermitian(blocks)
-        for count in range(1, len(generators) + 1):
-            blocks = _over_cosets(blocks, generators[:count])
+        blocks = over_group(blocks, generators)
         before = max(generator.residual for generator in generators)
         generators = [learn(generator.operation, blocks, owner) for generator in generators]
         if before <= max(generator.residual for generator in generators):
             return _hermitian(blocks) if before <= TIGHT / MARGIN else None
     return None
+
+
+def over_group(blocks: Blocks, generators: list[Learned]) -> Blocks:
+    """The mean over the group of these generators, whose matrices stay as they are."""
+    for count in range(1, len(generators) + 1):
+        blocks = _over_cosets(blocks, generators[:count])
+    return blocks
 
 
 def _over_cosets(blocks: Blocks, generators: list[Learned]) -> Blocks:

@@ -34,9 +34,18 @@ _WEIGHTS = 37.0 ** np.arange(9)
 
 
 def detect(
-    bands: Bands, zone: Zone, rows: slice, width: float, gap_tol: float, is_fit: bool
+    bands: Bands,
+    zone: Zone,
+    rows: slice,
+    width: float,
+    gap_tol: float,
+    is_fit: bool,
+    among: Array | None = None,
 ) -> Group:
-    """The group of the bands. For a fit, or a wide gap_tol, only the bands `rows` need keep it."""
+    """The group of the bands. For a fit, or a wide gap_tol, only the bands `rows` need keep it.
+
+    `among` holds the only matrices M that may count.
+    """
     tolerance = max(gap_tol, FIT_NOISE * width * is_fit)
     # The outer bands of a large cell are computed less exactly.
     compared = rows if is_fit or not bands.has_all else slice(None)
@@ -44,6 +53,9 @@ def detect(
         group = _distinct(_blind_candidates(bands, zone, compared, tolerance), zone)
     else:
         group = _lattice_candidates(zone)
+    if among is not None:
+        allowed = Group.of(among, zone)
+        group = group.subset(np.isin(_keys(group), _keys(allowed)))
     most = MOST_POINTS if tolerance > SIMPLE_ERROR * width else FEW_POINTS
     count = min(
         max(COMPARING // (len(group) * bands.cost), FEW_POINTS if bands.has_all else 1), most

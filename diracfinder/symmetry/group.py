@@ -86,6 +86,10 @@ class Group:
             found[part] = np.where(near, apart.argmin(axis=2), -1)
         return found
 
+    def leaders(self, x: Array) -> Array:
+        """The first of each class among these points."""
+        return x[np.unique(classes_of(self.partners(x)))] if len(self) > 1 and len(x) > 1 else x
+
     @cached_property
     def metric(self) -> Array:
         """(searched, searched): a metric on x that every operation keeps."""

@@ -115,10 +115,13 @@ class Learned(NamedTuple):
     operation: Operation
     matrix: Array  # U
     residual: float  # ‖t - U B U†‖ over ‖t‖
+    mixing: Array | None = None  # of the layers, if they are the components of a vector
 
     def applied(self, blocks: Blocks) -> Blocks:
         """U B U†."""
         cells, values = self.operation.carried(blocks)
+        if self.mixing is not None:
+            values = np.tensordot(self.mixing, values, (1, 1)).swapaxes(0, 1)
         return Blocks(cells, self.matrix @ values @ dagger(self.matrix))
 
 

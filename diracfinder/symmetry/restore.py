@@ -14,6 +14,7 @@ from diracfinder.arrays import Array, dagger
 from diracfinder.errors import InputError
 from diracfinder.hamiltonian.table import Hoppings, HoppingTable
 from diracfinder.hamiltonian.zone import Zone, hopping_metric
+from diracfinder.scales import TIGHT
 from diracfinder.symmetry.average import averaged, generated, mean_of
 from diracfinder.symmetry.detect import ROUNDED_CELL, lattice_operations
 from diracfinder.symmetry.group import Group
@@ -26,7 +27,7 @@ from diracfinder.symmetry.operations import (
     overlap_scale,
     site_operations,
 )
-from diracfinder.symmetry.sites import MAX_UNKNOWNS, Sites, possible_sites
+from diracfinder.symmetry.sites import MAX_UNKNOWNS, Sites, has_sites, possible_sites
 
 
 class Average(NamedTuple):
@@ -42,6 +43,7 @@ class Restored(NamedTuple):
 
     sites: Sites
     operations: list[Operation]
+    generators: list[Learned]  # with the matrices that they have in the fit as given
     average: Average
     left_out: list[Operation]  # those of the sites, which the bands seem to keep
     least_move: float  # of the bands, by any that was left out for that; else infinite
@@ -55,17 +57,11 @@ def symmetrized(table: HoppingTable) -> HoppingTable:
         raise InputError(f"{table.name}: symmetrising needs 1, 2 or 3 periodic directions.")
     if table.hoppings.size > MAX_UNKNOWNS:
         raise InputError(f"{table.name} has too many orbitals to symmetrise.")
-    fit, found = _Fit(table, zone), list[Restored]()
-    for sites in possible_sites(table, fit.lattice):
-        if (np.bincount(sites.owner) ** 2).sum() <= MAX_UNKNOWNS:
-            found.append(fit.restore(sites))
-            if len(fit.on_x(found[-1].operations)) == len(fit.bands.group):
-                break
-    if not found:
+    fit = _Fit(table, zone)
+    if (best := fit.best()) is None:
         raise InputError(
             f"{table.name} has too many orbitals, on one site or in all, to symmetrise."
         )
-    best = max(found, key=lambda restored: (len(restored.operations), -restored.average.moved))
     is_whole = fit.on_x(best.left_out) <= fit.on_x(best.operations)
     return replace(
         table,
@@ -73,6 +69,19 @@ def symmetrized(table: HoppingTable) -> HoppingTable:
         notes=(*table.notes, *_notes(fit, best)),
         symmetrized="fully" if is_whole else "partly",
     )
+
+
+def exact_symmetry(table: HoppingTable) -> tuple[Sites, list[Learned]] | None:
+    """The sites and the generators of a fit that has been symmetrised, here or elsewhere."""
+    zone = Zone.of(hopping_metric(table.hoppings), table.lattice, {})
+    is_small = 0 < zone.dimension <= 3 and table.hoppings.size <= MAX_UNKNOWNS
+    if not (table.fitted and is_small and has_sites(table)):
+        return None
+    fit = _Fit(table, zone)
+    best = fit.best() if table.symmetrized or fit.bands.group.is_exact else None
+    if best is None or max((one.residual for one in best.generators), default=1) > TIGHT:
+        return None
+    return best.sites, best.generators
 
 
 def _notes(fit: "_Fit", best: Restored) -> list[str]:
@@ -134,6 +143,16 @@ class _Fit:
         """What these operations do to the searched directions of k."""
         return {self._key(operation.on_k) for operation in operations}
 
+    def best(self) -> Restored | None:
+        """The outcome for the reading of the sites that gives most; None if all are too large."""
+        found = list[Restored]()
+        for sites in possible_sites(self.table, self.lattice):
+            if (np.bincount(sites.owner) ** 2).sum() <= MAX_UNKNOWNS:
+                found.append(self.restore(sites))
+                if len(self.on_x(found[-1].operations)) == len(self.bands.group):
+                    break
+        return max(found, key=lambda one: (len(one.operations), -one.average.moved), default=None)
+
     def restore(self, sites: Sites, harm: GapChange | None = None, wary: bool = False) -> Restored:
         """The largest group found for these sites, and the hoppings averaged over it.
 
@@ -163,7 +182,7 @@ class _Fit:
         if average and self._is_harmless(average):
             members = {member.key for member in group}
             left_out = [operation for operation in candidates if operation.key not in members]
-            return Restored(sites, group, average, left_out, least_move, harm)
+            return Restored(sites, group, generators, average, left_out, least_move, harm)
         assert not wary, "each generator was tested with all those before it"
         restored = self.restore(sites, harm_of(average.changes) if average else None, wary=True)
         return restored._replace(

@@ -48,7 +48,7 @@ def possible_sites(table: HoppingTable, lattice: Array) -> list[Sites]:
             owners.append((np.repeat(listed, 2), "the projections, spins interleaved"))
         elif len(atoms) == 1:
             owners.append((np.zeros(size, int), "the one atom"))
-        near = _positions_by_hoppings(table) if owners else atoms
+        near = positions_by_hoppings(table) if owners else atoms
         for owner, origin in owners:
             offsets = near - atoms[owner]
             # The hoppings fix the positions only up to a common shift.
@@ -87,7 +87,8 @@ def spacing(lattice: Array, count: int) -> float:
     return float(min((volume / count) ** (1 / len(lattice)), length(lattice).min()))
 
 
-def _positions_by_hoppings(table: HoppingTable) -> Array:
+def positions_by_hoppings(table: HoppingTable) -> Array:
+    """(orbitals, d): the positions τ, up to a common shift."""
     hoppings, size = table.hoppings, table.hoppings.size
     weights = np.abs(hoppings.amplitude) ** 2
     bonds = np.bincount(hoppings.row * size + hoppings.column, weights, size**2).reshape(size, size)

@@ -1,5 +1,6 @@
 """Cuts the unit square of (u, v) into the areas between the boundaries."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def places_in(area: Any, density: float = 1.0) -> Array:
     centre = np.array(circle.coords[0]) + circle.length * np.array([0.031, 0.047])
     inner, wanted = (
         area.buffer(-min(circle.length / 3, 0.01)),
-        int(density * (LEAST_CHECKS + CHECKS * area.area)),
+        math.ceil(density * (LEAST_CHECKS + CHECKS * area.area)),
     )
     low, high = np.reshape(area.bounds, (2, 2))
     trials = low + generic_points(100 * wanted, 2) * (high - low)

@@ -6,6 +6,7 @@ from diracfinder.arrays import Array
 from diracfinder.classification.describe_points import cone_chirality
 from diracfinder.classification.labels import CRITICAL_TILT
 from diracfinder.classification.velocities import principal_velocities, tilt_of
+from diracfinder.scales import FLAT_ERROR
 from diracfinder.solvers.corrector import Nodes
 from diracfinder.solvers.zeros import sign_changes, zeros_on_curve
 from diracfinder.tracking.events import touching_at
@@ -47,7 +48,8 @@ def describe_branch(bands: FamilyBands, chain: list[Piece]) -> Branch:
         x = np.vstack([x, piece.x[1:] + np.rint(x[-1] - piece.x[0])])
         energies = np.vstack([energies, piece.energies[1:]])
     k, middle = family.zone.to_k(x[:, :-1]), len(x) // 2
-    velocities, tilt = _cones(bands, chain[0], x)
+    cones = [[part[bool(n) :] for part in _cones_along(bands, p)] for n, p in enumerate(chain)]
+    velocities, tilt = map(np.concatenate, zip(*cones, strict=True))
     return Branch(
         family.value(x[:, -1]),
         k + family.zone_at(x[middle, -1]).folding(k[middle, None]),
@@ -62,28 +64,47 @@ def describe_branch(bands: FamilyBands, chain: list[Piece]) -> Branch:
     )
 
 
-def transitions_of(bands: FamilyBands, piece: Piece, branch: int) -> list[Transition]:
+def transitions_of(tracker: GapTracker, piece: Piece, branch: int) -> list[Transition]:
     """Where the tilt passes through 1."""
-    if piece.edge.is_singular:
-        return []
-    excess = _excess(_cones(bands, piece, piece.x)[1])
+    source, family = piece.source or piece, tracker.bands.family
+    if source.transitions is None:
+        source.transitions = [] if piece.edge.is_singular else _critical(tracker.bands, source)
+    found = []
+    for place, becomes in source.transitions:
+        x = tracker.group.images(place[None])[(piece.edge.image_of or (None, 0))[1], 0]
+        (k,) = family.zone_at(x[-1]).fold(family.zone.to_k(x[None, :-1]))
+        found.append(Transition(float(family.value(x[-1])), k, branch, becomes))
+    return found
+
+
+def _critical(bands: FamilyBands, piece: Piece) -> list[tuple[Array, str]]:
+    # At an event there is no cone, and so no tilt.
+    velocities, tilt = _cones_along(bands, piece)
+    is_cone = velocities[:, -1] > FLAT_ERROR * velocities.max()
+    x, excess = piece.x[is_cone], _excess(tilt[is_cone])
     if not len(pairs := sign_changes(excess, CRITICAL_TILT)):
         return []
 
     def test(nodes: Nodes) -> Array:
         return _excess(_cones(bands, piece, nodes.x)[1])
 
-    family, found = bands.family, []
-    places = zeros_on_curve(piece.edge.equations, piece.x[pairs], excess[pairs], test).x
-    for x, after in zip(places, excess[pairs[:, 1]], strict=True):
-        (k,) = family.zone_at(x[-1]).fold(family.zone.to_k(x[None, :-1]))
-        found.append(Transition(float(family.value(x[-1])), k, branch, "II" if after > 0 else "I"))
-    return found
+    places = zeros_on_curve(piece.edge.equations, x[pairs], excess[pairs], test).x
+    return [
+        (x, "II" if after > 0 else "I")
+        for x, after in zip(places, excess[pairs[:, 1]], strict=True)
+    ]
 
 
 def _excess(tilt: Array) -> Array:
     """Has the sign of tilt - 1, and stays finite."""
     return 1 - 2 / (1 + tilt)
+
+
+def _cones_along(bands: FamilyBands, piece: Piece) -> tuple[Array, Array]:
+    """The cones at all of its samples, which images share."""
+    source = piece.source or piece
+    source.cones = source.cones or _cones(bands, source, source.x)
+    return source.cones
 
 
 def _cones(bands: FamilyBands, piece: Piece, x: Array) -> tuple[Array, Array]:

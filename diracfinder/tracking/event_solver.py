@@ -54,7 +54,13 @@ class EventSolver:
         shift, network = features.runner.bands.first - self.bands.first, features.network
         used = sorted({end for edge in network.edges for end in edge.ends if end >= 0})
         found = [(v.cluster, v.x[None], v.energies) for v in (network.vertices[n] for n in used)]
-        found += [(p.cluster, p.x[None], p.energies) for p in features.points if with_points]
+        points = features.points if with_points else []
+        leaders = features.group.exact_part.leaders(
+            np.reshape([p.x for p in points], (-1, self.size))
+        )
+        found += [
+            (p.cluster, p.x[None], p.energies) for p in points if (p.x == leaders).all(axis=1).any()
+        ]
         for edge in network.edges:
             # A line moves fastest where it is least steep.
             nodes = np.r_[edge.inner(4), edge.slopes[:-1, 1].argmin()]

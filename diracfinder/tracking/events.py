@@ -32,6 +32,7 @@ from diracfinder.workers.runner import Resources, Runner
 CUT_STEP, CUT_SAMPLES, LEAST_CUT = 0.04, 41, 0.05
 # The error of a value is this multiple of the solver's own estimate.
 ERROR_MARGIN = 3.0
+_SHARED = "label", "winding", "cut_values", "cut_offsets", "cut_energies"
 
 
 def touching_at(
@@ -57,8 +58,13 @@ def label_at(bands: FamilyBands, gap: Gap, x: Array, is_crossing: bool = False) 
     return point.label if point else None
 
 
-def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -> Event:
-    """The record. `others` are the places, in x, of the gap's other touchings at that value."""
+def describe_event(
+    meeting: Meeting, branches: tuple[int, ...], others: Array, like: Event | None = None
+) -> Event:
+    """The record. `others` are the places, in x, of the gap's other touchings at that value.
+
+    It takes its name and its cuts from `like`, a partner by exact symmetry.
+    """
     tracker, stop = meeting.tracker, meeting.stop
     bands, family, cluster = tracker.bands, tracker.bands.family, stop.cluster
     x = snapped(stop.x[:-1], SIMPLE_ERROR)  # so that one on a face falls on neither side of it
@@ -81,17 +87,11 @@ def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -
             "mass": 1 / max(float(rates[-1]), np.finfo(float).tiny),
             "velocities": np.sort(rates[:-1])[::-1],
         }
-    is_extended = meeting.kind == "reconnection" or bool(meeting.solved and meeting.solved.is_whole)
-    point = None if is_extended else touching_at(bands, tracker.gap, place, others)
-    label = point.label if point else None
-    if (
-        meeting.is_merging
-        and cluster.size == 2
-        and abs(charge := meeting.ends[0][0].charge or 0) > 2
-    ):
-        label = merged_label(charge)
-    if is_extended:
-        label = label_at(bands, tracker.gap, place, meeting.kind == "reconnection")
+    named = (
+        {name: getattr(like, name) for name in _SHARED}
+        if like
+        else _named(meeting, place, others) | _cuts(meeting, soft, u)
+    )
     (k,) = zone.fold(zone.to_k(x)[None])
     error, value = (
         ERROR_MARGIN * stop.error * float(family.high[0] - family.low[0]),
@@ -106,12 +106,22 @@ def describe_event(meeting: Meeting, branches: tuple[int, ...], others: Array) -
         bands.first + cluster.split,
         branches,
         **form,
-        **_cuts(meeting, soft, u),
-        label=label,
+        **named,
         dimension=meeting.dimension,
-        winding=point.winding if point else None,
         value_error=error,
+        fermi_level=family.fermi_level(u),
     )
+
+
+def _named(meeting: Meeting, place: Array, others: Array) -> dict[str, Any]:
+    bands, gap = meeting.tracker.bands, meeting.tracker.gap
+    if meeting.kind == "reconnection" or (meeting.solved and meeting.solved.is_whole):
+        return {"label": label_at(bands, gap, place, meeting.kind == "reconnection")}
+    point = touching_at(bands, gap, place, others)
+    charge = meeting.ends[0][0].charge or 0 if meeting.is_merging else 0
+    if abs(charge) > 2 == meeting.stop.cluster.size:
+        return {"label": merged_label(charge)}
+    return {"label": point.label, "winding": point.winding} if point else {}
 
 
 def with_chern_change(event: Event, meeting: Meeting, clearance: float) -> Event:

@@ -7,22 +7,32 @@ from functools import lru_cache
 import numpy as np
 
 from diracfinder.arrays import Array, chunks
-from diracfinder.hamiltonian.bands import Bands, Sample, by_order, diagonalize, join
+from diracfinder.hamiltonian.bands import (
+    Bands,
+    Sample,
+    by_order,
+    diagonalize_inside,
+    diagonalize_packed,
+    join,
+)
 from diracfinder.hamiltonian.eigen import eigenvalues
 from diracfinder.hamiltonian.large import bands_of
-from diracfinder.hamiltonian.series import CHUNK_BYTES
-from diracfinder.hamiltonian.table import Hoppings
-from diracfinder.scales import FLAT_ERROR
+from diracfinder.hamiltonian.series import CHUNK_BYTES, unpack
+from diracfinder.scales import BUDGET, FLAT_ERROR, MARGIN, SEEDS_AT_ONCE
 from diracfinder.search.features import Features
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import Scales
-from diracfinder.tracking.family import CACHED_MODELS, ModelFamily, Place
-from diracfinder.tracking.interpolation import Interpolant, interpolate
+from diracfinder.tracking.family import ModelFamily, Place
+from diracfinder.tracking.interpolation import Interpolant
+from diracfinder.workers.runner import Progress
+
+# Microseconds of work between two reports of progress.
+TICK = BUDGET / MARGIN**2
 
 
 def family_bands(family: ModelFamily, like: Bands) -> "FamilyBands":
     """The bands that `like`, from a search of one member, computes; and with its offset."""
-    polynomial = interpolate(family) if like.is_plain else None
+    polynomial = family.polynomial
     return (
         FamilyBands(family, like) if polynomial is None else _Interpolated(family, like, polynomial)
     )
@@ -43,8 +53,9 @@ class FamilyBands:
         self.family, self.like, self.dimension = family, like, like.dimension
         self.first, self.offset, self.cost = like.first, like.offset, like.cost
         self.diagonalizations = 0
+        self.progress: Progress | None = None
         self.kinks: list[float] = []  # the u of the first parameter at which H is not smooth
-        self._bands = lru_cache(CACHED_MODELS)(self._build)
+        self._bands = lru_cache(max(family.cache_size, 3))(self._build)
 
     def check_holds(self, start: int, stop: int) -> None:
         """Raise if these bands run up to the edge of those computed."""
@@ -59,7 +70,20 @@ class FamilyBands:
         place = np.atleast_1d(u) if beyond else np.clip(np.atleast_1d(u), 0.0, 1.0)
         bands = self._bands(tuple(place.tolist())).uncounted()
         yield bands
-        self.diagonalizations += bands.diagonalizations
+        self.count_work(bands.diagonalizations)
+
+    def count_work(self, count: int) -> None:
+        """Add these diagonalizations, and report each TICK of work."""
+        ticks = [
+            int(n * self.cost / TICK)
+            for n in (self.diagonalizations, self.diagonalizations + count)
+        ]
+        self.diagonalizations += count
+        if self.progress and ticks[1] > ticks[0]:
+            # The work that is left is not known, so the bar only ever nears its end.
+            self.progress(
+                f"following {' and '.join(self.family.names)}", ticks[1], ticks[1] + SEEDS_AT_ONCE
+            )
 
     def energies(self, x: Array) -> Array:
         """(points, d + parameters) -> (points, bands)."""
@@ -102,8 +126,10 @@ class _Interpolated(FamilyBands):
         self._polynomial, self._size = polynomial, like.count
         self.kinks = sorted({float(patch.box[0, 0]) for patch in polynomial.patches} - {0.0})
         self._rates = 2j * np.pi * polynomial.cells.T
-        self._terms = polynomial.blocks.reshape(-1, self._size**2)
-        self._shift = self.offset * np.eye(self._size)
+        # One row of the table for each cell of each term, so that one product gives every sum.
+        cells, tables = zip(*polynomial.terms, strict=True)
+        self._term = np.repeat(np.arange(len(cells)), list(map(len, cells)))
+        self._cell, self._table = np.concatenate(cells), np.hstack(tables).T.copy()
         # Each sum is a derivative of H, of these orders in the coordinates.
         unit = np.eye(self.dimension + len(family.names), dtype=int)
         first, second = np.triu_indices(len(unit))
@@ -112,35 +138,34 @@ class _Interpolated(FamilyBands):
         self._in_u = orders[:, self.dimension :]
 
     def energies(self, x: Array) -> Array:
-        return np.concatenate([eigenvalues(sums[:, 0]) for sums in self._sums(x, 1, 0)])
+        return np.concatenate([eigenvalues(unpack(sums[:, 0])) for sums in self._sums(x, 1, 0)])
 
     def sample(self, x: Array, rows: slice) -> Sample:
-        return join([diagonalize(sums, rows) for sums in self._sums(x, 1 + x.shape[1], 1)])
+        return join([diagonalize_packed(sums, rows) for sums in self._sums(x, 1 + x.shape[1], 1)])
+
+    def inner_sample(self, x: Array, rows: slice) -> Sample:
+        """The sample with the slopes among the bands `rows` alone."""
+        return join([diagonalize_inside(sums, rows) for sums in self._sums(x, 1 + x.shape[1], 1)])
 
     def second_order(self, x: Array, rows: slice) -> tuple[Sample, Array]:
         """The sample, and the blocks of the second derivatives."""
-        sample = join([diagonalize(sums, rows) for sums in self._sums(x, len(self._in_k), 2)])
+        sample = join(
+            [diagonalize_packed(sums, rows) for sums in self._sums(x, len(self._in_k), 2)]
+        )
         return by_order(sample, x.shape[1], rows)
 
     def _build(self, u: Place) -> Bands:
-        weights = self._polynomial.factors(np.array([u]), 0)[0, 0].prod(axis=-1)
-        cells, size = self._polynomial.cells, self._size
-        cell, row, column = np.indices((len(cells), size, size)).reshape(3, -1)
-        return Bands(
-            Hoppings(
-                size, cells, cell, row, column, weights @ self._terms.reshape(len(weights), -1)
-            )
-        )
+        return Bands.of_series(self._polynomial.series(np.array(u), self.offset), self.offset)
 
     def _sums(self, x: Array, count: int, order: int) -> Iterator[Array]:
-        """The first `count` sums, (points, count, n, n), in chunks."""
-        self.diagonalizations += len(x)
+        """The first `count` sums, packed, (points, count, n, n), in chunks."""
+        self.count_work(len(x))
         in_u, size = self._in_u[:count], self._size
-        for part in chunks(len(x), max(1, CHUNK_BYTES // (16 * count * max(self._terms.shape)))):
+        for part in chunks(len(x), max(1, CHUNK_BYTES // (16 * count * max(self._table.shape)))):
             factors = self._polynomial.factors(x[part, self.dimension :], order)
             weights = factors[in_u, :, :, np.arange(in_u.shape[1])].prod(axis=1).swapaxes(0, 1)
             phases = np.exp(x[part, : self.dimension] @ self._rates)[:, None] * self._in_k[:count]
-            products = (weights[..., None] * phases[:, :, None]).reshape(-1, len(self._terms))
-            sums = (products @ self._terms).reshape(-1, count, size, size)
-            sums[:, 0] -= self._shift
-            yield sums
+            products = phases.take(self._cell, axis=2) * weights.take(self._term, axis=2)
+            sums = products.reshape(-1, len(self._cell)).view(float) @ self._table
+            sums[::count, :: size + 1] -= self.offset / 2
+            yield sums.reshape(-1, count, size, size)

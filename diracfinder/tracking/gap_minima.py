@@ -41,19 +41,21 @@ class _Samples(NamedTuple):
     converged: Array
 
 
-def follow_minima(family: BandFamily, gap: Gap, starts: Array) -> list[MinimumPath]:
-    """From the minimum near each (x, u), both ways, all at once."""
+def follow_minima(family: BandFamily, gap: Gap, starts: Array, stride: float) -> list[MinimumPath]:
+    """From the minimum near each (x, u), both ways, all at once, for as long as it falls or is
+    below max_gap. The longest step is `stride` times LOCAL."""
     first = _minima(family, gap, starts)
     here = _Samples(*(np.repeat(part[first.converged], 2, axis=0) for part in first))
     count = len(here.x)
     trails = [[(x.copy(), *rest)] for x, *rest in zip(*here[:3], strict=True)]
-    sense, step = np.tile([-1.0, 1.0], count // 2), np.full(count, LOCAL / 2)
+    sense, step = np.tile([-1.0, 1.0], count // 2), np.full(count, stride * LOCAL / 2)
     drift, left = np.zeros(here.x.shape), np.full(count, 1 - APPROACH)
     drift[:, -1] = 1
     going = np.ones(count, bool)
     for _ in range(MAX_NODES):
         room = np.where(sense > 0, 1 - here.x[:, -1], here.x[:, -1])
         going &= (here.gap > gap.scales.gap_tol) & (room > 0) & gap.in_window(here.energy)
+        going &= (here.gap <= gap.max_gap) | (sense * here.slope < 0)
         if not len(n := np.flatnonzero(going)):
             break
         fall = np.maximum(-sense[n] * here.slope[n], np.finfo(float).tiny ** 0.5)
@@ -76,7 +78,7 @@ def follow_minima(family: BandFamily, gap: Gap, starts: Array) -> list[MinimumPa
         )
         drift[moved] = (new.x[kept] - here.x[moved]) / (sense * step)[moved, None]
         drift[moved, -1] = 1
-        step[n] = np.minimum(step[n] * np.select([lost, skipped], [0.25, 0.5], 2), LOCAL)
+        step[n] = np.minimum(step[n] * np.select([lost, skipped], [0.25, 0.5], 2), stride * LOCAL)
         for old, part in zip(here, new, strict=True):
             old[moved] = part[kept]
         for index, *sample in zip(moved, new.x[kept], new.gap[kept], new.energy[kept], strict=True):

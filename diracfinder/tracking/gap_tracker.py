@@ -22,8 +22,8 @@ from diracfinder.symmetry.group import Group
 from diracfinder.tracking.event_kinds import EventKind, kind_of
 from diracfinder.tracking.event_solver import EventRoot, EventSolver
 from diracfinder.tracking.family_bands import FamilyBands
-from diracfinder.tracking.gap_minima import MinimumPath, follow_minima
-from diracfinder.tracking.pieces import ALONE, FOLD, Piece, Stop, pieces_of
+from diracfinder.tracking.gap_minima import MinimumPath, follow_minima, with_lowest
+from diracfinder.tracking.pieces import ALONE, FOLD, Cutter, Piece, Stop
 
 # Events this near in (x, u) are one, since each may be a triple root.
 SAME_EVENT = 2 * FLAT_ERROR
@@ -41,12 +41,15 @@ class SolvedEvent(NamedTuple):
 class GapTracker:
     """What is known of one gap. Its window of energy is measured from the family's offset."""
 
-    def __init__(self, bands: FamilyBands, gap: Gap, group: Group) -> None:
+    def __init__(self, bands: FamilyBands, gap: Gap, group: Group, stride: float) -> None:
+        """Minima are followed up to the gap's max_gap, in steps `stride` times the usual."""
+        self.group, self.stride, self._cutter = group.exact_part, stride, Cutter(group.exact_part)
         self.bands, self.gap, self.solver = bands, gap, EventSolver(bands, gap)
         self.network = Network(bands, gap, group, parameters=1)
         self.minima_paths: list[MinimumPath] = []
         self.events: list[SolvedEvent] = []
         self._minima: list[Array] = []
+        self._seen = self.counts  # when the ends of the curves last gave their seeds
         self._done: set[tuple[float, ...]] = set()  # places that have given their seeds
 
     @property
@@ -81,12 +84,18 @@ class GapTracker:
                 return
             x = self._cones(found[0])
 
-    def finish(self) -> list[Piece]:
-        """Follow all that waits, and cut the curves into pieces."""
+    def pieces(self) -> list[Piece]:
+        """The curves, cut at their folds and at the edges of the window."""
+        return self._cutter.pieces_of(self.network, self.gap.window)
+
+    def finish(self) -> None:
+        """Follow all that waits, and all that it leads to."""
         for _ in range(MAX_ROUNDS):
             self._follow_minima()
             self._solve_events()
-            known, pieces = self.counts, pieces_of(self.network, self.gap.window)
+            if self.counts[::2] == self._seen[::2]:
+                return
+            self._seen, pieces = self.counts, self.pieces()
             ends = [(s, 2 * n - 1) for piece in pieces for n, s in enumerate(piece.stops) if s]
             for stop, _ in ends:
                 if stop.kind != FOLD and self._is_fresh(stop.x) and not self.event_at(stop.x):
@@ -98,19 +107,12 @@ class GapTracker:
                 x = np.r_[stop.x[:-1], stop.x[-1] + sense * END_STEP]
                 if 0 <= x[-1] <= 1 and self._is_fresh(x):
                     self._minima.append(x)
-            self._follow_minima()
-            self._solve_events()
-            if self.counts[::2] == known[::2]:
-                break
-        return pieces
 
     def event_at(self, x: Array, within: float = SAME_EVENT) -> SolvedEvent | None:
         """The event whose touching is this near (x, u)."""
         for stop, kind in self.events:
             if kind.is_whole and abs(stop.x[-1] - x[-1]) <= within + stop.error:
-                at_event = np.r_[x[:-1], stop.x[-1]]
-                nearest = self._closed_near(at_event, SPACING)
-                if nearest is not None and self.is_extended(nearest):
+                if self._is_on_set(np.r_[x[:-1], stop.x[-1]]):
                     return SolvedEvent(stop, kind)
             elif length(self.network.pair.offsets(stop.x - x)) <= within + stop.radius:
                 return SolvedEvent(stop, kind)
@@ -121,16 +123,23 @@ class GapTracker:
         with self.bands.fixed(x[-1]) as bands:
             return closed_direction(bands, x[:-1], self.gap.cluster, self.gap)[1] == SPACING
 
-    def _closed_near(self, x: Array, reach: float) -> Array | None:
-        along_u, cluster = np.eye(len(x))[-1:], self.gap.cluster
-        run = newton(self.bands, x[None], cluster, self.gap.scales, reach, normals=along_u)
-        is_closed = cluster.gap(run.energies[0]) <= self.gap.scales.gap_tol
-        return run.x[0] if is_closed and length(run.x[0] - x) <= reach else None
+    def _is_on_set(self, x: Array) -> bool:
+        """Whether a line or surface passes by (x, u), allowing for the error of an event's u."""
+        gap = self.gap.widened(MARGIN * self.gap.scales.gap_tol)
+        with self.bands.fixed(x[-1]) as bands:
+            (k,), (energies,), *_ = newton(bands, x[None, :-1], gap.cluster, gap.scales, SPACING)
+            is_closed = gap.cluster.gap(energies) <= gap.scales.gap_tol
+            is_near = is_closed and length(k - x[:-1]) <= SPACING
+            return bool(is_near and closed_direction(bands, k, gap.cluster, gap)[1] == SPACING)
 
     def _is_fresh(self, x: Array) -> bool:
-        known = len(self._done)
-        self._done.add(tuple(np.rint(x / SAME_EVENT).tolist()))
-        return len(self._done) > known
+        """Whether neither this place nor an image of it was asked about before."""
+        images, size = self.group.images(x[None])[:, 0] / SAME_EVENT, self.solver.size
+        images[:, :size] = np.rint(images[:, :size]) % round(1 / SAME_EVENT)
+        keys = list(map(tuple, np.rint(images).tolist()))
+        is_fresh = keys[0] not in self._done
+        self._done.update(keys)
+        return is_fresh
 
     def _cones(self, x: Array) -> Array:
         """Those of these touchings that are cones within the range.
@@ -159,11 +168,16 @@ class GapTracker:
             starts = np.array([x for x in waiting if abs(x[-1] - waiting[0][-1]) < SAME_EVENT])
             waiting = [x for x in waiting if abs(x[-1] - starts[0, -1]) >= SAME_EVENT]
             closed = []
-            for minimum in follow_minima(self.bands, self.gap, starts):
-                middle = minimum.x[len(minimum.x) // 2]
-                if not any(old.holds(middle) for old in self.minima_paths):
-                    self.minima_paths += [minimum] * (len(minimum.x) > 1)
+            for minimum in follow_minima(
+                self.bands, self.gap, self.group.leaders(starts), self.stride
+            ):
+                middle = len(minimum.x) // 2
+                if not any(old.holds(minimum.x[middle]) for old in self.minima_paths):
                     closed += list(minimum.x[minimum.gap <= self.gap.scales.gap_tol])
+                    minimum = with_lowest(self.bands, self.gap, minimum)
+                    for x in self.group.images(minimum.x) if middle else ():
+                        if not any(old.holds(x[middle]) for old in self.minima_paths):
+                            self.minima_paths.append(minimum._replace(x=x))
             if closed:
                 self._take_closings(np.array(closed))
 
@@ -186,7 +200,7 @@ class GapTracker:
 
     def _at_events(self, x: Array) -> Array:
         """(places,) bool: whether an event can be solved for at each of these closed gaps."""
-        for place in x:
+        for place in self.group.leaders(x):
             if not self.event_at(place):
                 self.solver.seed_at(place)
         self._solve_events()
@@ -208,5 +222,10 @@ class GapTracker:
         if at_kink and (kind.kind in ("collision", "reconnection") or self.event_at(root.x)):
             return
         stop = Stop(ALONE, root.x, root.energies, root.system.cluster, root.error, 2 * root.error)
-        self.events.append(SolvedEvent(stop, kind))
+        if kind.is_whole:  # it stands for all that happens on its lines
+            earlier, self.events = self.events, [SolvedEvent(stop, kind)]
+            self.events += [event for event in earlier if not self.event_at(event.stop.x)]
+        for n, (x,) in enumerate(() if kind.is_whole else self.group.images(root.x[None])):
+            if not (n and self.event_at(x)):
+                self.events.append(SolvedEvent(stop._replace(x=x), kind))
         self.add_touchings(self._cones(kind.points))

@@ -6,17 +6,18 @@ derivatives can then be had at many different u at once, without calling the use
 A family with a kink or a jump at some value, as abs(D) has, gets a polynomial on each side of it.
 """
 
+import itertools
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from diracfinder.arrays import EPSILON, Array, generic_points, grid_indices, length
-from diracfinder.hamiltonian.table import cell_keys
+from diracfinder.hamiltonian.series import PackedSeries, packed_table
+from diracfinder.hamiltonian.table import Hoppings, cell_keys
 from diracfinder.scales import DOUBLE_ERROR, FLAT_ERROR, MOST_NUMBERS, ROUNDING, SIMPLE_ERROR
-from diracfinder.tracking.family import ModelFamily
 
 # The polynomial must match the family to this share of its largest amplitude.
 MATCH = 100 * EPSILON
@@ -25,6 +26,7 @@ CHECKED = 40
 # A family that needs more nodes than these, along one axis or in all, is not smooth.
 MOST_NODES, MOST_MODELS = 65, 1_200
 
+HoppingsAt = Callable[[Array], Hoppings]
 BlocksAt = Callable[[Array], tuple[Array, Array]]  # places -> cells, and their blocks at each place
 
 
@@ -41,8 +43,49 @@ class Interpolant:
     """Patches that tile the range. The outer ones go on beyond it."""
 
     def __init__(self, patches: list[Patch]) -> None:
-        self.patches = patches
-        self.cells, self.blocks = _aligned([(p.cells, own) for p in patches for own in p.blocks])
+        cells, blocks = _aligned([(p.cells, own) for p in patches for own in p.blocks])
+        keys = cell_keys(cells)
+        self.cells, self.size = np.vstack([0 * cells[0], cells[keys > 0]]), blocks.shape[-1]
+        # Of each term, as in a PackedSeries: the cells that it has, and its table on those.
+        self.terms: list[tuple[Array, Array]] = []
+        for own in blocks:
+            half = np.concatenate([own[keys == 0].sum(axis=0)[None] / 2, own[keys > 0]])
+            used = np.flatnonzero(np.r_[True, half[1:].any(axis=(1, 2))])
+            self.terms.append((used, packed_table(half[used])))
+        self.patches = [patch._replace(blocks=np.zeros(0)) for patch in patches]
+
+    def series(self, u: Array, shift: float = 0.0) -> PackedSeries:
+        """At one place, with `shift` taken off every on-site energy."""
+        table = np.zeros((self.size**2, len(self.cells)), complex)
+        for weight, (used, own) in zip(self.weights(u), self.terms, strict=True):
+            table[:, used if len(used) < len(self.cells) else slice(None)] += weight * own.view(
+                complex
+            )
+        table[:: self.size + 1, 0] -= shift / 2
+        return PackedSeries(self.cells, table.view(float))
+
+    def weights(self, u: Array) -> Array:
+        """(terms,) at one place."""
+        return self.factors(np.reshape(u, (1, -1)), 0)[0, 0].prod(axis=-1)
+
+    def distance(self, start: Array, end: Array) -> float:
+        """The root of Σ |t(R)|² for the change of the hoppings between two places."""
+        change = self.weights(end) - self.weights(start)
+        return float(np.sqrt(max(change @ self._products @ change, 0.0)))
+
+    @cached_property
+    def _products(self) -> Array:
+        products = np.zeros((len(self.terms),) * 2)
+        for (m, one), (n, other) in itertools.combinations_with_replacement(
+            enumerate(self.terms), 2
+        ):
+            _, *shared = np.intersect1d(one[0], other[0], return_indices=True)
+            a, b = (
+                own.view(complex)[:, c] for (_, own), c in zip((one, other), shared, strict=True)
+            )
+            # Each cell stands for ±R, and the home cell is halved.
+            products[m, n] = products[n, m] = 2 * (np.vdot(a, b) + np.vdot(a[:, 0], b[:, 0])).real
+        return products
 
     def factors(self, u: Array, order: int) -> Array:
         """(order + 1, points, terms, parameters): each factor of each term, and its derivatives."""
@@ -58,20 +101,43 @@ class Interpolant:
         )
 
 
-def interpolate(family: ModelFamily) -> Interpolant | None:
-    """None if the family is too large or noisy, or has a kink at no fixed value of a parameter."""
+def linear_interpolant(hoppings_at: HoppingsAt, knots: list[list[float]]) -> Interpolant:
+    """For a family that is linear in each parameter between its knots, which include 0 and 1."""
+    degrees, patches = grid_indices([2] * len(knots)), []
+    for sides in itertools.product(*map(itertools.pairwise, knots)):
+        box = np.transpose(sides)
+        cells, terms = _aligned(
+            [_blocks(hoppings_at(box[0] + np.ptp(box, axis=0) * d)) for d in degrees]
+        )
+        terms = terms.reshape(*[2] * len(knots), *terms.shape[1:])
+        for axis in range(len(knots)):  # the mean of the two ends, and half their difference
+            low, high = np.moveaxis(terms, axis, 0)
+            high -= low
+            high /= 2
+            low += high
+        terms = terms.reshape(len(degrees), *terms.shape[-3:])
+        terms[1:][np.abs(terms[1:]).max(axis=(2, 3)) <= ROUNDING * np.abs(terms[0]).max()] = 0
+        patches.append(Patch(box, cells, degrees, terms))
+    return Interpolant(patches)
+
+
+def fitted_interpolant(
+    hoppings_at: HoppingsAt, parameters: int, numbers: int
+) -> Interpolant | None:
+    """For a family of which one model has this many numbers.
+
+    None if it is too large or noisy, or has a kink at no fixed value of a parameter.
+    """
     tables: dict[tuple[float, ...], tuple[Array, Array]] = {}
 
     def blocks_at(places: Array) -> tuple[Array, Array]:
         for key in map(tuple, places.tolist()):
             if key not in tables:
-                hoppings = family.hoppings(key)
-                tables[key] = hoppings.cells, hoppings.blocks()
+                tables[key] = _blocks(hoppings_at(np.array(key)))
         return _aligned([tables[key] for key in map(tuple, places.tolist())])
 
-    each = max(len(model.table.hoppings.cells) * model.size**2 for model in family.samples)
-    most = min(MOST_MODELS, MOST_NUMBERS // each)
-    patches, waiting = [], [np.outer([0.0, 1.0], np.ones(len(family.names)))]
+    most = min(MOST_MODELS, MOST_NUMBERS // numbers)
+    patches, waiting = [], [np.outer([0.0, 1.0], np.ones(parameters))]
     while waiting and len(tables) < most:
         found = _fitted(blocks_at, waiting.pop(), most)
         if isinstance(found, Patch):
@@ -81,6 +147,10 @@ def interpolate(family: ModelFamily) -> Interpolant | None:
         else:
             waiting += found
     return None if waiting else Interpolant(patches)
+
+
+def _blocks(hoppings: Hoppings) -> tuple[Array, Array]:
+    return hoppings.cells, hoppings.blocks()
 
 
 def _fitted(blocks_at: BlocksAt, box: Array, most: int) -> Patch | list[Array] | None:

@@ -7,14 +7,12 @@ them. What is left once they are RESOLUTION apart is unknown.
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from diracfinder.arrays import length, nearest_image
 from diracfinder.scales import LOCAL, RESOLUTION, SPACING
-from diracfinder.survey import Survey
 from diracfinder.tracking.diagram_records import UNKNOWN
 from diracfinder.tracking.family_bands import FamilyBands
 from diracfinder.tracking.gap_tracker import SAME_EVENT
@@ -59,9 +57,7 @@ class Checker:
         # Off centre, since the very middle often has a symmetry that the rest lacks.
         return [low + (high - low) * (0.5 + SPACING) for low, high in spans]
 
-    def intervals(
-        self, sections: list[Section], summary: Callable[[Survey], str]
-    ) -> list[Interval]:
+    def intervals(self, sections: list[Section]) -> list[Interval]:
         """The records, which tile the range."""
         sections = self._judges(self._between_events(sections))
         places = [0.0, *(section.u for section in sections), 1.0]
@@ -73,14 +69,13 @@ class Checker:
         edges = np.unique(np.r_[np.ravel(self.stretches), np.ravel(unknown)]).tolist()
         for low, high in itertools.pairwise(edges):
             values, inside = (
-                (self.family.value(low), self.family.value(high)),
+                (float(self.family.value(low)), float(self.family.value(high))),
                 _within(sections, low, high),
             )
             if inside and not any(start < high and low < stop for start, stop in unknown):
                 own = inside[len(inside) // 2]
                 lines = sum(dimension == 1 for _, dimension in own.manifolds)
-                facts = len(own.points), lines, own.chern(self.family.samples[0].size)
-                found.append(Interval(values, summary(own.survey), *facts))
+                found.append(Interval(values, own.summary, len(own.points), lines, own.chern))
             elif found and found[-1].summary == UNKNOWN:
                 found[-1] = replace(found[-1], values=(found[-1].values[0], values[1]))
             else:
@@ -104,10 +99,9 @@ class Checker:
             for branch in self.listing.branches
             if branch.values[0] <= value <= branch.values[-1]
         ]
-        found = [point.k for point in section.survey.points if point.kind != "avoided"]
-        if len(found) != len(claimed) or not found:
-            return len(found) == len(claimed)
-        apart = length(nearest_image(np.array(found)[:, None] - claimed))
+        if len(section.k) != len(claimed) or not claimed:
+            return len(section.k) == len(claimed)
+        apart = length(nearest_image(section.k[:, None] - claimed))
         return bool(max(apart.min(axis=0).max(), apart.min(axis=1).max()) < LOCAL)
 
     def _follows(self, one: Section, other: Section) -> bool:

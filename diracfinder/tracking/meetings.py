@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from diracfinder.arrays import length
+from diracfinder.arrays import Array, length
+from diracfinder.manifolds.graph import passing_near
 from diracfinder.manifolds.lines import continuations
-from diracfinder.scales import RESOLUTION, SPACING
+from diracfinder.scales import FLAT_ERROR, RESOLUTION, SPACING
 from diracfinder.solvers.continuation import END_STEP, offsets_from
 from diracfinder.tracking.event_kinds import EventKind, one_sided
 from diracfinder.tracking.family_bands import FamilyBands
@@ -42,24 +43,37 @@ class Meeting:
 
 
 def without_repeats(pieces: list[Piece]) -> list[Piece]:
-    """A curve of three or more bands closes several gaps. Only the middle one keeps it."""
+    """A curve of three or more bands closes several gaps, and only the middle one keeps it. A curve
+    that only grazes the edge of the range can have been followed from both sides of that place."""
 
-    def off_middle(piece: Piece) -> int:
+    def rank(piece: Piece) -> tuple[int, float]:
         start, split, stop = piece.edge.cluster
-        return abs(2 * split - start - stop)
+        return abs(2 * split - start - stop), round(piece.x[0, -1] - piece.x[-1, -1], 6)
 
     kept: list[Piece] = []
-    for piece in sorted(pieces, key=off_middle):
+    for piece in sorted(pieces, key=rank):
         own, places = piece.edge.cluster, piece.x[[len(piece.x) // 3, 2 * len(piece.x) // 3]]
+        alike = [one for one in kept if one.edge.cluster.rows == own.rows]
+        periodic = piece.edge.equations.periodic
+        near = passing_near([one.x for one in alike], places, RESOLUTION, periodic) if alike else ()
         if not any(
-            other.edge.cluster.rows == own.rows
-            and other.edge.cluster != own
-            and length(offsets_from(other.x, places, piece.edge.equations.periodic)[0]).max()
-            < SPACING / 10
-            for other in kept
+            length(offsets_from(other.x, places, periodic)[0]).max() < RESOLUTION
+            and (other.edge.cluster != own or _passes_through(other, places))
+            for other, passes in zip(alike, near, strict=True)
+            if passes.all()
         ):
             kept.append(piece)
     return kept
+
+
+def _passes_through(piece: Piece, places: Array) -> bool:
+    u = places[:, -1]
+    if u.min() < piece.x[0, -1] or u.max() > piece.x[-1, -1]:
+        return False
+    guesses = np.column_stack([np.interp(u, piece.x[:, -1], axis) for axis in piece.x.T])
+    equations, along_u = piece.edge.equations, np.eye(places.shape[1])[[-1] * len(u)]
+    nodes = equations.correct(guesses, along_u, np.full(len(u), RESOLUTION), polish=True)
+    return bool(length(equations.offsets(nodes.x - places)).max() < FLAT_ERROR)
 
 
 def meetings_of(trackers: dict[int, GapTracker], pieces: list[Piece]) -> list[Meeting]:

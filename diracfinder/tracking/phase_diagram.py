@@ -9,6 +9,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,9 +63,9 @@ def map_phases(
 ) -> Mapped:
     """The diagram. `summary` words what a search has found."""
     check_searchable(family.samples[0].name, family.zone)
-    mapper = _Mapper(family, options, resources)
+    mapper = _Mapper(family, options, resources, summary)
     with one_blas_thread(mapper.first.plan.bands):
-        regions = [region for area in mapper.run() for region in mapper.regions(area, summary)]
+        regions = [region for area in mapper.run() for region in mapper.regions(area)]
     curves = sorted(
         mapper.boundaries.curves, key=lambda c: tuple(c.x[:, -2:].mean(axis=0).round(3))
     )
@@ -75,7 +76,7 @@ def map_phases(
         if len(b.k) == 1
     ]
     spent = mapper.bands.diagonalizations
-    spent += sum(section.survey.plan.bands.diagonalizations for section in mapper.sections.values())
+    spent += sum(section.diagonalizations for section in mapper.sections.values())
     boundaries, warnings = (
         [b for b in records if len(b.k) > 1],
         list(dict.fromkeys(mapper.warnings)),
@@ -84,24 +85,40 @@ def map_phases(
 
 
 class _Mapper:
-    def __init__(self, family: ModelFamily, options: Options, resources: Resources) -> None:
-        self.family, self.options, self.resources = family, options, resources
-        self.sections: dict[tuple[float, ...], Section] = {}
+    def __init__(
+        self,
+        family: ModelFamily,
+        options: Options,
+        resources: Resources,
+        summary: Callable[[Survey], str],
+    ) -> None:
+        self.family, self.resources = family, resources
+        self.search = partial(
+            Section, family, options=options, resources=resources, summary=summary
+        )
         self.warnings: list[str] = []
-        self.first = self.section(generic_points(1, 2)[0]).survey
-        self.bands, self.boundaries = family_bands(family, self.first.plan.bands), Boundaries()
         self.solvers: dict[int, EventSolver] = {}
-        self._seeded = 0  # sections that have sent out their seeds
+        self._descents: dict[int, list[Array]] = defaultdict(list)
+        first = self.search(generic_points(1, 2)[0])
+        assert first.survey
+        self.first, self.sections = first.survey, {tuple(first.place.tolist()): first}
+        self.bands, self.boundaries = family_bands(family, self.first.plan.bands), Boundaries()
+        self.bands.progress, self.share = resources.progress, family.share_of_searches
+        self._take_seeds(first)
 
     def run(self) -> list[Any]:
         """The areas, once further searches find no further boundary."""
-        places = np.array(list(itertools.product(FIRST_PLACES, repeat=2)))
+        places = np.array(
+            list(itertools.product(FIRST_PLACES[:: 1 if self.share > 0.5 else 2], repeat=2))
+        )
         for place in places + SPACING * generic_points(len(places), 2):
             self.section(place)
         self._solve()
         for _ in range(MAX_ROUNDS):
             areas = areas_between(self.boundaries.curves)
-            for place in np.vstack([self._round_ends(), *map(places_in, areas)]):
+            for place in np.vstack(
+                [self._round_ends(), *(places_in(a, self.share) for a in areas)]
+            ):
                 self.section(place)
             if not (self._solve() or any(map(self._bisect, areas))):
                 break
@@ -113,19 +130,20 @@ class _Mapper:
             if progress := self.resources.progress:
                 done = len(self.sections)
                 progress("searching the plane", done, max(done + 1, 2 * len(FIRST_PLACES) ** 2))
-            self.sections[key] = Section.of(self.family, place, self.options, self.resources)
+            self.sections[key] = self.search(place)
+            self._take_seeds(self.sections[key])
         return self.sections[key]
 
-    def regions(self, area: Any, summary: Callable[[Survey], str]) -> list[Region]:
+    def regions(self, area: Any) -> list[Region]:
         """The record of an area; or, if its searches disagree, of its known and unknown parts."""
 
         def record(part: Any, section: Section | None) -> Region:
             place, outline = places_in(part)[0], tuple(map(self.family.values, rings_of(part)))
             if section is None:
                 return Region(self.family.values(place), UNKNOWN, None, None, outline)
-            self.warnings += section.survey.warnings
-            facts = len(section.points), section.chern(self.family.samples[0].size)
-            return Region(self.family.values(place), summary(section.survey), *facts, outline)
+            self.warnings += section.warnings
+            facts = section.summary, len(section.points), section.chern
+            return Region(self.family.values(place), *facts, outline)
 
         if not (pair := self._disagreement(area)):
             return [record(area, self.section(places_in(area)[0]))]
@@ -133,7 +151,7 @@ class _Mapper:
             f"The searches at {self._named(pair[0].place)} and at {self._named(pair[1].place)} "
             "disagree, and no boundary was found between them. That part is marked as unknown."
         )
-        for place in places_in(area, LADDER):
+        for place in places_in(area, LADDER * self.share):
             self.section(place)
         inside = self._inside(area)
         kinds = [next(n for n, other in enumerate(inside) if other.agrees(one)) for one in inside]
@@ -153,24 +171,27 @@ class _Mapper:
             curve.label,
         )
 
+    def _take_seeds(self, section: Section) -> None:
+        for features in section.features().values():
+            gap = gap_in_family(features, self.bands, self.first.plan.scales)
+            if gap.cluster.start >= 0 and gap.cluster.stop <= self.bands.like.count:
+                solver = self.solvers.setdefault(gap.cluster.split, EventSolver(self.bands, gap))
+                solver.seed_from(features, section.place)
+                lowest = sorted(features.minima, key=lambda m: features.gap.cluster.gap(m.energies))
+                x = features.group.exact_part.leaders(
+                    np.reshape([m.x for m in lowest], (-1, solver.size))
+                )
+                self._descents[gap.cluster.split] += [
+                    np.r_[k, section.place] for k in x[:SEEDS_AT_ONCE]
+                ]
+
     def _solve(self) -> bool:
         """Follow the events to which the newest searches lead. Returns whether any was new."""
-        known, descents = len(self.boundaries.curves), defaultdict[int, list[Array]](list)
-        for section in list(self.sections.values())[self._seeded :]:
-            for features in section.survey.found:
-                gap = gap_in_family(features, self.bands, self.first.plan.scales)
-                if gap.cluster.start >= 0 and gap.cluster.stop <= self.bands.like.count:
-                    solver = self.solvers.setdefault(
-                        gap.cluster.split, EventSolver(self.bands, gap)
-                    )
-                    solver.seed_from(features, section.place)
-                    lowest = sorted(
-                        features.minima, key=lambda m: features.gap.cluster.gap(m.energies)
-                    )
-                    descents[gap.cluster.split] += [
-                        np.r_[m.x, section.place] for m in lowest[:SEEDS_AT_ONCE]
-                    ]
-        self._seeded = len(self.sections)
+        known, descents, self._descents = (
+            len(self.boundaries.curves),
+            self._descents,
+            defaultdict(list),
+        )
         for split, solver in self.solvers.items():
             cluster, scales = solver.gap.cluster, solver.gap.scales
             if descents[split]:

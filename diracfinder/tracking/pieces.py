@@ -19,6 +19,7 @@ from diracfinder.solvers.continuation import AT_RANGE, CLOSED
 from diracfinder.solvers.deflation import solve_singular
 from diracfinder.solvers.target import Cluster
 from diracfinder.solvers.zeros import sign_changes
+from diracfinder.symmetry.group import Group
 
 # Samples crowd towards a fold by these shares of a step, to show the square-root law.
 TOWARDS_FOLD = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2])
@@ -48,29 +49,52 @@ class Piece:
     stops: list[Stop | None]  # at its start and its end; None at the edge of the range or window
     reasons: list[str]
     arms: list[Arm | None]  # the ends of the edge that its own ends are, if they are
+    source: "Piece | None" = field(default=None, repr=False)  # of which it is a copy or an image
+    cones: tuple[Array, Array] | None = None  # of a source, once known: its velocities and tilts
+    transitions: list[tuple[Array, str]] | None = None  # likewise: where its type changes
     charge: int | None = None
     following: "Piece | None" = field(default=None, repr=False)  # continues it past a junction
 
 
-def pieces_of(network: Network, window: tuple[float, float]) -> list[Piece]:
-    """The pieces of every edge, as far as they lie in the window of energy."""
-    pieces = [
-        piece for index, edge in enumerate(network.edges) for piece in _cut(network, index, edge)
-    ]
-    if np.isfinite(window[0]):
-        pieces = [part for piece in pieces for part in _in_window(piece, window)]
-    return pieces
+class Cutter:
+    """Cuts each edge once. The pieces of an image are the images of its pieces."""
+
+    def __init__(self, group: Group) -> None:
+        self.group = group
+        self._cut: dict[Edge, list[Piece]] = {}
+
+    def pieces_of(self, network: Network, window: tuple[float, float]) -> list[Piece]:
+        """The pieces of every edge, as far as they lie in the window of energy."""
+        pieces = []
+        for index, edge in enumerate(network.edges):
+            source, operation = edge.image_of or (edge, 0)
+            if source not in self._cut:
+                self._cut[source] = [
+                    part for piece in _cut(source) for part in _in_window(piece, window)
+                ]
+            for piece in self._cut[source]:
+                arms = [arm and (index, arm[1]) for arm in piece.arms]
+                stops = [
+                    _outer_stop(network, edge, arm[1]) if arm else self._image(stop, operation)
+                    for arm, stop in zip(arms, piece.stops, strict=True)
+                ]
+                x, reasons = self.group.images(piece.x)[operation], piece.reasons[:]
+                pieces.append(Piece(edge, x, piece.energies, stops, reasons, arms, piece))
+        return pieces
+
+    def _image(self, stop: Stop | None, operation: int) -> Stop | None:
+        return stop and stop._replace(x=self.group.images(stop.x[None])[operation, 0])
 
 
-def _cut(network: Network, index: int, edge: Edge) -> list[Piece]:
+def _cut(edge: Edge) -> list[Piece]:
+    """The pieces between folds. The stops at the edge's own ends are left out."""
     x, energies = edge.x, edge.energies
     if edge.is_closed:  # put the seam where u changes fastest, away from every fold
         rise = np.diff(x[:, -1])
         seam = 1 + int((rise[1:] * rise[:-1]).argmax())
         x = np.vstack([x[seam:], x[1 : seam + 1] + np.rint(x[-1] - x[0])])
         energies = np.vstack([energies[seam:], energies[1 : seam + 1]])
-    outer = [_outer_stop(network, edge, side) for side in (0, 1)]
-    stretches: list[tuple[list[Array], list[Array], list[Stop | None]]] = [([], [], [outer[0]])]
+    stretches: list[tuple[list[Array], list[Array], list[Stop | None]]] = [([], [], [None])]
     done = 0
     for node in _turns(x[:, -1]):
         fold = _fold(edge, x[node - 1 : node + 2], energies[node])
@@ -86,18 +110,15 @@ def _cut(network: Network, index: int, edge: Edge) -> list[Piece]:
         done = node + 1
     stretches[-1][0].append(x[done:])
     stretches[-1][1].append(energies[done:])
-    stretches[-1][2].append(outer[1])
+    stretches[-1][2].append(None)
     if edge.is_closed and len(stretches) > 1:
         (last_x, last_energies, last_stops), first = stretches.pop(), stretches[0]
         turn = np.rint(x[-1] - x[0])
         whole = [part - turn for part in last_x] + first[0]
         stretches[0] = whole, last_energies + first[1], [last_stops[0], first[2][1]]
     pieces = []
-    for number, (places, levels_, stops) in enumerate(stretches):
-        arms = [
-            (index, 0) if number == 0 else None,
-            (index, 1) if number == len(stretches) - 1 else None,
-        ]
+    for places, levels_, stops in stretches:
+        arms = [None if stop else (0, side) for side, stop in enumerate(stops)]
         if piece := _ascending(edge, np.vstack(places), np.vstack(levels_), stops, arms):
             pieces.append(piece)
     return pieces
@@ -159,14 +180,13 @@ def _ascending(
     if u[-1] - u[0] <= SIMPLE_ERROR + FLAT_ERROR * length(np.ptp(x, axis=0)):
         return None
     kept = np.r_[True, (u[1:-1] > np.maximum.accumulate(u)[:-2]) & (u[1:-1] < u[-1]), True]
-    reasons = [
-        f"{end} of range" * (stop is None)
-        for stop, end in zip(stops, ("start", "end"), strict=True)
-    ]
+    reasons = ["start of range", "end of range"]  # until a stop says otherwise
     return Piece(edge, x[kept], energies[kept], stops, reasons, arms)
 
 
 def _in_window(piece: Piece, window: tuple[float, float]) -> list[Piece]:
+    if np.isinf(window[0]):
+        return [piece]
     x, energies, inside = cut_at_window(piece.edge, piece.x, piece.energies, window)
     parts = []
     for run in runs_of(inside):

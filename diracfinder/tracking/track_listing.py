@@ -11,7 +11,6 @@ from diracfinder.symmetry.group import Group, classes_of
 from diracfinder.tracking.branches import chains_of, describe_branch, piece_charge, transitions_of
 from diracfinder.tracking.events import describe_event, with_chern_change
 from diracfinder.tracking.family_bands import FamilyBands
-from diracfinder.tracking.gap_minima import with_lowest
 from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.meetings import Meeting, is_conserved, meetings_of, without_repeats
 from diracfinder.tracking.pieces import Piece
@@ -46,17 +45,25 @@ def list_track(
     made.sort(key=lambda pair: _order(pair[0]))
     number = {piece: index for index, (_, chain) in enumerate(made) for piece in chain}
     listing.branches = _branches_by_class(group, made)
-    listing.transitions = [
-        t for piece in pieces for t in transitions_of(bands, piece, number[piece])
+    changes = [
+        t for p in pieces for t in transitions_of(trackers[p.edge.cluster.split], p, number[p])
     ]
-    listing.transitions.sort(key=lambda t: (float(f"{t.value:.9g}"), t.branch))
+    changes.sort(key=lambda t: (float(f"{t.value:.6g}"), t.branch))
+    keys = [(listing.branches[t.branch].orbit, f"{t.value:.6g}") for t in changes]
+    orbits = list(dict.fromkeys(keys))
+    listing.transitions = [
+        replace(t, orbit=orbits.index(key)) for t, key in zip(changes, keys, strict=True)
+    ]
 
     meetings = [meeting for meeting in meetings if meeting.kind]
-    events = []
-    for meeting in meetings:
+    events: list[Event] = []
+    x = np.reshape([meeting.stop.x for meeting in meetings], (-1, bands.dimension + 1))
+    partners = group.exact_part.partners(_keyed(x, [m.stop.cluster.split for m in meetings]))
+    leaders, _ = _classes(partners, [f"{m.kind} {m.dimension} {len(m.ends)}" for m in meetings])
+    for meeting, leader in zip(meetings, leaders.tolist(), strict=True):
         others = _others(meeting, meetings, pieces)
         branches = tuple(sorted({number[piece] for piece, _ in meeting.ends}))
-        event = describe_event(meeting, branches, others)
+        event = describe_event(meeting, branches, others, *events[leader : leader + 1])
         if bands.dimension == 2 and event.kind == "touching" and not event.dimension:
             split, u = meeting.stop.cluster.split, meeting.stop.x[-1]
             metal = any(
@@ -177,8 +184,7 @@ def _events_by_class(
 
 def _minima_of(tracker: GapTracker) -> list[Valley]:
     bands, family, records = tracker.bands, tracker.bands.family, []
-    for minimum in tracker.minima_paths:
-        x, gap, energy = with_lowest(bands, tracker.gap, minimum)
+    for x, gap, energy in tracker.minima_paths:
         k, lowest = family.zone.to_k(x[:, :-1]), gap.argmin()
         k = k + family.zone_at(x[lowest, -1]).folding(k[lowest, None])
         occupied = bands.first + tracker.gap.cluster.split

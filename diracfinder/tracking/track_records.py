@@ -35,6 +35,7 @@ class Event(Record):
     orbit: int | None = None
     location: str | None = None
     value_error: float | None = field(default=None, repr=False)  # an estimate
+    fermi_level: float | None = field(default=None, repr=False)  # of the model at this value
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +63,7 @@ class Transition(Record):
     k: Array  # (d,) reduced, in the first zone
     branch: int
     becomes: str  # "I" or "II", as the parameter grows
+    orbit: int | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)

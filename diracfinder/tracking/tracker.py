@@ -17,7 +17,7 @@ from diracfinder.tracking.family_bands import family_bands
 from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.intervals import Checker
 from diracfinder.tracking.meetings import JUMPS, jumps
-from diracfinder.tracking.pieces import WINDOW, Piece
+from diracfinder.tracking.pieces import WINDOW
 from diracfinder.tracking.sections import Section
 from diracfinder.tracking.track_listing import Listing, list_track
 from diracfinder.tracking.track_records import Interval
@@ -49,35 +49,40 @@ def follow_family(
 ) -> Tracked:
     """Track every touching of the gaps that `options` name. `summary` words what a search found."""
     check_searchable(family.samples[0].name, family.zone)
-    searches = _Searches(family, options, resources)
+    searches = _Searches(family, options, resources, summary)
     with one_blas_thread(searches.widest.plan.bands):
-        return _Tracker(family, searches).run(summary)
+        return _Tracker(family, searches).run()
 
 
 class _Searches:
     """The searches along the range, all of the same gaps."""
 
-    def __init__(self, family: ModelFamily, options: Options, resources: Resources) -> None:
-        self.family, self.resources = family, resources
+    def __init__(
+        self,
+        family: ModelFamily,
+        options: Options,
+        resources: Resources,
+        summary: Callable[[Survey], str],
+    ) -> None:
+        self.family, self.resources, self.summary = family, resources, summary
         self.found: dict[float, Section] = {}
         self.doubts: dict[str, list[float]] = {}
         self.spent = 0  # diagonalizations of searches that were repeated
-        inner = [(step + SHIFT) / INTERVALS for step in range(1, INTERVALS)]
         # The middle goes first, and the ends last: they often have a symmetry that the rest lacks.
+        self.intervals = 2 * round(INTERVALS * family.share_of_searches / 2)
+        inner = [(step + SHIFT) / self.intervals for step in range(1, self.intervals)]
         self.places = [*sorted(inner, key=lambda u: abs(u - 0.5)), 0.0, 1.0]
         self.first = self._survey(self.places[0], options)
         self.occupied = self._chosen_gaps(options)
         self.options = replace(options, occupied=self.occupied)
         for u in self.places if self.occupied else ():
             self.search(u)
-        self.widest = max(
-            [self.first, *self.surveys], key=lambda s: (len(s.found), s.plan.bands.count)
-        )
+        surveys = [self.first, *(own.survey for own in self.found.values() if own.survey)]
+        self.widest = max(surveys, key=lambda s: (len(s.found), s.plan.bands.count))
 
-    @property
-    def surveys(self) -> list[Survey]:
-        """In the order in which they were made."""
-        return [section.survey for section in self.found.values()]
+    def reach(self, u: float) -> float:
+        """The largest minimum at u that could close before the next search."""
+        return max(self.family.change(u, u + step / self.intervals) for step in (-0.5, 0.5))
 
     def doubt(self, text: str, u: float) -> None:
         """Note a warning, to be given once with the values that it concerns."""
@@ -94,18 +99,15 @@ class _Searches:
 
     def search(self, u: float) -> None:
         """Add the search at u."""
-        # Any minimum that could close before the next search must be followed.
-        change = max(self.family.change(u, u + step / INTERVALS) for step in (-0.5, 0.5))
-        plan = self.first.plan
         try:
-            if u != self.places[0] or change > plan.max_gap or len(plan.gaps) < len(self.occupied):
-                self._survey(u, replace(self.options, max_gap=max(plan.max_gap, change)))
+            if u != self.places[0] or len(self.first.plan.gaps) < len(self.occupied):
+                self._survey(u, self.options)
         except InputError as error:
             if u in self.places[:-2]:
                 raise
             self.doubt(f"No search was made, though branches were followed there: {error}", u)
             return
-        for warning in self.found[u].survey.warnings:
+        for warning in self.found[u].warnings:
             self.doubt(warning, u)
 
     def _chosen_gaps(self, options: Options) -> tuple[int, ...]:
@@ -122,9 +124,11 @@ class _Searches:
             done = len(self.found)
             progress(f"tracking {self.family.names[0]}", done, max(done + 1, len(self.places)))
         if u in self.found:
-            self.spent += self.found.pop(u).survey.plan.bands.diagonalizations
-        self.found[u] = Section.of(self.family, u, options, self.resources)
-        return self.found[u].survey
+            self.spent += self.found.pop(u).diagonalizations
+        options = replace(options, reach=self.reach(u))
+        self.found[u] = section = Section(self.family, u, options, self.resources, self.summary)
+        assert section.survey
+        return section.survey
 
 
 class _Tracker:
@@ -134,19 +138,28 @@ class _Tracker:
         plan, self.searches = searches.widest.plan, searches
         self.group, self.bands = _common_group(searches), family_bands(family, plan.bands)
         gaps = [gap._replace(scales=searches.first.plan.scales) for gap in plan.gaps]
-        self.trackers = {gap.cluster.split: GapTracker(self.bands, gap, self.group) for gap in gaps}
-        self.pieces: dict[int, list[Piece]] = {}
+        self.bands.progress, stride = searches.resources.progress, INTERVALS / searches.intervals
+        # Where work is costly, a minimum that rises out of reach is left to the next search.
+        highest = np.inf if stride == 1 else max(map(searches.reach, searches.places))
+        self.trackers = {
+            gap.cluster.split: GapTracker(
+                self.bands, gap._replace(max_gap=highest), self.group, stride
+            )
+            for gap in gaps
+        }
         self._taken: set[float] = set()
 
-    def run(self, summary: Callable[[Survey], str]) -> Tracked:
+    def run(self) -> Tracked:
         """The whole track."""
         searches, bands, checker = self.searches, self.bands, None
         sudden = [u for u in bands.kinks if jumps(bands, searches.first.plan.scales.width, u)]
         wanted = [u for u in bands.kinks if u not in sudden]
         for _ in range(MAX_ROUNDS):
+            is_new = self._follow()
             for u in wanted if searches.occupied else ():
                 searches.search(u)
-            if self._follow() or checker is None:
+                is_new |= self._follow()
+            if is_new or checker is None:
                 checker = self._listed(sudden)
             sections = list(searches.found.values())
             wanted = [u for u in checker.wanted(sections) if u not in self._taken]
@@ -155,29 +168,30 @@ class _Tracker:
             ):
                 break
         assert checker is not None
-        intervals, name = checker.intervals(sections, summary), bands.family.names[0]
+        intervals, name = checker.intervals(sections), bands.family.names[0]
         warnings = searches.warnings() + checker.listing.warnings or list(searches.first.warnings)
         warnings += [
             f"From {name} = {low:.6g} to {high:.6g} the searches disagree with the track, so that "
             "part is unknown: events or branches may be missing there."
             for low, high in (part.values for part in intervals if part.summary == UNKNOWN)
         ]
-        spent = searches.spent + sum(s.plan.bands.diagonalizations for s in searches.surveys)
+        spent = searches.spent + sum(section.diagonalizations for section in sections)
         records = self.group, checker.listing, intervals, warnings, spent + bands.diagonalizations
         return Tracked(searches.first, searches.occupied, *records)
 
     def _follow(self) -> bool:
         """Follow what the newest searches found. Returns whether any of it was new."""
-        fresh = [section for u, section in self.searches.found.items() if u not in self._taken]
-        self._taken.update(section.u for section in fresh)
+        fresh = {
+            u: own.features() for u, own in self.searches.found.items() if u not in self._taken
+        }
+        self._taken.update(fresh)
         known = [tracker.counts for tracker in self.trackers.values()]
-        for split, tracker in self.trackers.items():
+        for split, tracker in self.trackers.items() if fresh else ():
             occupied = self.bands.first + split
             try:
-                for section in fresh:
-                    for features in section.of_gap(occupied):
-                        tracker.take_search(features, section.u)
-                self.pieces[split] = tracker.finish()
+                for u in (u for u in fresh if occupied in fresh[u]):
+                    tracker.take_search(fresh[u][occupied], u)
+                tracker.finish()
             except (*NUMERICAL_FAILURES, WindowTooNarrow) as error:
                 failure = f"Following the gap with occupied={occupied} failed ({error!r})"
                 self.searches.doubt(f"{failure}; its branches are missing.", 0.5)
@@ -185,11 +199,17 @@ class _Tracker:
 
     def _listed(self, sudden: list[float]) -> Checker:
         def has_manifolds(tracker: GapTracker, u: float) -> bool:
-            near = [s for s in self.searches.found.values() if 0 < abs(s.u - u) < 1 / INTERVALS]
+            near = [
+                s
+                for s in self.searches.found.values()
+                if 0 < abs(s.u - u) < 1 / self.searches.intervals
+            ]
             occupied = self.bands.first + tracker.gap.cluster.split
-            return any(f.manifolds for section in near for f in section.of_gap(occupied))
+            return any(
+                own[0] < occupied <= own[-1] for section in near for own, _ in section.manifolds
+            )
 
-        pieces = [piece for own in self.pieces.values() for piece in own]
+        pieces = [piece for tracker in self.trackers.values() for piece in tracker.pieces()]
         listing = list_track(self.bands, self.trackers, pieces, self.group, has_manifolds)
         ends = [(piece.x[-n, -1], piece.reasons[n]) for piece in pieces for n in (0, 1)]
         stops = sudden + [
@@ -200,7 +220,7 @@ class _Tracker:
 
 def _common_group(searches: _Searches) -> Group:
     """The operations that every search found. Only an exact family has its curves copied."""
-    groups = [found.group for found in searches.surveys] or [searches.first.group]
+    groups = [found.group for found in searches.found.values()] or [searches.first.group]
     shared = [{matrix.tobytes() for matrix in group.matrices} for group in groups]
     kept = [all(matrix.tobytes() in own for own in shared) for matrix in groups[0].matrices]
     worst = max(groups, key=lambda group: group.noise)
