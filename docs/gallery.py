@@ -16,7 +16,8 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT / "tests"))
 import paper  # noqa: E402 - the paper's matrices are shared with the tests
 
-ZRTE = ROOT.parent / "shared" / "data" / "zrte" / "wannier90_hr.dat.gz"
+DATA = ROOT.parent / "shared" / "data"
+ZRTE = DATA / "zrte" / "wannier90_hr.dat.gz"
 
 
 def honeycomb(t1=1.0, t2=1.0):
@@ -89,6 +90,9 @@ def figures():
     yield "phases", df.plot.phases(df.phases(honeycomb, {"t1": (0.1, 2.5), "t2": (0.1, 2.5)}))
     if ZRTE.is_file():
         yield "zrte", df.plot.zone(df.find(df.load(ZRTE).symmetrized(), occupied=8))
+        platinum = df.load(DATA / "pt" / "wt.in").symmetrized().with_zeeman()
+        track = df.track(platinum, "b", (0, 0.26), occupied=6)
+        yield "platinum", df.plot.merging(track, event=len(track.events) - 1)
 
     yield "search", cells_of_the_search()
     yield "paper-quasi-newton", against_quasi_newton()

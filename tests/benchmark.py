@@ -128,14 +128,22 @@ def release():
         ]
         theirs, ours = timed(*(partial(run, c, capture_output=True) for c in commands), repeats=15)
         print(f"find graphene --no-plot: {theirs / ours:.3g}× ({ours:.3g} s, {theirs:.3g} s)")
+
+        def figures_of(python, name):
+            return json.loads(
+                run([python, benchmark_cases.__file__, name], stdout=subprocess.PIPE).stdout
+            )
+
         for name in benchmark_cases.CASES:
             turns, until = ([], []), time.perf_counter() + TURNS_FOR
             while time.perf_counter() < until:
                 for python, own in zip(pythons, turns, strict=True):
-                    done = run([python, benchmark_cases.__file__, name], stdout=subprocess.PIPE)
-                    own.append(json.loads(done.stdout))
+                    own.append(figures_of(python, name))
             theirs, ours = (min(own, key=lambda figures: figures["seconds"]) for own in turns)
-            print(f"{name}: {theirs['seconds'] / ours['seconds']:.3g}× | {ours} | 0.1.0: {theirs}")
+            print(f"{name}: {theirs['seconds'] / ours['seconds']:.3g}× | {ours} | 0.2.0: {theirs}")
+        for name in benchmark_cases.FAMILIES:
+            search, ours = figures_of(pythons[0], "Bi2Se3")["seconds"], figures_of(pythons[1], name)
+            print(f"{name}: {ours['seconds'] / search:.3g} searches of 0.2.0 | {ours}")
 
 
 def install(source, folder):

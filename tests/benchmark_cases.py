@@ -4,9 +4,11 @@ It uses only what 0.2.0 has. Each case gives its work, and a check of the answer
 """
 
 import json
+import re
 import statistics
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -95,7 +97,39 @@ def has_two_points(result):
     return len(k) == 2 and gaps_at(result.model, k, 1).max() < 1e-12
 
 
+def in_a_field(name, occupied, parameter, limits, value):
+    """Release 0.2.0 cannot add a term, so it gets the field as a function of the parameter."""
+    fit = df.load(SHARED / "data" / name / "wt.in").symmetrized()
+    if hasattr(fit, "with_zeeman"):
+        family = fit.with_zeeman() if parameter == "b" else fit.with_scaled_soc()
+    else:
+        own, spins = fit.table.hoppings, np.arange(fit.size)
+        signs = 1.0 - 2 * (2 * spins >= fit.size)
+        field = Hoppings.from_entries(fit.size, np.zeros((fit.size, 3)), spins, spins, signs, name)
+
+        def family(b):
+            return df.Model(replace(fit.table, hoppings=Hoppings.combined((own, 1), (field, b))))
+
+    def check(found):
+        return any(abs(event.value - value) < 1e-3 for event in found.events)
+
+    return partial(df.track, family, parameter, limits, occupied=occupied, workers=1), check
+
+
+def bi2se3():
+    fit = df.load(SHARED / "data" / "bi2se3" / "wt.in").symmetrized()
+    return search(fit, lambda result: result.summary.startswith("no touchings"), occupied=18)
+
+
+# These are timed in this release alone, as multiples of the case "Bi2Se3" in the other.
+FAMILIES = {
+    "Bi2Se3 in soc": lambda: in_a_field("bi2se3", 18, "soc", (0.2, 1), 0.5188129),
+    "Bi2Se3 in b to 0.5": lambda: in_a_field("bi2se3", 18, "b", (0, 0.5), 0.4733916),
+    "Bi2Se3 in b to 1.1": lambda: in_a_field("bi2se3", 18, "b", (0.3, 1.1), 1.0024675),
+}
 CASES = {
+    "Bi2Se3": bi2se3,
+    "Pt in b": lambda: in_a_field("pt", 6, "b", (0, 0.26), 0.2292422),
     "ZrSiS": lambda: search(ZRSIS, has_the_cage, occupied=12),
     "ZrTe": lambda: search(ZRTE, has_weyl_points, occupied=8),
     "ZrTe, default gaps": lambda: search(ZRTE, has_weyl_points),
@@ -110,8 +144,15 @@ CASES = {
 }
 
 
+def peak_memory():
+    """Of this process in MB; its rusage would start from that of its parent."""
+    status = Path("/proc/self/status")
+    peak = status.is_file() and re.search(r"VmHWM:\s*(\d+)", status.read_text())
+    return int(peak[1]) // 1024 if peak else None
+
+
 def measure(name):
-    work, check = CASES[name]()
+    work, check = (CASES | FAMILIES)[name]()
     times = []
     while sum(times[1:]) < SECONDS and sum(times) < LONG:
         start = time.perf_counter()
@@ -125,6 +166,7 @@ def measure(name):
         "µs each": round(seconds / count * 1e6),
     }
     figures["first run"] = round(times[0], 3)
+    figures["MB"] = peak_memory()
     if name == "dense":
         matrices = found.model.hamiltonian(np.random.default_rng(0).random((200, 3)))
         start = time.perf_counter()

@@ -70,7 +70,7 @@ def test_track_of_a_script(run):
     (event,) = json.loads(run("show", "t.h5", "--json").out)["events"]
     rows = list(csv.DictReader(io.StringIO(run("show", "t.h5", "--csv").out)))
     assert float(rows[0]["value"]) == event["value"] == pytest.approx(2, abs=1e-9)
-    assert {row["record"] for row in rows} == {"event", "branch", "minimum"}
+    assert {row["record"] for row in rows} == {"event", "branch", "minimum", "interval"}
     for kind in "trajectories", "merging":
         run("plot", "t.h5", "--kind", kind, "-o", f"{kind}.svg")
         assert "<svg" in Path(f"{kind}.svg").read_text()

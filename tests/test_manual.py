@@ -56,14 +56,15 @@ def test_the_gallery_redraws_every_figure(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["gallery.py", "new"])
     runpy.run_path(str(ROOT / "docs" / "gallery.py"), run_name="__main__")
     kept = {file.name for file in (ROOT / "docs" / "figures").iterdir()}
-    kept -= set() if DATA.is_dir() else {"zrte.png"}
+    kept -= set() if DATA.is_dir() else {"zrte.png", "platinum.png"}
     assert {file.name for file in Path("new").glob("*.png")} == kept
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data is absent")
-def test_the_symmetry_tutorial_shows_what_is_printed(capsys):
+@pytest.mark.parametrize("page", ["symmetry.md", "material.md"])
+def test_the_tutorials_on_platinum_show_what_is_printed(page, capsys):
     """Each cell that it shows is in the output, in the same row."""
-    for _, text in blocks(ROOT / "docs" / "symmetry.md"):
+    for text in (text for language, text in blocks(ROOT / "docs" / page) if language == "text"):
         command, *shown = text.splitlines()
         _, _, verb, name, *flags = command.split()
         assert main([verb, str(DATA / "pt" / f"{name}.gz"), *flags, "--no-plot"]) == 0

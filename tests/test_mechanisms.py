@@ -2,25 +2,44 @@
 
 import numpy as np
 import pytest
-from helpers import SX, SY, SZ, builtin, from_blocks, from_function, random_blocks
+from generators import soft_lines
+from helpers import (
+    SX,
+    SY,
+    SZ,
+    as_fit,
+    blocks_of,
+    builtin,
+    from_blocks,
+    from_function,
+    match,
+    random_blocks,
+    touchings,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy import cos, pi, sin
+from scipy.linalg import block_diag
 
+import diracfinder as df
 from diracfinder.arrays import separations
-from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.bands import Bands, diagonalize
 from diracfinder.hamiltonian.cells import Level, subdivide
 from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods
 from diracfinder.search.options import Options
 from diracfinder.search.proof import prove
 from diracfinder.search.symmetry_bound import ProvedSymmetry
+from diracfinder.search.touchings import as_point
+from diracfinder.search.validation import validate
 from diracfinder.solvers import target
 from diracfinder.solvers.deflation import deflate
+from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import Scales
 from diracfinder.solvers.profile import closed_radius, powers_at
 from diracfinder.solvers.target import Cluster
 from diracfinder.solvers.zeros import bracketed_zeros, sign_changes
 from diracfinder.survey import survey
+from diracfinder.tracking.gap_minima import follow_minima
 from diracfinder.workers.runner import Resources
 
 PAIR = Cluster(0, 1, 2)
@@ -96,3 +115,59 @@ def test_a_proof_must_clear_gap_tol_and_the_breaking_of_symmetry(gap_tol, breaki
     symmetry = ProvedSymmetry(found.group, breaking)
     proof = prove(features, model.zone, found.plan.grid, 20_000, False, symmetry)
     assert (proof.share == 0) == is_proved
+
+
+def test_a_closed_place_on_the_slope_of_a_line_is_dropped():
+    model = from_function(soft_lines(1e-4, 1e-3, 0.05), 3, reach=2)
+    (features,) = survey(model, Options(gap_tol=1e-4), Resources()).found
+    k = np.array([0.045, 0, np.arccos(0.1) / (2 * pi)])
+    assert np.ptp(np.linalg.eigvalsh(model.hamiltonian(k))) < 1e-4
+    features.points.append(as_point(features, k @ np.linalg.inv(model.zone.basis)))
+    validate(features)
+    assert not features.points
+
+
+def test_a_stretch_on_the_slope_of_a_line_is_no_further_line():
+    def h(*k):
+        x, y, z = k + 2 * pi * np.array([0.04, 0.84, 0.5])
+        slope = 1e-4 + 10**-2.8 * (1 - cos(x)) + 10**-0.9 * (1 - cos(y))
+        return (cos(z) + 0.08 * cos(y) + 0.26) * SZ + slope * sin(x) * SX
+
+    assert df.find(from_function(h, 3, reach=2), gap_tol=1e-4).summary == "4 nodal lines"
+
+
+def test_the_mesh_of_a_flux_is_refined_where_the_states_turn():
+    def h(x, y, z):
+        bond = (sin(x) + 0.2j * sin(y)) ** 5
+        return bond.real * SX + bond.imag * SY + (2.3 - cos(x) - cos(y) - cos(z)) * SZ
+
+    assert sorted(p.charge for p in df.find(from_function(h, 3, reach=5)).points) == [-5, 5]
+
+
+@pytest.mark.parametrize(("seed", "size"), [(811, 0.0009), (670, 0.0032)])
+def test_the_images_of_a_noisy_wedge_are_searched_themselves(seed, size):
+    def h(k):
+        x, y, z = 2 * pi * k
+        pair = (cos(x) - cos(y)) * SX + sin(z) * SY + 0.3 * (cos(x) + cos(y) - 0.7) ** 2 * SZ
+        return block_diag(pair, -6, 6)
+
+    noise = random_blocks(np.random.default_rng(seed), 4, 3)
+    blocks = {cell: t + size * noise.get(cell, 0) for cell, t in blocks_of(h, 3, 2).items()}
+    fit = as_fit(from_blocks(np.eye(3), blocks))
+    whole, wedge = (touchings(df.find(fit, occupied=2, symmetry=s)) for s in (False, True))
+    match(wedge, [point.k for point in whole], 1e-3)
+
+
+def test_a_minimum_does_not_step_over_a_closing_that_its_slope_does_not_show():
+    class Steep:
+        def sample(self, x, rows):
+            k, u = 2 * pi * x[:, :1, None], x[:, 1:, None]
+            mass, rate = np.tanh(25 * (u - 0.5137)), 25 / np.cosh(25 * (u - 0.5137)) ** 2
+            h = sin(k) * SX + (mass / 10 + 1 - cos(k)) * SZ
+            slopes = 2 * pi * (cos(k) * SX + sin(k) * SZ), rate / 10 * SZ
+            return diagonalize(np.stack([h, *slopes], axis=1), rows)
+
+    gap = Gap(PAIR, Scales(4.0, 4e-11), np.inf, (-np.inf, np.inf), 0, 0, 0, np.eye(1))
+    starts = np.column_stack([np.zeros(12), np.linspace(0.3, 0.45, 12)])
+    for path in follow_minima(Steep(), gap, starts, 2.0):
+        assert path.x[-1] == pytest.approx([0, 0.5137], abs=1e-9)

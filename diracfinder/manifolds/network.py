@@ -52,7 +52,15 @@ class Outcome(NamedTuple):
 class Network:
     """The edges and junctions of one gap, in x or in (x, u)."""
 
-    def __init__(self, family: BandFamily, gap: Gap, group: Group, parameters: int = 0) -> None:
+    def __init__(
+        self,
+        family: BandFamily,
+        gap: Gap,
+        group: Group,
+        parameters: int = 0,
+        probes_beside: bool = True,
+    ) -> None:
+        self.probes_beside = probes_beside
         self.family, self.gap, self.group = family, gap, group
         periodic = np.arange(len(gap.basis) + parameters) < len(gap.basis)
         self.pair = Equations(family, gap.cluster, gap.scales, periodic)
@@ -288,7 +296,8 @@ class Network:
                 for side, end in enumerate(edge.ends)
                 if end >= 0
             ]
-        self._probes.append(beside(edge))
+        if self.probes_beside:
+            self._probes.append(beside(edge))
         self._probes += [
             round_place(edge.x[-side], max(edge.thickness, RESOLUTION))
             for side, end in enumerate(edge.ends)

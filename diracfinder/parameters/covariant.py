@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import PAULI, Array
+from diracfinder.arrays import PAULI, Array, length
 from diracfinder.hamiltonian.table import Hoppings, HoppingTable
 from diracfinder.parameters.spin import spin_operator
+from diracfinder.scales import RESOLUTION
 from diracfinder.symmetry.average import over_group
+from diracfinder.symmetry.detect import ROUNDED_CELL
 from diracfinder.symmetry.operations import Blocks, Learned, overlap_scale
 from diracfinder.symmetry.restore import exact_symmetry, on_sites
 from diracfinder.symmetry.sites import Sites
@@ -30,6 +32,7 @@ class CovariantSpin(NamedTuple):
     table: HoppingTable
     sites: Sites
     matrices: Array  # (3, n, n)
+    turns: Array  # (generators, 3, 3): how each mixes the components
 
     @classmethod
     def of(cls, table: HoppingTable, order: str) -> "CovariantSpin | None":
@@ -39,12 +42,15 @@ class CovariantSpin(NamedTuple):
         (sites, generators), bare = found, replace(table.hoppings, overlap=None)
         values = np.stack([spin_operator(bare, order, s).blocks() for s in PAULI], axis=1)
         plain = Blocks(0 * sites.cell[:1], values)
-        mean = over_group(plain, [_turning(one, plain, table.lattice) for one in generators])
-        return cls(table, sites, mean.values[0]) if _apart(mean, plain) <= MOST_MOVED else None
+        generators = [_turning(one, plain, table.lattice) for one in generators]
+        mean, turns = over_group(plain, generators), np.array([one.mixing for one in generators])
+        return (
+            cls(table, sites, mean.values[0], turns) if _apart(mean, plain) <= MOST_MOVED else None
+        )
 
     def along(self, direction: Array) -> Hoppings:
         """n·σ; times S, in a basis with overlaps."""
-        spin, own = np.tensordot(direction, self.matrices, 1), self.table.hoppings
+        spin, own = np.tensordot(self._on_axis(direction), self.matrices, 1), self.table.hoppings
         if own.overlap is None:
             return self._hoppings(0 * self.sites.cell[:1], spin[None])
         cells, values = on_sites(self.table, self.sites)
@@ -56,6 +62,16 @@ class CovariantSpin(NamedTuple):
         cells, values = on_sites(self.table, self.sites)
         turned = sum(spin @ values[:, 0] @ spin for spin in self.matrices)
         return self._hoppings(cells, (3 * values[:, 0] - turned) / 4)
+
+    def _on_axis(self, direction: Array) -> Array:
+        """A direction along an axis of a cell with rounded digits, put exactly on that axis."""
+        turns = [np.eye(3)]
+        for turn in turns:  # the list grows
+            for product in turn @ self.turns:
+                if np.abs(product - turns).max(axis=(1, 2)).min() > ROUNDED_CELL:
+                    turns.append(product)
+        images = direction @ np.array(turns)
+        return images[length(images - direction) < RESOLUTION].mean(axis=0)
 
     def _hoppings(self, cells: Array, values: Array) -> Hoppings:
         size, dimension = self.sites.cell.shape

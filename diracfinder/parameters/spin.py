@@ -13,13 +13,13 @@ from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.errors import InputError
 from diracfinder.hamiltonian.limits import MAX_ORBITALS, check_limit
 from diracfinder.hamiltonian.table import INTERLEAVED, SPINLESS, UP_FIRST, Hoppings, HoppingTable
-from diracfinder.scales import LOCAL, MARGIN
+from diracfinder.scales import LOCAL
 
-# In the right order, the mean removes less than this share of the hoppings between cells: 0.02 to
-# 0.05 in fits of heavy elements. The other order must lose three times as much.
-REMOVED = 0.25
-# A fit keeps time reversal, or is real, to this share of its hoppings.
-KEPT = 0.02
+# In the right order the mean, or else time reversal, changes the hoppings by less than this share
+# of those between cells: 0.02 to 0.05 in fits of heavy elements. The other order must do far worse.
+SMALL = 0.25
+# A fit that is real, or conserves spin, does so to this share.
+EXACT = 2e-3
 
 
 def spin_order(table: HoppingTable) -> str:
@@ -32,18 +32,16 @@ def spin_order(table: HoppingTable) -> str:
     between = replace(hoppings, amplitude=hoppings.amplitude * is_between)
     whole = float(np.linalg.norm(between.amplitude)) + np.finfo(float).tiny
     removed = {order: _norm(spin_dependent(between, order)) / whole for order in orders}
-    is_real = np.linalg.norm(hoppings.amplitude.imag) <= KEPT / MARGIN * whole
+    is_real = np.linalg.norm(hoppings.amplitude.imag) <= EXACT * whole
     if is_real and not any(_keeps_spin(hoppings, order, whole) for order in orders):
         # Spin-orbit coupling is complex, so real hoppings between partners are between orbitals.
         orders = []
     if not orders:
         return SPINLESS
-    best, *other = sorted(orders, key=removed.__getitem__)
-    if removed[best] < REMOVED and all(removed[o] > 3 * removed[best] for o in other):
-        return best
-    reversible = [order for order in orders if _breaks_reversal(hoppings, order) <= KEPT * whole]
-    if len(reversible) == 1:
-        return reversible[0]
+    for measure in removed.__getitem__, lambda order: _breaks_reversal(hoppings, order) / whole:
+        (least, best), *other = sorted((measure(order), order) for order in orders)
+        if least < SMALL and all(share > 3 * least for share, _ in other):
+            return best
     shares = " and ".join(f"{removed[order]:.0%} with {order}" for order in orders)
     raise InputError(
         f"{table.name}: its spin cannot be told from its hoppings. The mean over spin would remove "
@@ -117,7 +115,7 @@ def _share_sites(table: HoppingTable, order: str) -> bool:
 def _keeps_spin(hoppings: Hoppings, order: str, whole: float) -> bool:
     spin, _ = _spins(hoppings.size, order)
     flips = hoppings.amplitude[spin[hoppings.row] != spin[hoppings.column]]
-    return bool(np.linalg.norm(flips) <= KEPT / MARGIN * whole)
+    return bool(np.linalg.norm(flips) <= EXACT * whole)
 
 
 def _breaks_reversal(hoppings: Hoppings, order: str) -> float:

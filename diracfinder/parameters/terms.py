@@ -19,6 +19,7 @@ from diracfinder.hamiltonian.table import Hoppings, HoppingTable
 from diracfinder.hamiltonian.zone import Zone, hopping_metric
 from diracfinder.parameters.covariant import CovariantSpin
 from diracfinder.parameters.spin import spin_dependent, spin_operator
+from diracfinder.scales import RESOLUTION
 from diracfinder.symmetry.noise import NoisyBands
 
 # To show its symmetry through a fit's noise, a term is made this large beside the hoppings.
@@ -65,7 +66,13 @@ class Base:
                 {term: STRONG * float(np.linalg.norm(between) / np.linalg.norm(added))}
             )
             bands = NoisyBands(strong, Zone.of(hopping_metric(strong), self.table.lattice, {}))
-            self._kept[term] = bands.group.matrices, bands.copies == 1
+            kept = bands.group.matrices
+            if term.axis and (lattice := self.table.lattice) is not None:
+                # With weak spin-orbit coupling, even a strong field hardly shows its direction.
+                k = lattice[:, :3] @ term.axis[: lattice.shape[1]]
+                turned = np.minimum(length(k @ kept - k), length(k @ kept + k))
+                kept = kept[turned <= RESOLUTION * length(lattice).max()]
+            self._kept[term] = kept, bands.copies == 1
         return self._kept[term]
 
     def _sum(self, weights: "dict[Term, float]") -> Hoppings:
@@ -104,6 +111,7 @@ class Term(NamedTuple):
     make: Callable[[Base], Hoppings]
     note: str
     is_scalar: bool = False  # it keeps every operation of the base
+    axis: tuple[float, ...] | None = None  # Cartesian; of a field, which keeps no other direction
 
 
 @dataclass(frozen=True)
@@ -151,7 +159,9 @@ def zeeman(order: str, direction: Any) -> Term:
         return spin_operator(base.table.hoppings, order, np.tensordot(unit, PAULI, 1))
 
     along = ", ".join(f"{entry:.4g}" for entry in unit)
-    return Term("b", 0.0, make, f"Zeeman term b n·σ, with n = ({along}) and {order}.")
+    return Term(
+        "b", 0.0, make, f"Zeeman term b n·σ, with n = ({along}) and {order}.", axis=tuple(unit)
+    )
 
 
 def scaled_soc(order: str) -> Term:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from diracfinder.hamiltonian.bands import (
 )
 from diracfinder.hamiltonian.eigen import eigenvalues
 from diracfinder.hamiltonian.large import bands_of
-from diracfinder.hamiltonian.series import CHUNK_BYTES, unpack
+from diracfinder.hamiltonian.series import CHUNK_BYTES, packed_bras, unpack
 from diracfinder.scales import BUDGET, FLAT_ERROR, MARGIN, SEEDS_AT_ONCE
 from diracfinder.search.features import Features
 from diracfinder.solvers.gap import Gap
@@ -138,34 +138,60 @@ class _Interpolated(FamilyBands):
         self._in_u = orders[:, self.dimension :]
 
     def energies(self, x: Array) -> Array:
-        return np.concatenate([eigenvalues(unpack(sums[:, 0])) for sums in self._sums(x, 1, 0)])
+        return np.concatenate(
+            [eigenvalues(unpack(sums[:, 0])) for sums in self._sums(x, slice(1), self._table)]
+        )
 
     def sample(self, x: Array, rows: slice) -> Sample:
-        return join([diagonalize_packed(sums, rows) for sums in self._sums(x, 1 + x.shape[1], 1)])
+        return join(
+            [
+                diagonalize_packed(sums, rows)
+                for sums in self._sums(x, slice(1 + x.shape[1]), self._table)
+            ]
+        )
 
     def inner_sample(self, x: Array, rows: slice) -> Sample:
         """The sample with the slopes among the bands `rows` alone."""
-        return join([diagonalize_inside(sums, rows) for sums in self._sums(x, 1 + x.shape[1], 1)])
+        return join(
+            [
+                diagonalize_inside(sums, rows)
+                for sums in self._sums(x, slice(1 + x.shape[1]), self._table)
+            ]
+        )
 
     def second_order(self, x: Array, rows: slice) -> tuple[Sample, Array]:
         """The sample, and the blocks of the second derivatives."""
-        sample = join(
-            [diagonalize_packed(sums, rows) for sums in self._sums(x, len(self._in_k), 2)]
-        )
-        return by_order(sample, x.shape[1], rows)
+        first, total = slice(1 + x.shape[1]), slice(len(self._in_k))
+        if not self.like.has_single:
+            parts = self._sums(x, total, self._table)
+            return by_order(
+                join([diagonalize_packed(sums, rows) for sums in parts]), x.shape[1], rows
+            )
+        sample, second = self.sample(x, rows), slice(first.stop, total.stop)
+        vectors, blocks = sample.vectors[:, None].astype(np.complex64), list[Array]()
+        for sums in self._sums(x, second, self._single):  # six digits will do
+            own, vectors = vectors[: len(sums)], vectors[len(sums) :]
+            blocks.append(packed_bras(sums, own) @ own)
+        return sample, np.concatenate(blocks)
+
+    @cached_property
+    def _single(self) -> Array:
+        return self._table.astype(np.float32)
 
     def _build(self, u: Place) -> Bands:
         return Bands.of_series(self._polynomial.series(np.array(u), self.offset), self.offset)
 
-    def _sums(self, x: Array, count: int, order: int) -> Iterator[Array]:
-        """The first `count` sums, packed, (points, count, n, n), in chunks."""
-        self.count_work(len(x))
-        in_u, size = self._in_u[:count], self._size
-        for part in chunks(len(x), max(1, CHUNK_BYTES // (16 * count * max(self._table.shape)))):
-            factors = self._polynomial.factors(x[part, self.dimension :], order)
+    def _sums(self, x: Array, which: slice, table: Array) -> Iterator[Array]:
+        """These of the sums, packed, (points, sums, n, n), in chunks."""
+        in_u, in_k, size = self._in_u[which], self._in_k[which], self._size
+        for part in chunks(len(x), max(1, CHUNK_BYTES // (16 * len(in_u) * max(table.shape)))):
+            factors = self._polynomial.factors(x[part, self.dimension :], int(in_u.max()))
             weights = factors[in_u, :, :, np.arange(in_u.shape[1])].prod(axis=1).swapaxes(0, 1)
-            phases = np.exp(x[part, : self.dimension] @ self._rates)[:, None] * self._in_k[:count]
+            phases = np.exp(x[part, : self.dimension] @ self._rates)[:, None] * in_k
             products = phases.take(self._cell, axis=2) * weights.take(self._term, axis=2)
-            sums = products.reshape(-1, len(self._cell)).view(float) @ self._table
-            sums[::count, :: size + 1] -= self.offset / 2
-            yield sums.reshape(-1, count, size, size)
+            products = products.reshape(-1, len(self._cell)).view(float)
+            sums = products.astype(table.dtype, copy=False) @ table
+            if not which.start:  # H itself is among them
+                self.count_work(len(phases))
+                sums[:: len(in_u), :: size + 1] -= self.offset / 2
+            yield sums.reshape(-1, len(in_u), size, size)

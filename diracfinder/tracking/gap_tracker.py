@@ -42,10 +42,14 @@ class GapTracker:
     """What is known of one gap. Its window of energy is measured from the family's offset."""
 
     def __init__(self, bands: FamilyBands, gap: Gap, group: Group, stride: float) -> None:
-        """Minima are followed up to the gap's max_gap, in steps `stride` times the usual."""
+        """Minima are followed up to the gap's max_gap, in steps `stride` times the usual.
+
+        A stride above 1 is for costly models. There the searches between events stand in for the
+        probes beside each branch, and a minimum is followed only if a search met it.
+        """
         self.group, self.stride, self._cutter = group.exact_part, stride, Cutter(group.exact_part)
         self.bands, self.gap, self.solver = bands, gap, EventSolver(bands, gap)
-        self.network = Network(bands, gap, group, parameters=1)
+        self.network = Network(bands, gap, group, parameters=1, probes_beside=stride == 1)
         self.minima_paths: list[MinimumPath] = []
         self.events: list[SolvedEvent] = []
         self._minima: list[Array] = []
@@ -69,15 +73,16 @@ class GapTracker:
             return
         # Here a touching may exist at this value alone, so it is first tried as an event.
         is_plain = [p.firm and p.cluster.size == self.gap.cluster.size for p in features.points]
-        points = points[~(self.network.holds(points) & np.array(is_plain, bool))]
-        closed = np.vstack([points, *(np.r_[x[len(x) // 3], u] for x in features.manifolds)])
-        for x in closed if 0 < u < 1 else ():
+        plain, others = points[np.array(is_plain, bool)], points[~np.array(is_plain, bool)]
+        closed = np.vstack([others, *(np.r_[x[len(x) // 3], u] for x in features.manifolds)])
+        for x in np.vstack([closed, plain[~self.network.holds(plain)]]) if 0 < u < 1 else ():
             self._add_event(self.solver.root_at(x, SIMPLE_ERROR), at_kink=True)
-        self.add_touchings(points[~self._at_events(closed)[: len(points)]])
+        self.add_touchings(np.vstack([plain, others[~self._at_events(closed)[: len(others)]]]))
 
     def add_touchings(self, x: Array) -> None:
         """Follow the isolated touchings at these (x, u), and all that their curves lead to."""
         for _ in range(MAX_ROUNDS):
+            x = self.group.leaders(x)
             for place in x[~self.network.grow_regular(x)] if len(x) else ():
                 self._examine(place)
             if (found := self.network.probe()) is None:
@@ -103,7 +108,7 @@ class GapTracker:
             # The minimum that each event leaves behind, if no search met it.
             starts = [(stop, sense) for stop, sense in ends if stop.kind == FOLD]
             starts += [(e.stop, sense) for e in self.events for sense in _OPEN.get(e.kind.kind, ())]
-            for stop, sense in starts:
+            for stop, sense in starts if self.stride == 1 else ():
                 x = np.r_[stop.x[:-1], stop.x[-1] + sense * END_STEP]
                 if 0 <= x[-1] <= 1 and self._is_fresh(x):
                     self._minima.append(x)

@@ -42,12 +42,12 @@ class Checker:
         inner = self.cuts[np.abs(self.cuts - 0.5) < 0.5 - 2 * SAME_EVENT]
         self.stretches = list(itertools.pairwise([0.0, *inner.tolist(), 1.0]))
 
-    def wanted(self, sections: list[Section]) -> list[float]:
-        """The u at which further searches are needed."""
+    def wanted(self, sections: list[Section]) -> dict[float, float]:
+        """The u at which further searches are needed, each with how far an event may hide."""
         sections = self._between_events(sections)
-        spans = [span for span in self.stretches if not _within(sections, *span)]
+        spans = [(*span, 0.0) for span in self.stretches if not _within(sections, *span)]
         spans += [
-            (one.u, other.u)
+            (one.u, other.u, (other.u - one.u) / 2)
             for one, other in itertools.pairwise(self._judges(sections))
             if one.is_firm
             and other.is_firm
@@ -55,7 +55,7 @@ class Checker:
             and not self._follows(one, other)
         ]
         # Off centre, since the very middle often has a symmetry that the rest lacks.
-        return [low + (high - low) * (0.5 + SPACING) for low, high in spans]
+        return {low + (high - low) * (0.5 + SPACING): within for low, high, within in spans}
 
     def intervals(self, sections: list[Section]) -> list[Interval]:
         """The records, which tile the range."""

@@ -80,9 +80,10 @@ class _Searches:
         surveys = [self.first, *(own.survey for own in self.found.values() if own.survey)]
         self.widest = max(surveys, key=lambda s: (len(s.found), s.plan.bands.count))
 
-    def reach(self, u: float) -> float:
-        """The largest minimum at u that could close before the next search."""
-        return max(self.family.change(u, u + step / self.intervals) for step in (-0.5, 0.5))
+    def reach(self, u: float, within: float | None = None) -> float:
+        """The largest minimum at u that could close this near, or else before the next search."""
+        step = within if within is not None else 0.5 / self.intervals
+        return max(self.family.change(u, u - step), self.family.change(u, u + step))
 
     def doubt(self, text: str, u: float) -> None:
         """Note a warning, to be given once with the values that it concerns."""
@@ -97,11 +98,11 @@ class _Searches:
             warnings.append(text if everywhere else f"At {self.family.names[0]} = {listed}: {text}")
         return warnings
 
-    def search(self, u: float) -> None:
-        """Add the search at u."""
+    def search(self, u: float, within: float | None = None) -> None:
+        """Add the search at u. Given `within`, it keeps the minima that could close that near."""
         try:
             if u != self.places[0] or len(self.first.plan.gaps) < len(self.occupied):
-                self._survey(u, self.options)
+                self._survey(u, self.options, within)
         except InputError as error:
             if u in self.places[:-2]:
                 raise
@@ -119,13 +120,13 @@ class _Searches:
             sorted({s.plan.bands.first + g.cluster.split for s in surveys for g in s.plan.gaps})
         )
 
-    def _survey(self, u: float, options: Options) -> Survey:
+    def _survey(self, u: float, options: Options, within: float | None = None) -> Survey:
         if progress := self.resources.progress:
             done = len(self.found)
             progress(f"tracking {self.family.names[0]}", done, max(done + 1, len(self.places)))
         if u in self.found:
             self.spent += self.found.pop(u).diagonalizations
-        options = replace(options, reach=self.reach(u))
+        options = replace(options, reach=self.reach(u, within))
         self.found[u] = section = Section(self.family, u, options, self.resources, self.summary)
         assert section.survey
         return section.survey
@@ -153,16 +154,16 @@ class _Tracker:
         """The whole track."""
         searches, bands, checker = self.searches, self.bands, None
         sudden = [u for u in bands.kinks if jumps(bands, searches.first.plan.scales.width, u)]
-        wanted = [u for u in bands.kinks if u not in sudden]
+        wanted = {u: 0.0 for u in bands.kinks if u not in sudden}
         for _ in range(MAX_ROUNDS):
             is_new = self._follow()
             for u in wanted if searches.occupied else ():
-                searches.search(u)
+                searches.search(u, wanted[u])
                 is_new |= self._follow()
             if is_new or checker is None:
                 checker = self._listed(sudden)
             sections = list(searches.found.values())
-            wanted = [u for u in checker.wanted(sections) if u not in self._taken]
+            wanted = {u: w for u, w in checker.wanted(sections).items() if u not in self._taken}
             if not (wanted and searches.occupied) or len(sections) > MOST_SEARCHES + len(
                 checker.stretches
             ):
