@@ -162,10 +162,13 @@ def test_a_minimum_does_not_step_over_a_closing_that_its_slope_does_not_show():
     class Steep:
         def sample(self, x, rows):
             k, u = 2 * pi * x[:, :1, None], x[:, 1:, None]
-            mass, rate = np.tanh(25 * (u - 0.5137)), 25 / np.cosh(25 * (u - 0.5137)) ** 2
+            mass, rate = np.tanh(200 * (u - 0.5137)), 200 / np.cosh(200 * (u - 0.5137)) ** 2
             h = sin(k) * SX + (mass / 10 + 1 - cos(k)) * SZ
             slopes = 2 * pi * (cos(k) * SX + sin(k) * SZ), rate / 10 * SZ
             return diagonalize(np.stack([h, *slopes], axis=1), rows)
+
+        def states(self, x, rows):
+            return self.sample(x, rows)[:2]
 
     gap = Gap(PAIR, Scales(4.0, 4e-11), np.inf, (-np.inf, np.inf), 0, 0, 0, np.eye(1))
     starts = np.column_stack([np.zeros(12), np.linspace(0.3, 0.45, 12)])

@@ -24,7 +24,7 @@ def chern_number(bands: Bands, occupied: int, through: Array) -> int | None:
         x = np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1)
         if x.size * bands.cost > 2 * BUDGET or x.size * bands.count * occupied > MOST_NUMBERS:
             break
-        states = bands.sample(x.reshape(-1, 2), slice(occupied)).vectors.reshape(
+        states = bands.states(x.reshape(-1, 2), slice(occupied))[1].reshape(
             *x.shape[:2], -1, occupied
         )
         links = [np.linalg.det(dagger(states) @ np.roll(states, -1, axis)) for axis in (0, 1)]

@@ -7,14 +7,15 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.errors import InputError, quoted
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import View
 from diracfinder.plot.outline import zone_axes
 from diracfinder.plot.zone_maps import colour_bar, coloured_line, on_page
 from diracfinder.results.result import Track
-from diracfinder.tracking.track_records import Branch, Event
+from diracfinder.scales import LOCAL
+from diracfinder.tracking.track_records import Branch, Event, Valley
 
 _EVENT_MARKERS = {
     "creation": "o",
@@ -71,7 +72,8 @@ def merging(
 ) -> Any:
     """The separation of merging points, and the gap that they leave, against the parameter.
 
-    event: index into `track.events`. Default: all of them, and the first for `bands`.
+    event: index into `track.events`. With it, only its own gap is drawn. Default: all of
+        them, and the first for `bands`.
     bands: add the bands before, at and after the event, along the valley through it.
     """
     track = canvas.expect(track, Track, "merging")
@@ -88,7 +90,8 @@ def merging(
         )
     gap_axes = ax.twinx()
     for index, valley in enumerate(track.minima):
-        if not events or any(valley.occupied == e.occupied for e in events):
+        is_shown = not events or any(valley.occupied == e.occupied for e in events)
+        if is_shown and (event is None or _leaves(valley, events[0], track)):
             gap_axes.plot(
                 valley.values, valley.gap, color=canvas.VERMILLION, ls="--", lw=1.3, label="gap"
             )
@@ -114,6 +117,12 @@ def merging(
     if bands:
         _draw_cuts(ax, panels, track, events[0])
     return canvas.finish(ax, track, panels=panels)
+
+
+def _leaves(valley: Valley, event: Event, track: Track) -> bool:
+    """Whether this minimum is the one that the event leaves behind."""
+    late = np.abs(valley.values[[0, -1]] - event.value) / np.ptp(track.range)
+    return bool((late + length(nearest_image(valley.k[[0, -1]] - event.k))).min() < LOCAL)
 
 
 def _number(value: float, digits: int, among: Any) -> str:

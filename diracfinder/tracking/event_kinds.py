@@ -73,13 +73,19 @@ def side_step(bands: FamilyBands, gap: Gap, x: Array, direction: Array) -> float
 
 def extent_at(bands: FamilyBands, gap: Gap, x: Array) -> tuple[int, Array]:
     """The dimension of the touching at (x, u), at that u, and another place of it if it has one."""
-    places, dimensions = _near(bands, gap, x, SPACING / 2, 1.0)
+    radius = max(SPACING / 2, LADDER * _blur(gap))
+    places, dimensions = _near(bands, gap, x, radius, 1.0)
     apart = length(places - x)
-    dimensions = dimensions * (apart > SPACING / MARGIN)
+    dimensions = dimensions * (apart > radius / LADDER)
     if not dimensions.any():
         return 0, x
     best = np.lexsort((apart, dimensions))[-1]
     return int(dimensions[best]), places[best]
+
+
+def _blur(gap: Gap) -> float:
+    """How far the gap of a soft quadratic point stays closed. A line must reach farther."""
+    return min(float(np.sqrt(MARGIN * gap.scales.gap_tol / gap.scales.width)), LOCAL / 2)
 
 
 def _severity(bands: FamilyBands, gap: Gap, x: Array) -> tuple[int, int]:
@@ -99,7 +105,7 @@ def _near(bands: FamilyBands, gap: Gap, x: Array, radius: float, reach: float) -
         found = runs.x[closed & (length(runs.x - k) <= (reach + LOCAL) * radius)]
         # What grows out of the event is as large as its distance from it. What stays there is not.
         stays = cluster.gap(own.energies(k[None]))[0] <= scales.gap_tol
-        sizes = np.maximum(length(found - k) / 2, RESOLUTION if stays else 0.0)
+        sizes = np.maximum(length(found - k) / 2, max(RESOLUTION * stays, _blur(gap)))
         dimensions = _dimensions(own, gap, found, sizes) if len(found) else np.zeros(0, int)
     return _Near(np.hstack([found, np.tile(x[len(k) :], (len(found), 1))]), dimensions)
 

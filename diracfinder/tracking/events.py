@@ -72,6 +72,12 @@ def describe_event(
     zone, place = family.zone_at(u), np.r_[x, u]
     _, _, jacobian, curvature = expand(bands, place[None], cluster)
     rank = int(numerical_rank(jacobian, curvature, tracker.gap.scales.gap_tol, len(x))[0])
+    # Whatever is unsure in x, u is as sure as the gap that it opens and that no x can close.
+    soft = np.linalg.svd(jacobian[0, :, :-1])[0][:, rank:]
+    rate = float(length(jacobian[0, :, -1] @ soft)) + np.finfo(float).tiny ** 0.5
+    error = min(stop.error, tracker.gap.scales.gap_tol / rate) * float(
+        family.high[0] - family.low[0]
+    )
     jacobian, curvature = jacobian[0, :, :-1], curvature[0, :, :-1, :-1]
     axes = principal_axes(cluster, cluster.blocks(jacobian.T), zone)
     generic = np.pi ** -np.arange(zone.reciprocal.shape[1])
@@ -93,10 +99,7 @@ def describe_event(
         else _named(meeting, place, others) | _cuts(meeting, soft, u)
     )
     (k,) = zone.fold(zone.to_k(x)[None])
-    error, value = (
-        ERROR_MARGIN * stop.error * float(family.high[0] - family.low[0]),
-        family.value(u),
-    )
+    error, value = ERROR_MARGIN * error, family.value(u)
     return Event(
         str(meeting.kind),
         float(value) if abs(value) > error else 0.0,

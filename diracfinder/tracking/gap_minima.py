@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length, nearest_image
-from diracfinder.scales import LOCAL, MARGIN, MAX_NODES, RESOLUTION, SPACING
+from diracfinder.arrays import Array, dagger, length, nearest_image
+from diracfinder.scales import FLAT_ERROR, LOCAL, MARGIN, MAX_NODES, RESOLUTION, SPACING
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.minimiser import minimise
 from diracfinder.solvers.target import BandFamily
@@ -39,6 +39,7 @@ class _Samples(NamedTuple):
     energy: Array
     slope: Array  # of the gap, in u
     converged: Array
+    vectors: Array  # (samples, n, m): the states of the cluster
 
 
 def follow_minima(family: BandFamily, gap: Gap, starts: Array, stride: float) -> list[MinimumPath]:
@@ -51,7 +52,7 @@ def follow_minima(family: BandFamily, gap: Gap, starts: Array, stride: float) ->
     sense, step = np.tile([-1.0, 1.0], count // 2), np.full(count, stride * LOCAL / 2)
     drift, left = np.zeros(here.x.shape), np.full(count, 1 - APPROACH)
     drift[:, -1] = 1
-    going = np.ones(count, bool)
+    going, below = np.ones(count, bool), gap.cluster.split - gap.cluster.start
     for _ in range(MAX_NODES):
         room = np.where(sense > 0, 1 - here.x[:, -1], here.x[:, -1])
         going &= (here.gap > gap.scales.gap_tol) & (room > 0) & gap.in_window(here.energy)
@@ -65,9 +66,10 @@ def follow_minima(family: BandFamily, gap: Gap, starts: Array, stride: float) ->
         guesses[:, -1] = np.where(step[n] == room[n], sense[n] > 0, guesses[:, -1])
         new = _minima(family, gap, guesses)
         lost = ~new.converged | (length(new.x - guesses) > LOCAL)
-        # If the two tangents meet near zero, the gap may have closed between them.
-        rise = np.maximum(sense[n] * new.slope, np.finfo(float).tiny ** 0.5)
-        skipped = ~lost & (to_zero + new.gap / rise < 2 * step[n]) & (new.gap > gap.scales.gap_tol)
+        # Where the bands have changed places, the gap may have closed between the two samples.
+        lower, upper = here.vectors[n, :, :below], new.vectors[:, :, below:]
+        swapped = (np.abs(dagger(lower) @ upper) ** 2).sum(axis=(1, 2)) > 0.5
+        skipped = ~lost & swapped & (new.gap > gap.scales.gap_tol) & (step[n] > FLAT_ERROR)
         going[n[lost & (step[n] < 4 * RESOLUTION / MARGIN)]] = False
         straight = np.abs(new.gap - (here.gap[n] - fall * step[n])) < left[n] * new.gap
         kept, moved = ~(lost | skipped), n[~(lost | skipped)]
@@ -111,5 +113,10 @@ def _minima(family: BandFamily, gap: Gap, guesses: Array) -> _Samples:
     target = cluster.target(found.energies)
     slope = (target * found.jacobian[..., -1]).sum(axis=1) / (length(target) + np.finfo(float).tiny)
     return _Samples(
-        found.x, cluster.gap(found.energies), cluster.energy(found.energies), slope, found.converged
+        found.x,
+        cluster.gap(found.energies),
+        cluster.energy(found.energies),
+        slope,
+        found.converged,
+        family.states(found.x, cluster.rows)[1],
     )

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from diracfinder.arrays import length, nearest_image
-from diracfinder.scales import LOCAL, RESOLUTION, SPACING
+from diracfinder.scales import LADDER, LOCAL, MARGIN, RESOLUTION, SPACING
 from diracfinder.tracking.diagram_records import UNKNOWN
 from diracfinder.tracking.family_bands import FamilyBands
 from diracfinder.tracking.gap_tracker import SAME_EVENT
@@ -26,7 +26,12 @@ class Checker:
     """The verdict on one listing. It fills in the Chern changes that follow from the searches."""
 
     def __init__(
-        self, bands: FamilyBands, listing: Listing, stops: list[float], windowed: bool
+        self,
+        bands: FamilyBands,
+        listing: Listing,
+        stops: list[float],
+        windowed: bool,
+        gap_tol: float,
     ) -> None:
         """`stops` are further u at which touchings may come and go. With `windowed`, lines may."""
         self.family, self.first, self.listing, self.windowed = (
@@ -38,8 +43,12 @@ class Checker:
         self.places = np.array([meeting.stop.x[-1] for meeting in listing.meetings])
         self.stops = np.array(stops)
         cuts = np.unique(np.clip(np.r_[self.places, stops], 0, 1))
-        self.cuts = cuts[np.diff(cuts, prepend=-1) > 2 * SAME_EVENT]
-        inner = self.cuts[np.abs(self.cuts - 0.5) < 0.5 - 2 * SAME_EVENT]
+        # Nearer to an event than this, gap_tol decides what a search finds.
+        blur = MARGIN**2 * gap_tol / (self.family.change(0.0, 1.0) + gap_tol)
+        self.cuts, self.blur = cuts, float(np.clip(blur, 2 * SAME_EVENT, SPACING))
+        inner = cuts[
+            (np.diff(cuts, prepend=-1) > self.blur) & (np.abs(cuts - 0.5) < 0.5 - self.blur)
+        ]
         self.stretches = list(itertools.pairwise([0.0, *inner.tolist(), 1.0]))
 
     def wanted(self, sections: list[Section]) -> dict[float, float]:
@@ -83,7 +92,7 @@ class Checker:
         return found
 
     def _between_events(self, sections: list[Section]) -> list[Section]:
-        clear = [s for s in sections if np.abs(self.cuts - s.u).min(initial=1) > SAME_EVENT / 2]
+        clear = [s for s in sections if np.abs(self.cuts - s.u).min(initial=1) > self.blur / LADDER]
         return sorted(clear, key=lambda section: section.u)
 
     def _judges(self, sections: list[Section]) -> list[Section]:

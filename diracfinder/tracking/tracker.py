@@ -216,7 +216,8 @@ class _Tracker:
         stops = sudden + [
             u for u, reason in ends if reason == WINDOW or (reason == JUMPS and not sudden)
         ]
-        return Checker(self.bands, listing, stops, self.searches.options.energy is not None)
+        windowed, scales = self.searches.options.energy is not None, self.searches.first.plan.scales
+        return Checker(self.bands, listing, stops, windowed, scales.gap_tol)
 
 
 def _common_group(searches: _Searches) -> Group:
