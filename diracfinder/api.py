@@ -228,7 +228,7 @@ def _used(options: Options, found: Survey) -> dict[str, Any]:
         "occupied": tuple(sorted(plan.bands.first + g.cluster.split for g in gaps + plan.closed)),
         "gap_tol": plan.scales.gap_tol,
         "max_gap": plan.max_gap,
-        "grid": tuple(plan.grid.tolist()),
+        "grid": tuple(np.rint(plan.grid * min(2 * found.zone.wall, 1)).astype(int).tolist()),
         "certify": options.certify,
         "spectral_width": plan.scales.width,
         "symmetry": options.symmetry,
@@ -237,7 +237,7 @@ def _used(options: Options, found: Survey) -> dict[str, Any]:
 
 def _model_identity(model: Model) -> list[Any]:
     table = model.table
-    facts = table.lattice, table.fitted, table.fermi_level, table.occupied
+    facts = table.lattice, table.fitted, table.fermi_level, table.occupied, table.box
     return [*vars(table.hoppings).values(), *facts, sorted(model.fixed.items())]
 
 

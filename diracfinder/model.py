@@ -12,15 +12,18 @@ import numpy as np
 
 from diracfinder.adapters.formulas import from_function
 from diracfinder.adapters.pythtb_models import to_pythtb
+from diracfinder.adapters.recovery import Formula
 from diracfinder.adapters.registry import adapt
 from diracfinder.adapters.rows import table_from_rows
 from diracfinder.arrays import Array
 from diracfinder.errors import InputError, choices, quoted
+from diracfinder.hamiltonian.box import K_NAMES, checked_box, steps_of, to_search, zone_of
 from diracfinder.hamiltonian.checks import checked_lattice, real_array
+from diracfinder.hamiltonian.monomials import series_of
 from diracfinder.hamiltonian.overlaps import check_positive
 from diracfinder.hamiltonian.series import FourierSeries
 from diracfinder.hamiltonian.table import SPINLESS, HoppingTable, Recipe
-from diracfinder.hamiltonian.zone import Zone, hopping_metric
+from diracfinder.hamiltonian.zone import Zone
 
 if TYPE_CHECKING:
     from diracfinder.parameters.terms import Perturbed, Term
@@ -32,7 +35,8 @@ MAX_CONVERSIONS = 10
 class Model:
     """A tight-binding model, H_ij(k) = Σ_R t_ij(R) exp(2πi k·R), with k reduced.
 
-    Make one with `load` or `Model.from_hoppings`. A model never changes.
+    Or a polynomial in a box, whose k is Cartesian everywhere. Make one with `load` or
+    `Model.from_hoppings`. A model never changes.
     """
 
     def __init__(
@@ -74,12 +78,15 @@ class Model:
         return cls(replace(table, fitted=True, energy_unit="eV") if fitted else table)
 
     @classmethod
-    def from_function(cls, h: Callable[..., Any], lattice: Any) -> "Model":
+    def from_function(
+        cls, h: Callable[..., Any], lattice: Any = None, *, box: Any = None
+    ) -> "Model":
         """A model from `h(kx, ky, ...)`, which returns H at a Cartesian k, in either gauge.
 
-        Its further keywords, with their defaults, become parameters.
+        Its further keywords, with their defaults, become parameters. With no `lattice`, that is
+        inferred from the periods of H. A polynomial takes a `box` instead, as in `load`.
         """
-        return cls(from_function(h, lattice))
+        return cls(from_function(h, lattice, _box_or_none(box, lattice)))
 
     @property
     def name(self) -> str:
@@ -112,6 +119,14 @@ class Model:
         return None if self.table.lattice is None else self.table.lattice.copy()
 
     @property
+    def box(self) -> dict[str, tuple[float, float]] | None:
+        """The (low, high) of each axis, if the model is a polynomial in a box."""
+        if (box := self.table.box) is None:
+            return None
+        sides = zip("xyz", box.T.tolist(), strict=False)
+        return {f"k{axis}": (low, high) for axis, (low, high) in sides if low < high}
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Which files were used, and how they were read."""
         return self.table.notes
@@ -140,6 +155,8 @@ class Model:
         fixed = dict(self._fixed)
         for name, value in planes.items():
             number = real_array(value, name, "slice")
+            if name in K_NAMES and not self._unset and self.box:
+                name = f"k{K_NAMES[name] + 1}"
             if not re.fullmatch("k[1-4]", name) or number.ndim:
                 raise InputError(
                     f"slice: give k1, k2 or k3 one number, not {name}={quoted(value)}."
@@ -160,7 +177,8 @@ class Model:
 
     def derivative(self, k: Any) -> Array:
         """Analytic dH/dk for reduced k: (..., d) -> (..., d, n, n)."""
-        return self._sums(k, self._series.gradient)
+        box = self.table.box
+        return self._sums(k, self._series.gradient / (1 if box is None else steps_of(box)[:, None]))
 
     def symmetrized(self) -> "Model":
         """A new model, averaged over the symmetry that this one has up to noise.
@@ -169,7 +187,7 @@ class Model:
         """
         from diracfinder.symmetry.restore import symmetrized
 
-        return Model(symmetrized(self.table), self._parameters, self._fixed)
+        return Model(symmetrized(self._periodic("symmetrized")), self._parameters, self._fixed)
 
     def with_zeeman(self, direction: Any = (0, 0, 1)) -> "Model":
         """A new model with the parameter `b`, which adds b n·σ along this Cartesian direction.
@@ -202,7 +220,7 @@ class Model:
 
         if not (isinstance(name, str) and name.isidentifier()):
             raise InputError(f"with_term: the name must be a word such as 'm', not {quoted(name)}.")
-        return self._with(users_term(self.table, name, hoppings, onsite))
+        return self._with(users_term(self._periodic("with_term"), name, hoppings, onsite))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the hoppings with all their digits, as `*_hr.dat` or `*.toml`."""
@@ -212,7 +230,7 @@ class Model:
 
     def to_pythtb(self) -> Any:
         """The model, unsliced, for the installed PythTB. Spin becomes part of the orbital index."""
-        return to_pythtb(self.table)
+        return to_pythtb(self._periodic("to_pythtb"))
 
     def __repr__(self) -> str:
         facts = [] if self._unset else [f"{self.size} bands", f"{self.dimension}D"]
@@ -238,6 +256,8 @@ class Model:
         source = self._source
         table = source.build(self._parameters) if isinstance(source, Recipe) else source
         dimension = table.hoppings.cells.shape[1]
+        if self._lattice is not None and table.box is not None:
+            raise InputError(f"{self.name} is a polynomial in a box, and takes no lattice.")
         if self._lattice is not None:
             lattice = checked_lattice(self._lattice, "lattice", dimension)
             table = replace(table, lattice=lattice, notes=(*table.notes, "Lattice: as given."))
@@ -245,6 +265,9 @@ class Model:
             raise InputError(
                 f"Cannot fix k{max(self._fixed) + 1}: k has {dimension} entries in {self.name}."
             )
+        for axis, k in self._fixed.items():
+            if table.box is not None and not table.box[0, axis] <= k <= table.box[1, axis]:
+                raise InputError(f"Cannot fix k{'xyz'[axis]} at {k:g}: that is outside the box.")
         if overlaps := table.hoppings.overlaps:
             check_positive(overlaps)
         return table
@@ -252,7 +275,7 @@ class Model:
     @cached_property
     def zone(self) -> Zone:
         """The part of the Brillouin zone that is searched. For the package's own use."""
-        return Zone.of(hopping_metric(self.table.hoppings), self.table.lattice, self._fixed)
+        return zone_of([self.table], self._fixed)
 
     @property
     def linear(self) -> Mapping[str, tuple[float, ...]]:
@@ -270,7 +293,13 @@ class Model:
     def _spin_order(self) -> str:
         from diracfinder.parameters.spin import spin_order
 
+        self._periodic("A term in the spin")
         return spin_order(self._perturbed.base(self._parameters).table)
+
+    def _periodic(self, user: str) -> HoppingTable:
+        if self.box:
+            raise InputError(f"{user} needs hoppings, and {self.name} is a polynomial in a box.")
+        return self.table
 
     def _table_at(self, values: Mapping[str, Any]) -> HoppingTable:
         changed = {name: value for name, value in values.items() if value != self._parameters[name]}
@@ -294,22 +323,28 @@ class Model:
 
     @cached_property
     def _series(self) -> FourierSeries:
-        return FourierSeries(self.table.hoppings)
+        return series_of(self.table.hoppings)
 
     def _sums(self, k: Any, factors: Array, series: FourierSeries | None = None) -> Array:
         points = np.atleast_1d(real_array(k, "k", self.name))
         if points.shape[-1] != self.dimension:
             raise InputError(f"k needs {self.dimension} entries; its shape is {points.shape}.")
+        if self.table.box is not None:
+            points = to_search(self.table.box, points)
         sums = (series or self._series).sums(points.reshape(-1, self.dimension), factors)
         return sums.reshape(*points.shape[:-1], *sums.shape[1:])
 
 
-def load(source: Any, *, lattice: Any = None) -> Model:
+def load(source: Any, *, lattice: Any = None, box: Any = None) -> Model:
     """A model from a built-in name, a file, a formula, another library's model, or a `Model`.
 
-    `lattice`, with the lattice vectors as rows, replaces whatever the source gives.
+    `lattice`, with the lattice vectors as rows, replaces whatever the source gives. A formula that
+    is a polynomial in k takes a `box` instead, such as {"kx": (-1, 1), "ky": (-1, 1)}.
     """
+    sides = _box_or_none(box, lattice)
     for _ in range(MAX_CONVERSIONS):
+        if sides is not None and isinstance(source, HoppingTable | Recipe | Model):
+            return _in_box(source, sides)
         if isinstance(source, Recipe) and source.on_lattice and lattice is not None:
             return Model(source.on_lattice(lattice))
         if isinstance(source, HoppingTable | Recipe):
@@ -320,6 +355,29 @@ def load(source: Any, *, lattice: Any = None) -> Model:
             return Model(source._source, source._parameters, source._fixed, lattice)
         source = adapt(source)
     raise InputError("An adapter keeps returning sources that need adapting; return a Model.")
+
+
+def _box_or_none(box: Any, lattice: Any) -> Array | None:
+    if box is not None and lattice is not None:
+        raise InputError("Give a box or a lattice, not both.")
+    return None if box is None else checked_box(box, "box")
+
+
+def _in_box(source: HoppingTable | Recipe | Model, box: Array) -> Model:
+    recipe = source._source if isinstance(source, Model) else source
+    values, fixed = (source.parameters, source.fixed) if isinstance(source, Model) else ({}, {})
+    if isinstance(recipe, Recipe) and recipe.in_box:
+        return Model(recipe.in_box(box), values, fixed)
+    model = load(source)
+    if not model.box:
+        raise InputError(f"{model.name} is periodic. Only a polynomial in k takes a box.")
+
+    def matrix(k: list[complex], _: Any) -> Array:
+        return model.hamiltonian([*k, 0, 0][: model.dimension])
+
+    axes = set(model.zone.hopping_axes)
+    own = Formula(model.name, model.name, matrix, axes, {}).recipe(box=box).build({})
+    return Model(replace(model.table, hoppings=own.hoppings, box=box), values, fixed)
 
 
 def interpolate(sources: Mapping[float, Any]) -> Model:
@@ -337,5 +395,7 @@ def interpolate(sources: Mapping[float, Any]) -> Model:
     if values.ndim != 1 or len(set(values.tolist())) < len(values):
         raise InputError("interpolate: each source needs a number of its own as its key.")
     models = dict(zip(values.tolist(), map(load, sources.values()), strict=True))
-    recipe = path_through({value: model.table for value, model in models.items()})
+    recipe = path_through(
+        {value: model._periodic("interpolate") for value, model in models.items()}
+    )
     return Model(recipe, fixed=models[min(models)].fixed)

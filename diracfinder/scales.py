@@ -20,6 +20,10 @@ FLAT_ERROR, DOUBLE_ERROR, SIMPLE_ERROR = 1e-5, 1e-7, 1e-9
 # After a Newton step this short, the quadratic error is far below rounding.
 FINAL_STEP = 1e-12
 
+# A box reaches this far from the middle of the unit cube. A power of k then varies as fast as a
+# hopping does, and what lies up to a step beyond its walls is less than half a period apart.
+WALL = 0.2
+
 # The error of an eigenvalue.
 ROUNDING = 2 * EPSILON
 # A gap or a singular value below this is zero: it is all that an iteration leaves of rounding.

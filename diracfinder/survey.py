@@ -56,6 +56,7 @@ class Survey:
     junctions: list[Junction]
     certificate: Certificate | None
     warnings: list[str]
+    zone: Zone
 
 
 def survey(
@@ -85,7 +86,7 @@ def _run(
     model: Model, zone: Zone, options: Options, plan: Plan, runner: Runner, named: bool
 ) -> Survey:
     table = model.table
-    if options.symmetry and (gaps := plan.gaps + plan.closed):
+    if options.symmetry and not zone.is_box and (gaps := plan.gaps + plan.closed):
         rows = slice(min(g.cluster.start for g in gaps), max(g.cluster.stop for g in gaps))
         group = detect(plan.bands, zone, rows, *plan.scales, table.is_noisy, table.operations)
     else:
@@ -115,7 +116,7 @@ def _run(
     warnings += zone_warnings(manifolds, zone, table)
     if named and options.gap_tol is None and not table.fitted:
         warnings += noise_hint(points, plan.scales.width)
-    return Survey(plan, found, group, points, manifolds, junctions, certificate, warnings)
+    return Survey(plan, found, group, points, manifolds, junctions, certificate, warnings, zone)
 
 
 @contextmanager

@@ -146,6 +146,11 @@ def release():
             print(f"{name}: {ours['seconds'] / search:.3g} searches of 0.2.0 | {ours}")
 
 
+def new():
+    for name in benchmark_cases.NEW:
+        print(f"{name}: {benchmark_cases.measure(name)}")
+
+
 def install(source, folder):
     """The interpreter of a new environment with this source, and with our NumPy and SciPy."""
     python, run = folder / "bin" / "python", partial(subprocess.run, check=True)
@@ -212,7 +217,7 @@ def large():
     in_own_process("tbg-2188", DATA / "tbg-2188" / "wt.in", energy=(-0.05, 0.05))
 
 
-USUAL = [peers, release, phases, workers, loading, materials, scaling]
+USUAL = [peers, release, new, phases, workers, loading, materials, scaling]
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)

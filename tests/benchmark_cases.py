@@ -5,6 +5,7 @@ It uses only what 0.2.0 has. Each case gives its work, and a check of the answer
 
 import json
 import re
+import runpy
 import statistics
 import sys
 import time
@@ -127,6 +128,18 @@ FAMILIES = {
     "Bi2Se3 in b to 0.5": lambda: in_a_field("bi2se3", 18, "b", (0, 0.5), 0.4733916),
     "Bi2Se3 in b to 1.1": lambda: in_a_field("bi2se3", 18, "b", (0.3, 1.1), 1.0024675),
 }
+
+
+def moire(tracked):
+    model = runpy.run_path(str(Path(__file__).parents[1] / "models" / "moire.py"))["bilayer"]
+    if not tracked:
+        return search(model, lambda result: result.summary.startswith("2 Dirac"), occupied=96)
+    work = partial(df.track, model, "beta", (0, 0.15), occupied=96, workers=1)
+    return work, lambda found: [round(event.value, 7) for event in found.events] == [0.1155901]
+
+
+# Release 0.2.0 cannot do these.
+NEW = {"moiré search": partial(moire, False), "moiré track": partial(moire, True)}
 CASES = {
     "Bi2Se3": bi2se3,
     "Pt in b": lambda: in_a_field("pt", 6, "b", (0, 0.26), 0.2292422),
@@ -152,7 +165,7 @@ def peak_memory():
 
 
 def measure(name):
-    work, check = (CASES | FAMILIES)[name]()
+    work, check = (CASES | FAMILIES | NEW)[name]()
     times = []
     while sum(times[1:]) < SECONDS and sum(times) < LONG:
         start = time.perf_counter()

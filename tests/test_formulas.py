@@ -92,7 +92,7 @@ def test_a_scripts_function_on_the_command_line(capsys):
     [
         ('[[0, "sin(kx)"], ["cos(kx)", 0]]', r"line 1: .*not Hermitian: entry \(0, 1\)"),
         ('[[0, "kx - i*ky"], ["kx + i*ky", 0]]', r"entry \(0, 1\).*not periodic.*locate"),
-        ('[[0, 1], [1, "cos(kx/2)"]]', r"entry \(1, 1\).*not periodic"),
+        ('[[0, 1], [1, "cos(kx/2)"]]\nlattice = [[1]]', r"entry \(1, 1\).*not periodic"),
         ('[[0, 1], [1, "abs(sin(kx))"]]', r"entry \(1, 1\).*no sum of hoppings"),
         ("[[0, 1], [1, \"__import__('os')\"]]", r"entry \(1, 1\): unknown function"),
         ('[[0, "kx"]]', "square"),

@@ -32,6 +32,14 @@ def pairing(kx, ky, d=1.0):
     return (1 - cos(kx) - cos(ky)) * SZ + d * (sin(kx) * SX + sin(ky) * SY)
 
 
+def bent(kx, ky, kz):
+    return (kx - 2.002 - 30 * ky**2) * SZ + (kz + 0.004) * SX
+
+
+def in_box(function, **box):
+    return df.load(function, box=box)
+
+
 OUTCOMES = {
     "points in 1D": lambda: df.find(chain),
     "points in 2D": lambda: df.find("kagome"),
@@ -45,6 +53,11 @@ OUTCOMES = {
     "linked lines": lambda: df.find(zoo.hopf_link()),
     "junctions": lambda: df.find(zoo.nodal_chain()),
     "a surface": lambda: df.find(from_function(lambda *k: zoo.mass(2, *k) * SZ, 3)),
+    "a box in 1D": lambda: df.find(in_box(lambda kx: (kx - 3.1) * SZ, kx=(3, 4))),
+    "a box in 2D": lambda: df.find("merging-kp", certify=True),
+    "a box in 3D": lambda: df.find(in_box(bent, kx=(2, 2.01), ky=(0, 0.02), kz=(-0.01, 0))),
+    "a track in a box": lambda: df.track("merging-kp", "Delta", (-3, 1)),
+    "a diagram in a box": lambda: df.phases("merging-kp", {"Delta": (-3, 1), "m": (0.5, 2)}),
     "a track in 1D": lambda: df.track(chain, "m", (0.5, 1.5)),
     "a track of points": lambda: df.track("merging", "p", (0.3, 0.8)),
     "a track of lines": lambda: df.track("nodal-ring", "m", (2.7, 3.3)),

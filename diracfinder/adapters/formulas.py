@@ -6,79 +6,18 @@ import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from inspect import Parameter
 from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.fourier import hoppings_of
+from diracfinder.adapters.recovery import Formula, Matrix, Values
 from diracfinder.arrays import Array
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.box import K_NAMES
 from diracfinder.hamiltonian.checks import checked_lattice
-from diracfinder.hamiltonian.table import HoppingTable, Recipe
-
-Values = Mapping[str, Any]
-Formula = Callable[[list[complex], Values], Any]  # of Cartesian k, and the parameters
-
-K_NAMES = {f"k{bar}{axis}": index for index, axis in enumerate("xyz") for bar in ("", "_")}
-# Stands for a parameter that is zero or unset, when the orbitals' positions are first sought.
-_GENERIC = 0.37
-
-
-def formula_recipe(
-    name: str,
-    where: str,
-    formula: Formula,
-    components: int,
-    defaults: Values,
-    lattice: Callable[[Values], Any] | None,
-    finish: Callable[[HoppingTable, Values], HoppingTable] = lambda table, _: table,
-) -> Recipe:
-    """The recipe of a formula in this many `components` of k. `finish` adds the source's facts."""
-    if not components:
-        raise InputError(f"{where}: H does not depend on kx, ky or kz, so it has no bands.")
-
-    def recovered(values: Values, like: Array | None) -> HoppingTable:
-        vectors, notes = np.eye(components), list[str]()
-        if lattice is None:
-            shape = "a chain", "square", "cubic", "hypercubic"
-            notes.append(
-                f"No lattice was given, so it is {shape[min(components, 4) - 1]}, with constant 1."
-            )
-        elif (vectors := checked_lattice(lattice(values), where)).shape[1] < components:
-            raise InputError(
-                f"{where}: H takes {components} components of k, but the lattice vectors have "
-                f"{vectors.shape[1]}."
-            )
-        reciprocal = 2 * np.pi * np.linalg.pinv(vectors).T
-        hoppings, positions = hoppings_of(
-            lambda k: formula((k @ reciprocal).tolist(), values), len(vectors), where, like
-        )
-        return HoppingTable(hoppings, vectors, positions, name, notes=tuple(notes))
-
-    @cache
-    def usual_positions() -> Array | None:
-        """One gauge for every value of the parameters, or a track would see H jump."""
-        try:
-            return recovered(
-                {key: value or _GENERIC for key, value in defaults.items()}, None
-            ).orbitals
-        except InputError:
-            return None
-
-    def on_lattice(vectors: Any) -> Recipe:
-        return formula_recipe(name, where, formula, components, defaults, lambda _: vectors, finish)
-
-    def build(values: Values) -> HoppingTable:
-        return finish(recovered(values, usual_positions() if defaults else None), values)
-
-    return Recipe(name, build, defaults, on_lattice=on_lattice)
-
-
-def components_used(names: Iterable[str]) -> int:
-    """How many components of k a formula with these names needs."""
-    return 1 + max((K_NAMES[name] for name in names if name in K_NAMES), default=-1)
+from diracfinder.hamiltonian.table import Recipe
 
 
 def is_function_of_k(source: Any) -> bool:
@@ -90,7 +29,9 @@ def is_function_of_k(source: Any) -> bool:
     return 0 in (K_NAMES[name] for name in itertools.takewhile(K_NAMES.__contains__, names))
 
 
-def from_function(function: Callable[..., Any], lattice: Any = None) -> Recipe:
+def from_function(
+    function: Callable[..., Any], lattice: Any = None, box: Array | None = None
+) -> Recipe:
     """`function(kx, ky, ...)`. Its other keywords that are unset or numbers are parameters."""
     if not callable(function):
         raise InputError("from_function takes a function of kx, ky, ..., and then the lattice.")
@@ -100,7 +41,7 @@ def from_function(function: Callable[..., Any], lattice: Any = None) -> Recipe:
     except ValueError:  # no signature to read
         arguments = [Parameter("k", Parameter.VAR_POSITIONAL)]
     vectors = None if lattice is None else checked_lattice(lattice, name)
-    placed, named = _axes_of(arguments, vectors)
+    placed, named = _axes_of(arguments, vectors if box is None else np.diag(box[1] - box[0]))
     taken = {*named, *(argument.name for argument in arguments[: len(placed)])}
     defaults = {
         a.name: None if a.default is a.empty else a.default
@@ -119,12 +60,12 @@ def from_function(function: Callable[..., Any], lattice: Any = None) -> Recipe:
         components = {key: k[axis] for key, axis in named.items()}
         return function(*(k[axis] for axis in placed), **{**values, **whole, **components})
 
-    count = 1 + max([*placed, *named.values()], default=-1)
-    recipe = formula_recipe(
-        name, name, formula, count, defaults, None if lattice is None else lambda _: lattice
+    recipe = Formula(name, name, formula, {*placed, *named.values()}, defaults).recipe(
+        None if lattice is None else lambda _: lattice, box
     )
     # Which arguments are components of k can depend on the lattice.
-    return replace(recipe, on_lattice=partial(from_function, function))
+    on_lattice, in_box = partial(from_function, function), partial(from_function, function, None)
+    return replace(recipe, on_lattice=on_lattice, in_box=in_box)
 
 
 def _axes_of(arguments: list[Parameter], lattice: Array | None) -> tuple[list[int], dict[str, int]]:
@@ -162,19 +103,20 @@ def from_sympy(matrix: Any) -> Recipe:
         evaluate = sympy.lambdify(symbols, sympy.Matrix(matrix), "numpy", dummify=True, cse=True)
     except Exception as error:
         raise InputError(f"The SymPy matrix cannot be evaluated: {error!r}") from error
-    formula = named_formula(lambda known: evaluate(*(known[name] for name in names)))
-    defaults = dict.fromkeys(name for name in names if name not in K_NAMES)
-    return formula_recipe(
-        "SymPy matrix", "SymPy matrix", formula, components_used(names), defaults, None
-    )
+    axes = axes_of(names)
+    formula = by_name(lambda known: evaluate(*(known[name] for name in names)), axes)
+    defaults = dict.fromkeys(name for name in names if name not in axes)
+    return Formula("SymPy matrix", "SymPy matrix", formula, set(axes.values()), defaults).recipe()
 
 
-def named_formula(evaluate: Callable[[Values], Any]) -> Formula:
-    """A formula from a function of one mapping, which holds k's components by name too."""
-    return partial(_by_name, evaluate)
+def axes_of(names: Iterable[str]) -> dict[str, int]:
+    """The axis of each component of k among these names. Where there is none, `k` is one."""
+    names = list(names)
+    return {name: K_NAMES[name] for name in names if name in K_NAMES} or {
+        k: 0 for k in names if k == "k"
+    }
 
 
-def _by_name(evaluate: Callable[[Values], Any], k: list[complex], values: Values) -> Any:
-    return evaluate(
-        {**values, **{name: k[axis] for name, axis in K_NAMES.items() if axis < len(k)}}
-    )
+def by_name(evaluate: Callable[[Values], Any], axes: Mapping[str, int]) -> Matrix:
+    """H from a function of one mapping, which holds k's components by name too."""
+    return lambda k, values: evaluate({**values, **{name: k[axis] for name, axis in axes.items()}})

@@ -27,23 +27,25 @@ NEAR_FRACTION, DENOMINATOR = 1e-9, 5040
 # The longest hopping sought, in cells, and the most samples of the zone.
 LONGEST, MOST_SAMPLES = 256, 2_000_000
 
-Matrix = Callable[[Array], object]  # of one reduced k
+Matrix = Callable[[Array], object]  # of one k
 
 
-def hoppings_of(
-    matrix: Matrix, dimension: int, where: str, like: Array | None = None
-) -> tuple[Hoppings, Array]:
-    """The hoppings, and the orbitals' reduced positions. Those lie as near `like` as they can."""
-    sample = _Sampler(matrix, where)
+class NotPeriodic(InputError):
+    """H(k) does not have the periods of the lattice."""
+
+
+def positions_of(sample: "Sampler", dimension: int, like: Array | None = None) -> Array:
+    """(n, d): the orbitals' reduced positions, as near `like` as they can be."""
     k = generic_points(3, dimension) - 0.4
-    values = sample(k)
-    scale = sample.scale
-    if (excess := np.abs(values - dagger(values)).max(axis=0)).max() > AGREEMENT * scale:
-        i, j = np.unravel_index(excess.argmax(), excess.shape)
-        cause = "is not real" if i == j else f"is not the conjugate of entry ({j}, {i})"
-        raise InputError(f"{where}: H(k) is not Hermitian: entry ({i}, {j}) {cause}.")
+    values = sample.hermitian(k)
     shifted = np.array([sample(k + step) for step in np.eye(dimension)])
-    positions = _positions(values, shifted, scale, where, like)
+    return _positions(values, shifted, sample.scale, sample.where, like)
+
+
+def hoppings_of(sample: "Sampler", positions: Array) -> Hoppings:
+    """From H at reduced k, in the gauge of these positions."""
+    (size, dimension), where = positions.shape, sample.where
+    k = generic_points(2, dimension) - 0.4
 
     def periodic(points: Array) -> Array:
         phases = np.exp(2j * np.pi * points @ positions.T)
@@ -56,12 +58,12 @@ def hoppings_of(
             ranges[axis] = max(ranges[axis], _range(periodic, anchor, axis, sample, others))
             count = int((2 * ranges + 1).prod())
             check_limit(count, MOST_SAMPLES, "the number of cells that H(k) reaches", where)
-            check_limit(count * values[0].size, MAX_HOPPINGS, "the number of hoppings", where)
+            check_limit(count * size**2, MAX_HOPPINGS, "the number of hoppings", where)
         cells, blocks = _transformed(periodic, ranges, k[1], sample)
         places = places_to_check(periodic, cells, blocks, AGREEMENT * sample.scale)
         errors = np.array([_errors(periodic, at, cells, blocks).max() for at in places])
         if errors.max() <= AGREEMENT * sample.scale * len(cells) ** 0.5:
-            return Hoppings.from_blocks(cells, blocks, where), positions
+            return Hoppings.from_blocks(cells, blocks, where)
         if (ranges == before).all():
             raise _unbounded(_errors(periodic, places[errors.argmax()], cells, blocks), where)
         before, anchor = ranges.copy(), places[errors.argmax()]
@@ -72,7 +74,7 @@ def _errors(periodic: Callable[[Array], Array], k: Array, cells: Array, blocks: 
 
 
 def _transformed(
-    periodic: Callable[[Array], Array], ranges: Array, shift: Array, sample: "_Sampler"
+    periodic: Callable[[Array], Array], ranges: Array, shift: Array, sample: "Sampler"
 ) -> tuple[Array, Array]:
     """The cells within these ranges, and their blocks t(R)."""
     counts = 2 * ranges + 1
@@ -88,15 +90,34 @@ def _transformed(
     return cells, np.where(np.abs(parts) > ROUNDING * sample.scale, parts, 0.0).view(complex)
 
 
-class _Sampler:
+class Sampler:
     """The user's function, checked at every call."""
 
-    def __init__(self, matrix: Matrix, where: str) -> None:
-        self.matrix, self.where = matrix, where
+    def __init__(self, matrix: Matrix, where: str, kind: str = "") -> None:
+        self.matrix, self.where, self.kind = matrix, where, kind
         self.shape: tuple[int, ...] | None = None
         self.scale = float(np.finfo(float).tiny)  # the largest entry met at any real k
 
     def __call__(self, points: Array) -> Array:
+        values = self.unbounded(points)
+        if np.isrealobj(points):
+            if not (finite := (sizes := np.abs(values)) < MAX_MAGNITUDE).all():
+                _, i, j = np.argwhere(~finite)[0]
+                raise InputError(f"{self.where}: entry ({i}, {j}) of H(k) is {NOT_FINITE}.")
+            self.scale = max(self.scale, float(sizes.max()))
+        return values
+
+    def hermitian(self, points: Array) -> Array:
+        """The same, refused unless they are Hermitian."""
+        values = self(points)
+        if (excess := np.abs(values - dagger(values)).max(axis=0)).max() > AGREEMENT * self.scale:
+            i, j = np.unravel_index(excess.argmax(), excess.shape)
+            cause = "is not real" if i == j else f"is not the conjugate of entry ({j}, {i})"
+            raise InputError(f"{self.where}: H(k) is not Hermitian: entry ({i}, {j}) {cause}.")
+        return values
+
+    def unbounded(self, points: Array) -> Array:
+        """The same, whatever their size."""
         values = []
         for k in points:
             try:
@@ -104,19 +125,15 @@ class _Sampler:
             except InputError:
                 raise
             except Exception as error:
-                raise InputError(f"{self.where}: H failed at reduced k = {k}: {error!r}") from error
+                raise InputError(
+                    f"{self.where}: H failed at {self.kind}k = {k}: {error!r}"
+                ) from error
             self.shape = self.shape or value.shape[:1] * 2
             if value.ndim != 2 or value.shape != self.shape or not value.size:
                 raise InputError(
                     f"{self.where}: H(k) must be one square matrix, not of the shape {value.shape}."
                 )
             values.append(value)
-        sizes = np.abs(values)
-        if np.isrealobj(points):
-            if not (finite := sizes < MAX_MAGNITUDE).all():
-                _, i, j = np.argwhere(~finite)[0]
-                raise InputError(f"{self.where}: entry ({i}, {j}) of H(k) is {NOT_FINITE}.")
-            self.scale = max(self.scale, float(sizes.max()))
         return np.array(values)
 
 
@@ -143,16 +160,12 @@ def _positions(
     errors = np.abs(shifted - values * phases[:, None]).max(axis=(0, 1))
     if errors.max() > AGREEMENT * scale:
         i, j = np.unravel_index(errors.argmax(), errors.shape)
-        raise InputError(
-            f"{where}: entry ({i}, {j}) of H(k) is not periodic on this lattice, in any gauge. "
-            "Check the lattice, and give it all its digits. A k·p polynomial has no zone; "
-            "df.locate finds its touchings."
-        )
+        raise NotPeriodic(f"{where}: entry ({i}, {j}) of H(k) is not periodic")
     return positions
 
 
 def _range(
-    periodic: Callable[[Array], Array], k: Array, axis: int, sample: _Sampler, others: int
+    periodic: Callable[[Array], Array], k: Array, axis: int, sample: Sampler, others: int
 ) -> int:
     """How many cells the hoppings reach along one axis, as seen on the line through k.
 

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -10,22 +10,28 @@ from typing import Any
 
 import numpy as np
 
-from diracfinder.adapters.expressions import parse_expression
-from diracfinder.adapters.formulas import (
-    K_NAMES,
-    Formula,
-    components_used,
-    formula_recipe,
-    named_formula,
-)
+from diracfinder.adapters.expressions import Expression, adjoint, parse_expression
+from diracfinder.adapters.formulas import axes_of, by_name
+from diracfinder.adapters.recovery import Formula, Matrix
 from diracfinder.adapters.rows import table_from_rows
+from diracfinder.arrays import Array
 from diracfinder.errors import InputError, choices, quoted
+from diracfinder.hamiltonian.box import K_NAMES, checked_box
 from diracfinder.hamiltonian.checks import real_array
 from diracfinder.hamiltonian.table import HoppingTable, Recipe
 
 _TEXT_KEYS = ("name", "description", "energy_unit", "length_unit")
 _NUMERIC_KEYS = ("lattice", "orbitals", "onsite", "fermi_level")
-_KEYS = (*_TEXT_KEYS, *_NUMERIC_KEYS, "hoppings", "overlaps", "hamiltonian", "parameters", "fitted")
+_KEYS = (
+    *_TEXT_KEYS,
+    *_NUMERIC_KEYS,
+    "hoppings",
+    "overlaps",
+    "hamiltonian",
+    "parameters",
+    "fitted",
+    "box",
+)
 _HOPPING_KEYS = ("amplitude", "i", "j", "R")
 
 Values = Mapping[str, Any]
@@ -41,7 +47,7 @@ def read_toml(text: str, path: Path) -> Recipe:
     try:
         document = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}.") from None
+        raise InputError(f"{path}: not valid TOML: {error}.{_hint(text, error)}") from None
 
     def place(key: str) -> str:
         return f"{path}, line {_key_line(text, key)}"
@@ -72,10 +78,13 @@ def read_toml(text: str, path: Path) -> Recipe:
         return replace(table, name=name, fermi_level=fermi_level, fitted=fitted, **units)
 
     if "hamiltonian" in document:
-        formula, components = _formula(document, defaults, place)
-        parts = formula, components, defaults, numeric.get("lattice"), finish
-        recipe = formula_recipe(name, place("hamiltonian"), *parts)
+        matrix, axes = _formula(document, defaults, place)
+        box = _box(document, place("box")) if "box" in document else None
+        formula = Formula(name, place("hamiltonian"), matrix, axes, defaults, finish)
+        recipe = formula.recipe(numeric.get("lattice"), box)
         return replace(recipe, description=document.get("description", ""))
+    if "box" in document:
+        raise InputError(f"{place('box')}: a box goes with a `hamiltonian` that is a polynomial.")
     if not isinstance(document.get("hoppings"), list):
         raise InputError(
             f"{path}: needs `hoppings`, a list of [amplitude, i, j, R], or a matrix `hamiltonian`."
@@ -104,29 +113,69 @@ def read_toml(text: str, path: Path) -> Recipe:
     return Recipe(name, build, defaults, document.get("description", ""))
 
 
+def _hint(text: str, error: Exception) -> str:
+    """For the two ways in which a formula that is pasted from a paper breaks TOML."""
+    number = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    if (key := re.match(r"\s*(\w+)\s*=", line)) and not key[1].isascii():
+        return f' A key with a Greek letter needs quotes, as in "{key[1]}" = 1.'
+    return " A formula with backslashes needs single quotes." * ("\\" in line)
+
+
+def _box(document: Values, where: str) -> Array:
+    if "lattice" in document:
+        raise InputError(f"{where}: give a box or a lattice, not both.")
+    if not isinstance(sides := document["box"], dict):
+        raise InputError(f"{where}: write box = {{kx = [low, high], ky = [low, high]}}.")
+    return checked_box({name: _compile(ends, {}, where)({}) for name, ends in sides.items()}, where)
+
+
 def _formula(
     document: Values, defaults: Values, place: Callable[[str], str]
-) -> tuple[Formula, int]:
-    """The matrix as a function, and how many components of k it needs."""
+) -> tuple[Matrix, set[int]]:
+    """The matrix as a function, and the axes of k that it takes."""
     for key in "hoppings", "overlaps", "onsite", "orbitals":
         if key in document:
             raise InputError(f"{place(key)}: `{key}` does not go with a matrix `hamiltonian`.")
     for name in K_NAMES.keys() & defaults.keys():
         raise InputError(f"{place(name)}: {name} is a component of k, and cannot be a parameter.")
     matrix, where = document["hamiltonian"], place("hamiltonian")
+    varying = [*K_NAMES, *["k"] * ("k" not in defaults)]
+    if isinstance(matrix, str):
+        entries = [_expression(matrix, defaults, where, varying, pauli=True)]
+        evaluate: Callable[[Values], Any] = entries[0]
+        if not entries[0].kinds:
+            raise InputError(f"{where}: one formula needs Pauli matrices, such as σx or sigma_x.")
+    else:
+        entries, places = _entries(matrix, defaults, varying, where)
+
+        def evaluate(known: Values) -> Any:
+            return np.array([entry(known) for entry in entries])[places]
+
+    used = {name for entry in entries for name in entry.names if name in varying}
+    axes, space = axes_of(used), document.get("box") or document.get("lattice") or [0]
+    if "k" in used and (len(used) > 1 or not isinstance(space, list | dict) or len(space) > 1):
+        raise InputError(f"{where}: `k` is the wave vector only in 1D. Write it in kx, ky and kz.")
+    return by_name(evaluate, axes), set(axes.values())
+
+
+def _entries(
+    matrix: Any, defaults: Values, varying: list[str], where: str
+) -> tuple[list[Expression], Array]:
+    """The distinct entries, which in a large matrix are few, and which of them stands where."""
     square = isinstance(matrix, list) and matrix
     if not square or any(not isinstance(row, list) or len(row) != len(matrix) for row in matrix):
-        raise InputError(f"{where}: `hamiltonian` must be a square matrix, as a list of rows.")
-    # A large matrix repeats a few entries, and each of those is read and evaluated once.
-    names, entries = {**defaults, **K_NAMES}, list[Callable[[Values], Any]]()
-    numbers: dict[str, int] = {}
-    for i, row in enumerate(matrix):
-        for j, entry in enumerate(row):
-            if numbers.setdefault(repr(entry), len(entries)) == len(entries):
-                entries.append(_compile(entry, names, f"{where}, entry ({i}, {j})", 2))
-    places = np.array([[numbers[repr(entry)] for entry in row] for row in matrix])
-    formula = named_formula(lambda known: np.array([entry(known) for entry in entries])[places])
-    return formula, components_used(re.findall(r"\w+", str(matrix)))
+        raise InputError(f"{where}: `hamiltonian` must be one formula, or a square list of rows.")
+    entries, numbers = list[Expression](), dict[tuple[str, bool], int]()
+    places = np.zeros((len(matrix),) * 2, int)
+    for i, j in np.ndindex(places.shape):
+        is_mirror = matrix[i][j] in ("h.c.", "H.c.", "c.c.")
+        entry = matrix[j][i] if is_mirror else matrix[i][j]
+        places[i, j] = numbers.setdefault((repr(entry), is_mirror), len(entries))
+        if places[i, j] == len(entries):
+            own = _expression(entry, defaults, f"{where}, entry ({i}, {j})", varying)
+            entries.append(adjoint(own, varying) if is_mirror else own)
+    return entries, places
 
 
 def _parameters(given: Any, place: Callable[[str], str]) -> dict[str, float | complex]:
@@ -134,7 +183,8 @@ def _parameters(given: Any, place: Callable[[str], str]) -> dict[str, float | co
         raise InputError(f"{place('parameters')}: write [parameters], then name = value lines.")
     defaults: dict[str, float | complex] = {}
     for name, value in given.items():
-        if name in ("hoppings", "overlaps", "hamiltonian", *_NUMERIC_KEYS):
+        is_box = name == "box" and isinstance(value, dict)
+        if is_box or name in ("hoppings", "overlaps", "hamiltonian", *_NUMERIC_KEYS):
             raise InputError(f"{place(name)}: move `{name}` above the [parameters] heading.")
         if not name.isidentifier() or isinstance(value, list):
             raise InputError(f"{place(name)}: a parameter has a one-word name and one number.")
@@ -158,23 +208,30 @@ def _compile(item: Any, names: Values, where: str, depth: int = 0) -> Callable[[
     if isinstance(item, list) and depth < 2:
         parts = [_compile(part, names, where, depth + 1) for part in item]
         return lambda values: [part(values) for part in parts]
+    return _expression(item, names, where).value
+
+
+def _expression(
+    item: Any, names: Values, where: str, varying: Sequence[str] = (), pauli: bool = False
+) -> Expression:
+    """A number or a formula, whose errors say where it stands."""
     if isinstance(item, bool) or not isinstance(item, int | float | str):
         raise InputError(f"{where}: expected a number or an expression, not {quoted(item)}.")
     if not isinstance(item, str):
         number = complex(real_array(item, "numbers", where))
-        return lambda _: number
+        return Expression(lambda _: number)
     try:
-        expression = parse_expression(item, names)
+        expression = parse_expression(item, names, varying, pauli)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 
-    def evaluate(values: Values) -> complex:
+    def evaluate(values: Values) -> Any:
         try:
-            return expression(values)
+            return expression.value(values)
         except InputError as error:
             raise type(error)(f"{where}: {error}") from None
 
-    return evaluate
+    return replace(expression, value=evaluate)
 
 
 def _key_line(text: str, key: str) -> int:

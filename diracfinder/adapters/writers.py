@@ -12,7 +12,7 @@ from diracfinder.adapters.wannier.settings import BOHR, HARTREE, UNKNOWN_CENTRES
 from diracfinder.arrays import Array
 from diracfinder.errors import InputError
 from diracfinder.files import check_destination, write_file
-from diracfinder.hamiltonian.limits import MAX_HOPPINGS, check_limit
+from diracfinder.hamiltonian.limits import MAX_EXPRESSION_LENGTH, MAX_HOPPINGS, check_limit
 from diracfinder.hamiltonian.table import Hoppings, HoppingTable, cell_keys
 
 # A lattice vector that the model lacks is this many times its longest one.
@@ -37,6 +37,8 @@ def model_files(table: HoppingTable, path: str | os.PathLike[str]) -> dict[Path,
     file = Path(os.path.expanduser(path))  # noqa: PTH111 - Path's version can raise
     if file.suffix.lower() == ".toml":
         files = {file: _toml(table)}
+    elif table.box is not None:
+        raise InputError(f"Cannot write {path}: a polynomial in a box goes in a .toml file.")
     elif named := re.fullmatch(r"(?i)(.+)_hr\.dat", file.name):
         table = _in_ev_and_angstrom(table)
         files = {file: _hr_dat(table)} | _companions(table, file, named[1])
@@ -138,6 +140,9 @@ def _toml(table: HoppingTable) -> str:
     texts = {"name": table.name, "energy_unit": table.energy_unit, "length_unit": table.length_unit}
     lines = [f"{key} = {_string(text)}" for key, text in texts.items() if text]
     lines += ["fitted = true"] * table.fitted
+    if table.box is not None:
+        lines += [] if table.fermi_level is None else [f"fermi_level = {table.fermi_level!r}"]
+        return "\n".join([*lines, *_polynomial(table.hoppings, table.box), ""])
     hoppings, overlap_rows = table.hoppings, []
     if overlaps := hoppings.overlaps:
         # The file's orbitals have the norm 1. Scaling them leaves the bands as they are.
@@ -152,6 +157,24 @@ def _toml(table: HoppingTable) -> str:
     for key, value in (numbers | {"fermi_level": table.fermi_level}).items():
         lines += [] if value is None else [f"{key} = {np.asarray(value).tolist()!r}"]
     return "\n".join([*lines, "hoppings = [", *rows, "]", *overlap_rows, ""])
+
+
+def _polynomial(hoppings: Hoppings, box: Array) -> list[str]:
+    """The box, and the matrix in powers of k less the box's centre."""
+    sides = dict(zip(("kx", "ky", "kz"), box.T.tolist(), strict=False))
+    offsets = [f"({k} - {(a + b) / 2!r})" if a + b else k for k, (a, b) in sides.items()]
+    halves = np.where(box[1] > box[0], (box[1] - box[0]) / 2, 1.0)
+    entries = [[""] * hoppings.size for _ in range(hoppings.size)]
+    for cell, i, j, t in zip(*(part.tolist() for part in hoppings.summed()), strict=True):
+        if (powers := hoppings.cells[cell]).min() >= 0 and t:
+            t *= (1 + powers.any()) / (halves**powers).prod()
+            factors = "".join(f"*{k}^{p}" for k, p in zip(offsets, powers, strict=True) if p)
+            entries[i][j] += f" + ({float(t.real)!r}{float(t.imag):+}i){factors}"
+    longest = max(len(entry) for row in entries for entry in row)
+    check_limit(longest, MAX_EXPRESSION_LENGTH, "the length of an entry", "A TOML file")
+    named = ", ".join(f"{k} = {ends!r}" for k, ends in sides.items() if ends[0] < ends[1])
+    rows = [f"    {json.dumps([entry[3:] or 0 for entry in row])}," for row in entries]
+    return [f"box = {{{named}}}", "hamiltonian = [", *rows, "]"]
 
 
 def _string(text: str) -> str:

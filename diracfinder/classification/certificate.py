@@ -50,7 +50,8 @@ def certificate_of(
     left = np.concatenate([np.zeros((0, zone.dimension)), *(proof.left for proof in proofs)])
     certificate = Certificate(
         complete=not len(left) and not plan.skipped,
-        radius=max([RESOLUTION, *(proof.radius for proof in proofs)]),
+        radius=max([RESOLUTION, *(proof.radius for proof in proofs)])
+        * float(zone.units[list(zone.axes)].max()),
         unresolved=min(1.0, float(sum(proof.share for proof in proofs)) + len(plan.skipped)),
         unproven_k=zone.fold(zone.to_k(spread(left, UNPROVEN_SAMPLES))),
     )

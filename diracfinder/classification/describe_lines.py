@@ -93,7 +93,7 @@ def with_links(manifolds: list[Manifold], junctions: list[Junction], zone: Zone)
         index
         for index, line in enumerate(manifolds)
         if zone.dimension == 3 and line.dimension == 1 and line.closed
-        if length(line.k[-1] - line.k[0]) < 0.5
+        if length((line.k[-1] - line.k[0]) / zone.units) < 0.5
     ]
     links: dict[int, list[tuple[int, int]]] = {index: [] for index in rings}
     to_x = np.linalg.pinv(zone.basis)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import length, nearest_image
+from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.classification.describe_lines import (
     describe_junction,
     describe_line,
@@ -54,14 +54,23 @@ def list_points(
     # A point of three or more bands closes several gaps, and is listed under the middle one.
     shared = [n for n, point in enumerate(points) if point.multiplicity > 2 and radii[n]]
     shared.sort(key=lambda n: _off_middle(points[n]))
-    stretch, repeats = float(np.linalg.norm(namer.zone.basis, 2)) if shared else 0.0, set()
+    stretch, repeats = (
+        float(np.linalg.norm(namer.zone.basis / namer.zone.units, 2)) if shared else 0.0,
+        set(),
+    )
     for place, n in enumerate(shared):
         for m in shared[:place]:
             if points[n].bands == points[m].bands and points[n].occupied != points[m].occupied:
-                apart = length(nearest_image(points[n].k - points[m].k))
+                apart = namer.zone.distance(points[n].k - points[m].k)
                 repeats |= {n} if apart <= stretch * (radii[n] + radii[m]) else set()
     points = [point for n, point in enumerate(points) if n not in repeats]
-    points.sort(key=lambda p: (p.kind == "avoided", p.occupied, *np.round(p.k, SORTING_DECIMALS)))
+    points.sort(
+        key=lambda p: (
+            p.kind == "avoided",
+            p.occupied,
+            *np.round(p.k / namer.zone.units, SORTING_DECIMALS),
+        )
+    )
     return _renumbered(points, [(point.occupied, point.orbit) for point in points])
 
 
@@ -72,9 +81,14 @@ def list_manifolds(found: list[Features], namer: Namer) -> tuple[list[Manifold],
     listed = [item for features in found for item in _of_gap(features, namer)]
     kept: list[_Listed] = []
     for item in sorted(listed, key=lambda item: _off_middle(item.record)):
-        if not any(_repeats(item.record, other.record) for other in kept):
+        if not any(_repeats(item.record, other.record, namer.zone.units) for other in kept):
             kept.append(item)
-    kept.sort(key=lambda item: (item.record.occupied, *np.round(item.record.k.mean(axis=0), 2)))
+    kept.sort(
+        key=lambda item: (
+            item.record.occupied,
+            *np.round(item.record.k.mean(axis=0) / namer.zone.units, 2),
+        )
+    )
     manifolds = [item.record for item in kept]
     manifolds = _renumbered(manifolds, [(m.occupied, m.dimension, m.orbit) for m in manifolds])
     junctions = _junctions(kept, namer)
@@ -116,7 +130,7 @@ def _junctions(listed: list[_Listed], namer: Namer) -> list[Junction]:
     """One junction for each place and set of bands, with its lines from every gap."""
     members: list[tuple[Vertex, Features, list[int]]] = []
     for index, item in enumerate(listed):
-        for vertex in item.vertices:
+        for vertex in (v for v in item.vertices if item.features.gap.in_box(v.x)):
             for known, _, lines in members:
                 apart = length(nearest_image(known.x - vertex.x))
                 if (
@@ -151,11 +165,14 @@ def _off_middle(record: Point | Manifold) -> int:
     return abs(2 * record.occupied - record.bands[0] - record.bands[-1] - 1)
 
 
-def _repeats(line: Manifold, other: Manifold) -> bool:
+def _repeats(line: Manifold, other: Manifold, units: Array) -> bool:
     """Whether a line of three or more bands is another's, met from a second gap."""
     if line.dimension != 1 or line.bands != other.bands or line.occupied == other.occupied:
         return False
-    return other.dimension == 1 and length(offsets_from(other.k, line.k)[0]).max() < SPACING
+    return (
+        other.dimension == 1
+        and length(offsets_from(other.k / units, line.k / units)[0]).max() < SPACING
+    )
 
 
 def _renumbered(records: list[Any], keys: Sequence[Any]) -> list[Any]:

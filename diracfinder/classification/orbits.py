@@ -24,7 +24,7 @@ class Namer:
     """Gives the places their names, if names are wanted."""
 
     def __init__(self, group: Group, zone: Zone, wanted: bool) -> None:
-        self.group, self.zone, self.wanted = group, zone, wanted
+        self.group, self.zone, self.wanted = group, zone, wanted and not zone.is_box
 
     def of_classes(self, x: Array, partners: Array, classes: Array) -> list[str | None]:
         """For each of the points x, the location of its class."""

@@ -21,10 +21,10 @@ _NUMBER = re.compile(r"\d[\d.]*(?:e[-+]\d+)?")
 
 
 def imbalance(features: Features, points: list[Point]) -> int:
-    """The net charge of a gap whose charges must cancel: surfaces and windows can hide some."""
+    """The net charge of a gap whose charges must cancel: surfaces, windows and walls hide some."""
     charges = [point.charge for point in points]
     hidden = bool(features.sheets) or None in charges
-    return 0 if hidden or np.isfinite(features.gap.window[0]) else sum(filter(None, charges))
+    return sum(filter(None, charges)) if features.gap.is_whole and not hidden else 0
 
 
 def gap_warnings(features: Features, points: list[Point]) -> list[str]:
@@ -95,7 +95,7 @@ def unresolved_warning(
 def zone_warnings(manifolds: list[Manifold], zone: Zone, table: HoppingTable) -> list[str]:
     """Hints about the model as a whole."""
     warnings = []
-    for axis in zone.axes if zone.dimension == 3 and manifolds else ():
+    for axis in zone.axes if zone.dimension == 3 and manifolds and not zone.is_box else ():
         along = any(
             line.closed and np.delete(np.ptp(line.k, axis=0), axis).max() < LOCAL
             for line in manifolds

@@ -100,6 +100,15 @@ def _model_arguments(command: argparse.ArgumentParser) -> None:
         help="set a parameter",
     )
     add("--lattice", type=_matrix, metavar="'1,0;0,1'", help="lattice vectors, separated by ;")
+    add(
+        "--box",
+        type=_sweep,
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="kx=LOW:HIGH",
+        help="search a polynomial in this range of Cartesian k; give each axis",
+    )
     add("--symmetrize", action="store_true", help="first restore the symmetry that noise broke")
     add("--towards", metavar="OTHER", help="add the parameter x: MODEL at 0, and this model at 1")
     add(

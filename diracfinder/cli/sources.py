@@ -53,9 +53,8 @@ class Builder:
     def _prepared(self, name: str, source: Any, values: dict[str, Any]) -> Model:
         script = _SCRIPT.fullmatch(name)
         if callable(source) and script:
-            model = load(
-                _run(Path(script[1]), lambda: source(**values)), lattice=self.options.lattice
-            )
+            made = _run(Path(script[1]), lambda: source(**values))
+            model = load(made, lattice=self.options.lattice, box=dict(self.options.box) or None)
         else:
             model = source.with_parameters(**values)
         if script:
@@ -69,7 +68,7 @@ def _source(name: str, options: Namespace) -> tuple[Any, str | None]:
     script = _SCRIPT.fullmatch(name)
     source = _from_script(Path(script[1]), script[2]) if script else name
     if not callable(source) or is_function_of_k(source):
-        source = load(source, lattice=options.lattice)
+        source = load(source, lattice=options.lattice, box=dict(options.box) or None)
     return source, script[1] if script else None
 
 

@@ -15,6 +15,7 @@ from diracfinder.hamiltonian.eigen import (
     some_states,
     states_for_bras,
 )
+from diracfinder.hamiltonian.monomials import series_of
 from diracfinder.hamiltonian.series import FourierSeries, packed_bras, unpack
 from diracfinder.hamiltonian.table import Hoppings, cell_keys
 
@@ -110,11 +111,11 @@ class Bands:
             self.series = FourierSeries(replace(hoppings, amplitude=shifted))
             self.overlap = FourierSeries(overlaps)
         else:
-            self.series = FourierSeries(hoppings, self.offset)
+            self.series = series_of(hoppings, self.offset)
         self._count_all()
 
     @classmethod
-    def of_series(cls, series: FourierSeries, offset: float) -> "Bands":
+    def of_series(cls, series: FourierSeries, offset: float) -> Self:
         """From a series from which `offset` has been subtracted."""
         bands = cls.__new__(cls)
         bands.series, bands.overlap, bands.offset = series, None, offset

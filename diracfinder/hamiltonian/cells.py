@@ -69,6 +69,12 @@ class Level:
         keys = cells @ _MIXERS[: len(self.grid)]
         return self.distinct(cells[np.diff(keys, prepend=keys[:1] - 1) != 0] % self.counts)
 
+    def within(self, cells: Array, wall: float) -> Array:
+        """Those of the cells that meet a box with this wall."""
+        if wall == np.inf:
+            return cells
+        return cells[(np.abs(self.centres(cells) - 0.5) <= wall + self.half).all(axis=1)]
+
     def distinct(self, cells: Array) -> Array:
         """The same cells, each once."""
         return cells[first_of_each(self.keys(cells))]

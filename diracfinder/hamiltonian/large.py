@@ -30,10 +30,10 @@ class WindowBands(Bands):
     """The `count` bands from `first` on. Narrow it before sampling."""
 
     has_all = False
+    solver: Any = None
 
     def __init__(self, hoppings: Hoppings) -> None:
         super().__init__(hoppings)
-        self.solver: Any = None
         if self.series.is_sparse and hoppings.size > SPARSE_FROM and self.overlap is None:
             from diracfinder.hamiltonian.shift_invert import ShiftInvert
 

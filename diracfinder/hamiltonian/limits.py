@@ -10,6 +10,8 @@ MAX_WITH_OVERLAPS = 20_000
 MAX_HOPPINGS = 50_000_000
 # In cells along one axis. A Wannier fit reaches half its k-mesh, rarely past 20.
 MAX_RANGE = 1_000
+# Of a polynomial in a box. Its powers cancel by 2^degree, which leaves twelve digits.
+MAX_DEGREE = 12
 # Characters in one amplitude, and brackets or signs nested in it.
 MAX_EXPRESSION_LENGTH = 2_000
 MAX_EXPRESSION_DEPTH = 50

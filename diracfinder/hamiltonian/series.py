@@ -54,6 +54,13 @@ def hessian_index(dimension: int) -> Array:
     return index
 
 
+@cache
+def derivative_orders(dimension: int) -> Array:
+    """(sums, d): the orders in each coordinate of H, its gradient, and its distinct Hessian."""
+    unit, (first, second) = np.eye(dimension, dtype=int), np.triu_indices(dimension)
+    return np.vstack([0 * unit[0], unit, unit[first] + unit[second]])
+
+
 class FourierSeries:
     """Sums Σ_R f(R) t(R) exp(2πi k·R), where f(-R) = f(R)* so that each sum is Hermitian."""
 
@@ -80,9 +87,21 @@ class FourierSeries:
     def _set_factors(self) -> None:
         self.dense_bytes = 0 if self.is_sparse else 16 * len(self.cells) * self.size**2
         self.precision: type = np.float64  # of `packed_sums`
-        self.value = np.ones((1, len(self.cells)), complex)
-        self.gradient = 2j * np.pi * self.cells.T
-        self.value_and_gradient = np.vstack([self.value, self.gradient])
+        self.value_and_gradient = self.derivatives(
+            derivative_orders(self.dimension)[: 1 + self.dimension]
+        )
+        self.value, self.gradient = np.split(self.value_and_gradient, [1])
+
+    def derivatives(self, orders: Array) -> Array:
+        """The factors of the derivatives that have these orders, (sums, d), in the coordinates."""
+        return 1j ** orders.sum(axis=1)[:, None] * (
+            (2 * np.pi * self.cells.T) ** orders[:, :, None]
+        ).prod(axis=1)
+
+    def changes(self, half: Array) -> tuple[Array, Array]:
+        """(cells,) each: bounds over x ± half on the change of each term, and on its bending."""
+        angles = 2 * np.pi * np.abs(self.cells) @ half
+        return angles, angles**2 / 2
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker rebuilds the derived matrices faster than it receives them.
@@ -99,7 +118,7 @@ class FourierSeries:
         if factors is self.value_and_gradient and (planes := self._shared_planes(k)):
             packed = self._by_planes(k, planes)
         else:
-            terms: Array = self._terms(k, factors).view(float).astype(self.precision, copy=False)
+            terms: Array = self.terms(k, factors).view(float).astype(self.precision, copy=False)
             if len(terms) <= FEW_SUMS and self._is_large:
                 by_row = self._packed.reshape(self.size, 1, self.size, -1).swapaxes(2, 3)
                 stacked = terms[:, None] if len(terms) <= ONE_BY_ONE else terms[None]
@@ -121,7 +140,7 @@ class FourierSeries:
         if len(weights) <= ONE_BY_ONE:
             weights = weights[:, None]
         projected = (weights @ self._packed).reshape(len(k), 3, -1)
-        phases = self._terms(k, self.value).conj().astype(own.dtype)
+        phases = self.terms(k, self.value).conj().astype(own.dtype)
         by_cell = projected.view(own.dtype) * phases[:, None]
         parts = by_cell.view(self.precision) @ factors.astype(own.dtype).view(self.precision).T
         return (parts.swapaxes(1, 2) @ PAULI.reshape(3, 4)).reshape(len(k), -1, 2, 2)
@@ -137,7 +156,7 @@ class FourierSeries:
         """One sum at one k, as a SciPy sparse matrix."""
         from scipy.sparse import csc_matrix
 
-        values = self._amplitude * self._terms(k[None], factor[None])[0, self._slot]
+        values = self._amplitude * self.terms(k[None], factor[None])[0, self._slot]
         half = csc_matrix((values, (self._row, self._column)), shape=(self.size, self.size))
         return half + half.conj().T
 
@@ -149,8 +168,7 @@ class FourierSeries:
     @cached_property
     def gradient_and_hessian(self) -> Array:
         """The factors of the first derivatives, then of the distinct second derivatives."""
-        first, second = np.triu_indices(self.dimension)
-        return np.vstack([self.gradient, self.gradient[first] * self.gradient[second]])
+        return self.derivatives(derivative_orders(self.dimension)[1:])
 
     def bending(self, directions: Array) -> Array:
         """The factors that give the second derivative along each row of `directions`."""
@@ -236,7 +254,7 @@ class FourierSeries:
             coefficients.reshape(len(bases), -1, self.size**2),
         )
 
-    def _terms(self, k: Array, factors: Array) -> Array:
+    def terms(self, k: Array, factors: Array) -> Array:
         """(points × sums, cells): f(R) exp(2πi k·R)."""
         if len(k) * len(self.cells) < MANY_PHASES or not self._is_large:
             phases = np.exp(k @ self.gradient)
@@ -252,7 +270,7 @@ class FourierSeries:
         return [np.unique(entries, return_inverse=True) for entries in self.cells.T]
 
     def _sparse_sums(self, k: Array, factors: Array) -> Array:
-        half = (self._scatter @ self._terms(k, factors).T).T
+        half = (self._scatter @ self.terms(k, factors).T).T
         half = half.reshape(len(k), len(factors), self.size, self.size)
         return half + dagger(half)
 

@@ -33,6 +33,7 @@ class Hoppings:
     column: Array  # (entries,) j
     amplitude: Array  # (entries,) complex
     overlap: Array | None = None  # (entries,) complex: <i,0|j,R>; None in an orthogonal basis
+    is_polynomial: bool = False  # the R are powers of k, as monomials.py has them
 
     @property
     def overlaps(self) -> "Hoppings | None":
@@ -146,6 +147,7 @@ class HoppingTable:
     # whether they split Kramers pairs.
     operations: Array | None = None
     splits_pairs: bool = False
+    box: Array | None = None  # (2, d): the least and the greatest Cartesian k of a polynomial
 
     @property
     def is_noisy(self) -> bool:
@@ -163,6 +165,7 @@ class Recipe:
     description: str = ""
     # A formula in Cartesian k has no hoppings until its lattice is known, so it is made anew.
     on_lattice: "Callable[[Any], Recipe] | None" = None
+    in_box: "Callable[[Array], Recipe] | None" = None
     # The parameters in each of which the hoppings are linear, but for kinks at the values given.
     linear: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 

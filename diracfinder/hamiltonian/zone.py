@@ -4,10 +4,11 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from diracfinder.arrays import Array, lattice_points
+from diracfinder.arrays import Array, lattice_points, length
 from diracfinder.hamiltonian.table import Hoppings, distinct_cells
 
 # Images of k whose squared lengths differ by less than this share of the zone's own are tied.
@@ -61,6 +62,7 @@ class Zone:
     axes: tuple[int, ...]  # those that are searched
     origin: Array  # (d,)
     basis: Array  # (searched, d) whole numbers
+    wall: ClassVar[float] = np.inf  # how far from 1/2 each x reaches; a zone has no walls
 
     @classmethod
     def of(cls, metric: Array, lattice: Array | None, fixed: Mapping[int, float]) -> "Zone":
@@ -86,6 +88,29 @@ class Zone:
     def dimension(self) -> int:
         """The number of searched directions."""
         return len(self.axes)
+
+    @property
+    def is_box(self) -> bool:
+        """Whether it has walls, and no periods."""
+        return self.wall < np.inf
+
+    @property
+    def centre(self) -> Array:
+        """(d,): a k in the middle of what is searched."""
+        return self.origin
+
+    @property
+    def units(self) -> Array:
+        """(d,): the k that the lengths of scales.py are shares of."""
+        return np.ones(len(self.origin))
+
+    def whole_part(self, k: Array) -> Array:
+        """The nearest period of H to each k."""
+        return np.rint(k)
+
+    def distance(self, offsets: Array) -> Array:
+        """(..., d) -> (...): the length of each offset in k, to the nearest image, in `units`."""
+        return length((offsets - self.whole_part(offsets)) / self.units)
 
     def to_k(self, x: Array) -> Array:
         """Search coordinates (..., searched) -> reduced k (..., d)."""

@@ -11,7 +11,7 @@ from diracfinder.arrays import Array, lattice_points, length, nearest_image
 from diracfinder.manifolds.sheets import Sheet
 from diracfinder.scales import LADDER, LOCAL, MARGIN, NULL, SIMPLE_ERROR, SPACING
 from diracfinder.solvers.cone import singular_directions
-from diracfinder.solvers.continuation import FREE
+from diracfinder.solvers.continuation import AT_RANGE, FREE
 from diracfinder.solvers.corrector import Equations
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import Scales, newton
@@ -99,7 +99,9 @@ def is_one_point(equations: Equations, x: Array, ends: tuple[int, int]) -> bool:
     size, half = length(np.ptp(x, axis=0)), (x[-1] - x[0]) / 2
     if size > 2 * LOCAL:
         return False
-    if ends[0] == ends[1] != FREE and length(half) < size / 4:  # a loop must have an open inside
+    if (
+        ends[0] == ends[1] not in (FREE, AT_RANGE) and length(half) < size / 4
+    ):  # a loop must have an open inside
         # A continuation that falls back into its own junction has only been to the rim of the
         # closed set.
         closed = scales.gap_tol * (FADES if ends[0] >= 0 else 1)

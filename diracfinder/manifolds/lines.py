@@ -14,9 +14,10 @@ import numpy as np
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.manifolds.graph import BULGE, Edge, Vertex, arclength
 from diracfinder.manifolds.network import Network
-from diracfinder.scales import GAP_TOL, LOCAL, RESOLUTION, SPACING
+from diracfinder.scales import LOCAL, RESOLUTION, SIMPLE_ERROR, SPACING
 from diracfinder.solvers.continuation import offsets_from
 from diracfinder.solvers.corrector import Nodes
+from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.zeros import sign_changes, zeros_on_curve
 
 # Tangents are opposite if their sum is shorter than this, a kink of some 15°.
@@ -80,7 +81,7 @@ def _shape(x: Array, span: float) -> tuple[Array, Array]:
 
 
 def lines_of(network: Network) -> list[Line]:
-    """The lines of a network in x, cut at the edges of its energy window."""
+    """The lines of a network in x, cut at the edges of its energy window and its box."""
     edges = network.edges
     following, used, lines = continuations(edges, network.vertices), set(), []
     arms = [(index, side) for index in range(len(edges)) for side in (0, 1)]
@@ -131,11 +132,11 @@ def _vertices_on(network: Network, line: Line) -> list[Vertex]:
 
 
 def _in_window(network: Network, line: Line) -> list[Line]:
-    """The parts of a line whose energy lies in the window."""
+    """The parts of a line that lie in the window and the box."""
     gap = network.gap
-    if not np.isfinite(gap.window[0]):
+    if gap.is_whole:
         return [line]
-    x, energies, inside = cut_at_window(line.edges[0], line.x, line.energies, gap.window)
+    x, energies, inside = cut_at_window(line.edges[0], line.x, line.energies, gap)
     if inside.all():
         return [line]
     if line.is_closed:  # start outside, so that no part is cut in two
@@ -152,20 +153,24 @@ def runs_of(marked: Array) -> list[slice]:
     return [slice(first, stop) for first, stop in bounds if stop - first > 1]
 
 
-def cut_at_window(
-    edge: Edge, x: Array, energies: Array, window: tuple[float, float]
-) -> tuple[Array, Array, Array]:
-    """The nodes, with one added wherever the energy meets the window, and which are inside."""
-    cluster = edge.cluster
+def cut_at_window(edge: Edge, x: Array, energies: Array, gap: Gap) -> tuple[Array, Array, Array]:
+    """The nodes, with one added at each edge of the window or the box, and which are inside."""
+    size, width = len(gap.basis), gap.scales.width
 
-    def above(level: float, nodes: Nodes) -> Array:
-        return cluster.energy(nodes.energies) - level
+    def room(x: Array, energies: Array) -> Array:
+        """(nodes, edges): how far inside each."""
+        energy, offsets = edge.cluster.energy(energies)[:, None], x[:, :size] - 0.5
+        window = np.hstack([energy - gap.window[0], gap.window[1] - energy]) / width
+        return np.hstack([window, gap.wall - offsets, gap.wall + offsets])
 
-    for level in window:
-        excess = cluster.energy(energies) - level
-        if len(pairs := sign_changes(excess)):
-            nodes = zeros_on_curve(edge.equations, x[pairs], excess[pairs], partial(above, level))
+    def test(column: int, nodes: Nodes) -> Array:
+        return room(nodes.x, nodes.energies)[:, column]
+
+    for column in range(2 + 2 * size):
+        values = room(x, energies)[:, column]
+        pairs = sign_changes(values, SIMPLE_ERROR)
+        if len(pairs := pairs[np.diff(pairs)[:, 0] == 1]):  # else a node is on the edge already
+            nodes = zeros_on_curve(edge.equations, x[pairs], values[pairs], partial(test, column))
             x = np.insert(x, pairs[:, 1], nodes.x, axis=0)
             energies = np.insert(energies, pairs[:, 1], nodes.energies, axis=0)
-    energy, slack = cluster.energy(energies), GAP_TOL * edge.equations.scales.width
-    return x, energies, (window[0] - slack <= energy) & (energy <= window[1] + slack)
+    return x, energies, room(x, energies).min(axis=1) >= -SIMPLE_ERROR

@@ -63,7 +63,7 @@ class Network:
         self.probes_beside = probes_beside
         self.family, self.gap, self.group = family, gap, group
         periodic = np.arange(len(gap.basis) + parameters) < len(gap.basis)
-        self.pair = Equations(family, gap.cluster, gap.scales, periodic)
+        self.pair = Equations(family, gap.cluster, gap.scales, periodic, wall=gap.wall)
         self.junctions = Junctions(group, periodic)
         self.edges: list[Edge] = []
         self._points: list[Array] = []  # curves that only filled the closed set of a point
@@ -145,6 +145,7 @@ class Network:
                 max_steps=2 * CORRECTOR_STEPS,
             )
             closed = cluster.gap(runs.energies) <= scales.gap_tol
+            closed &= self.gap.in_box(runs.x, SPACING / 2)
             starts, steps = runs.x[closed], steps[closed]
         fresh = ~self.holds(starts, joined=False)
         return starts[fresh], steps[fresh]
@@ -189,7 +190,7 @@ class Network:
         for equations, x, direction, step in waiting:
             # The closed set of regular edges at a junction may hide a short singular one.
             holds = self.holds if equations.deflated is None else self.in_tubes
-            if holds(x[None])[0]:
+            if holds(x[None])[0] or not self.gap.in_box(x, SPACING / 2):
                 continue
             node = equations.correct(x[None], direction[None], np.array([step]), polish=True)
             start = Start(equations, node.x[0], direction, step)

@@ -95,6 +95,7 @@ def _flood(bands: Bands, start: Array, gap: Gap, spacing: float) -> Array:
         )
         moved = np.abs(runs.x - centres).max(axis=1)
         kept = (cluster.gap(runs.energies) <= gap.scales.gap_tol) & (moved <= 0.75 * spacing)
+        kept &= gap.in_box(runs.x, spacing)
         if dimension > 1:  # a line that pierces it is steep in all directions but one
             singular = singular_directions(cluster, runs.blocks)[0]
             others = singular[:, 0] / 1e3 if dimension == 3 else 0
@@ -124,8 +125,8 @@ def _interval(bands: Bands, x: Array, gap: Gap, spacing: float) -> Array:
 
 
 def in_window(sheet: Sheet, gap: Gap) -> list[Sheet]:
-    """The samples whose energy lies in the window, if there are any."""
-    kept = gap.in_window(sheet.energy)
+    """The samples that lie in the window and the box, if there are any."""
+    kept = gap.in_window(sheet.energy) & gap.in_box(sheet.x)
     part = sheet._replace(x=sheet.x[kept], energy=sheet.energy[kept], gap=sheet.gap[kept])
     return [part] if kept.any() else []
 
@@ -133,11 +134,13 @@ def in_window(sheet: Sheet, gap: Gap) -> list[Sheet]:
 def whole_zone(bands: Bands, gap: Gap) -> list[Sheet]:
     """Samples of a gap that is closed everywhere; nothing if its bands miss the window."""
     grid = np.full(bands.dimension, round(1 / SHEET_STEP[bands.dimension]))
-    cluster, side, found = gap.cluster, Level(grid).side, []
+    cluster, first, found = gap.cluster, Level(grid), []
 
     def in_doubt(level: Level, cells: Array) -> tuple[Array, bool]:
         """A narrow window may lie between the samples, so a box is halved until it yields one."""
-        x, boxes = level.centres(cells), Level(grid).keys(cells >> level.depth)
+        if not len(cells := cells[gap.in_box(level.centres(cells))]):
+            return cells, True
+        x, boxes = level.centres(cells), first.keys(cells >> level.depth)
         energies, _, slopes = bands.sample(x, cluster.rows)
         energy, slopes = cluster.energy(energies), slopes[..., cluster.rows]
         inside = np.flatnonzero(gap.in_window(energy))
@@ -150,7 +153,7 @@ def whole_zone(bands: Bands, gap: Gap) -> list[Sheet]:
         doubtful = doubtful[outside[doubtful].argsort(kind="stable")]
         return cells[doubtful[first_of_each(boxes[doubtful])]], False
 
-    subdivide(Level(grid), in_doubt)
+    subdivide(first, in_doubt)
     x, energy, gaps = map(np.concatenate, zip(*found, strict=True))
-    everywhere = len(found[0][0]) == round(side**-bands.dimension)
-    return [Sheet(x, energy, gaps, bands.dimension, everywhere, side)] if len(x) else []
+    everywhere = len(found[0][0]) == gap.in_box(first.centres(first.every_cell())).sum()
+    return [Sheet(x, energy, gaps, bands.dimension, everywhere, first.side)] if len(x) else []

@@ -163,6 +163,8 @@ def energy_unit(outcome: Outcome) -> str:
 def k_unit(outcome: Outcome) -> str:
     """For a label. With no unit named, `a` is the length 1 of the lattice vectors."""
     table = outcome.model.table
+    if table.box is not None:
+        return f"1/{table.length_unit}" if table.length_unit else "model units"
     return f"1/{table.length_unit or 'a'}" if table.lattice is not None else "2π × reduced"
 
 

@@ -101,7 +101,7 @@ def draw_cut(panel: Any, cut: Cut, result: Result, drawn: DrawnBands, zero: floa
     shares = np.r_[even, [share for _, share in points]]
     k = cut.centre + np.outer(shares, cut.half)
     for row, (point, _) in enumerate(points, len(even)):  # the curves pass exactly through each
-        k[row] = point.k + np.rint(k[row] - point.k)
+        k[row] = point.k + result.model.zone.whole_part(k[row] - point.k)
     order = shares.argsort(kind="stable")
     size = float(length(cut.half @ result.model.zone.reciprocal))
     q, energies = size * shares[order], drawn(k[order]) - zero
@@ -144,7 +144,7 @@ def _neighbour(result: Result, point: Marked, within: float) -> Array | None:
         p.k for p in _candidates(result, point.bands) if (p.label == "avoided crossing") == avoided
     ]
     offsets = zone.fold(np.array([point.k, *others]) - point.k)
-    distances = np.where(length(offsets) > 1e-7, length(offsets @ zone.reciprocal), np.inf)
+    distances = np.where(zone.distance(offsets) > 1e-7, length(offsets @ zone.reciprocal), np.inf)
     return offsets[distances.argmin()] if distances.min() < within else None
 
 
@@ -156,13 +156,14 @@ def _shortest(result: Result) -> float:
 def _through(result: Result, point: Marked) -> Cut:
     """Towards a close neighbour, so that the cut shows both; else away from the zone's centre."""
     zone, shortest = result.model.zone, _shortest(result)
-    name = (
-        point.location or f"near ({', '.join(f'{round(entry, 2) + 0.0:g}' for entry in point.k)})"
-    )
+    digits = 2 - round(np.log10(shortest)) * zone.is_box
+    name = point.location or f"near ({', '.join(f'{round(k, digits) + 0.0:g}' for k in point.k)})"
     name = name.replace("-", "\N{MINUS SIGN}")
     if (offset := _neighbour(result, point, NEIGHBOUR * shortest)) is not None:
         return Cut(name, point.k + offset / 2, offset * (0.5 + BEYOND), point.bands)
-    outward = point.k - zone.origin if length(point.k - zone.origin) > 1e-6 else zone.basis[0]
+    outward = (
+        point.k - zone.centre if zone.distance(point.k - zone.centre) > 1e-6 else zone.basis[0]
+    )
     half = outward * HALF_LENGTH * shortest / length(outward @ zone.reciprocal)
     return Cut(name, point.k, half, point.bands)
 

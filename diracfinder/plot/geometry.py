@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from diracfinder.arrays import Array, length
+from diracfinder.hamiltonian.box import steps_of, to_search
+from diracfinder.hamiltonian.cells import corner_signs
 from diracfinder.hamiltonian.large import bands_of
 from diracfinder.hamiltonian.zone import Zone
 from diracfinder.model import Model
@@ -56,6 +58,11 @@ class View:
         return self.zone.to_k((places - self.place(self.zone.origin)) @ np.linalg.inv(self.steps))
 
     @cached_property
+    def centre(self) -> Array:
+        """(searched,): the plot coordinates of the middle."""
+        return self.place(self.zone.centre) * self.zone.is_box
+
+    @cached_property
     def _neighbours(self) -> Array:
         places = self.place(self.zone.neighbours)
         return places[length(places) > 0]
@@ -63,6 +70,12 @@ class View:
     @cached_property
     def faces(self) -> list[Array]:
         """The vertices of each face, in order round it. A 2D zone is one face."""
+        if self.zone.is_box:
+            signs = corner_signs(self.zone.dimension)
+            corners = self.place(self.zone.to_k(0.5 + self.zone.wall * signs))
+            if self.zone.dimension < 3:
+                return [_in_order(corners) if self.zone.dimension == 2 else corners]
+            return [_in_order(corners[side == axis]) for axis in signs.T for side in (-1, 1)]
         if self.zone.dimension == 1:
             return [self._neighbours / 2]
         from scipy.spatial import Voronoi
@@ -75,6 +88,8 @@ class View:
 
     def images(self, k: Array) -> Array:
         """(images, searched): the places of a point of the first zone; several on its boundary."""
+        if self.zone.is_box:
+            return self.place(k[None])
         places = self.place(k) + np.vstack([np.zeros(self.zone.dimension), self._neighbours])
         return places[length(places) <= length(places[0]) + TIED * length(self._neighbours).min()]
 
@@ -86,6 +101,9 @@ class View:
         size, normals = self.zone.dimension, self._neighbours
         normals = 2 * normals / (normals**2).sum(axis=1, keepdims=True)
         rows = np.column_stack([self.place(k), *([] if values is None else [values])])
+        if self.zone.is_box:
+            yield rows
+            return
         shift = np.zeros(rows.shape[1])
         shift[:size] = self.place(self.zone.folding(k[min(1, len(k) - 1), None])[0])
         piece = [rows[0] + shift]
@@ -119,7 +137,7 @@ class DrawnBands:
     def __init__(self, model: Model, occupied: Sequence[int]) -> None:
         gaps = list(occupied) or [model.size // 2]
         self.bands = bands_of(model.table.hoppings).narrowed(min(gaps) - 1, max(gaps))
-        self.first = self.bands.first
+        self.first, self.box = self.bands.first, model.table.box
 
     def affordable(self, wanted: int, least: int) -> int:
         """How many points to sample."""
@@ -127,8 +145,16 @@ class DrawnBands:
 
     def __call__(self, k: Array) -> Array:
         """(..., d) -> (..., bands)."""
-        energies = self.bands.energies(k.reshape(-1, k.shape[-1])) + self.bands.offset
+        energies = self.bands.energies(self._own(k.reshape(-1, k.shape[-1]))) + self.bands.offset
         return energies.reshape(*k.shape[:-1], -1)
+
+    def slopes(self, k: Array, rows: slice) -> Array:
+        """(d, m, m): the block of dH/dk of these bands, at one k."""
+        blocks = self.bands.sample(self._own(k[None]), rows).slopes[0, :, :, rows]
+        return blocks if self.box is None else blocks / steps_of(self.box)[:, None, None]
+
+    def _own(self, k: Array) -> Array:
+        return k if self.box is None else to_search(self.box, k)
 
     def gaps(self, energies: Array, occupied: Sequence[int]) -> Array:
         """(..., bands) -> (..., gaps)."""

@@ -42,7 +42,7 @@ def crowds_of(points: Sequence[Marked], zone: Zone, within: float) -> list[Crowd
     for first in np.unique(classes).tolist():
         own = np.flatnonzero(classes == first)
         offsets, members = apart[own, first], [points[n] for n in own.tolist()]
-        if length(offsets).max() > 1e-7:  # and not one place in two gaps
+        if zone.distance(offsets).max() > 1e-7:  # and not one place in two gaps
             kinds = sorted((m.label, -1 if m.orbit is None else m.orbit) for m in members)
             middle = offsets.mean(axis=0)
             crowds.setdefault(tuple(kinds), Crowd(members, k[first] + middle, offsets - middle))

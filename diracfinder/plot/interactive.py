@@ -83,7 +83,9 @@ def _outline(figure: Any, view: View, outcome: Outcome) -> None:
     quiet = {"hoverinfo": "skip", "showlegend": False}
     _add(figure, rims, mode="lines", line={"color": canvas.GREY, "width": 2}, **quiet)
     names = named_points(view)
-    places = view.place(np.array([images[0] for images in names.values()]))
+    places = view.place(
+        np.reshape([images[0] for images in names.values()], (-1, len(view.zone.origin)))
+    )
     dots = {"size": 3, "color": canvas.GREY}
     _add(
         figure,

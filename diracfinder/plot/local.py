@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from diracfinder.arrays import EPSILON, Array, length, nearest_image
+from diracfinder.arrays import EPSILON, Array, length
 from diracfinder.classification.records import Point
 from diracfinder.classification.velocities import half_spread, principal_axes
 from diracfinder.errors import InputError, quoted
@@ -70,18 +70,17 @@ def cone(
         record = chosen_point(result, point or 0)
         k, bands, name = record.k, record.bands, record.label
     else:
-        k, bands, name = zone.origin, (), ""
+        k, bands, name = zone.centre, (), ""
     ax = canvas.axes(ax, columns, 6.0 if flat else 7.8, three_d=not flat)
     symbols = [symbol.replace("k", "q", 1) for symbol in view.symbols]
     azimuth = -52.0
     if bands:
         drawn = DrawnBands(result.model, bands[1:])
         cluster = Cluster(bands[0], bands[1], bands[-1] + 1).shifted(-drawn.first)
-        slopes = drawn.bands.sample(k[None], cluster.rows).slopes[0, :, :, cluster.rows]
+        slopes = drawn.slopes(k, cluster.rows)
         steps, speeds, drifts = _cone_axes(cluster, np.tensordot(zone.basis, slopes, 1), view, name)
-        apart = length(
-            nearest_image(np.reshape([p.k for p in touchings], (-1, len(k))) - k) @ zone.reciprocal
-        )
+        offsets = np.reshape([p.k for p in touchings], (-1, len(k))) - k
+        apart = length((offsets - zone.whole_part(offsets)) @ zone.reciprocal)
         shortest = float(length(zone.short_basis @ zone.reciprocal).min())
         nearest = apart[apart > 1e-9 * shortest].min(initial=np.inf)
         is_cone = not radius and speeds.min() > FLAT * speeds.max()
@@ -190,9 +189,10 @@ def convergence(
         runs = list(result) if isinstance(result, Iterable) else [result]
         if not all(isinstance(run, Located) for run in runs):
             raise InputError("The convergence figure needs the result of find, or of locate.")
-    ax = canvas.axes(ax, columns, 6.4)
+    ax, is_box = canvas.axes(ax, columns, 6.4), isinstance(result, Result) and result.model.box
+    unit = np.ptp(list(is_box.values()), axis=1).max() if is_box else 1.0
     for index, run in enumerate(runs):
-        errors = np.maximum(length(run.history - run.history[-1]), EPSILON)
+        errors = np.maximum(length((run.history - run.history[-1]) / unit), EPSILON)
         if run.kind != "dirac" and len(errors) > 1:  # only a cone's last iterate is exact
             errors = errors[:-1]
         steps = np.column_stack([np.arange(len(errors)), errors])
@@ -202,7 +202,7 @@ def convergence(
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_xlabel("Step")
     if isinstance(result, Result):
-        ax.set_ylabel("Error (reduced $k$)")
+        ax.set_ylabel("Error (sides of the box)" if is_box else "Error (reduced $k$)")
     else:
         ax.set_ylabel("Error (units of $x$)")
     if not runs:

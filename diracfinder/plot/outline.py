@@ -31,13 +31,13 @@ def zone_axes(
 ) -> Any:
     """Axes with the outline of the zone. `contents` are the places of what will be drawn."""
     dimension = view.zone.dimension
-    extent = np.abs(np.vstack(view.faces)).max(axis=0)
+    extent = np.abs(np.vstack(view.faces) - view.centre).max(axis=0)
     shape = np.maximum(extent / extent.max(), THINNEST)
     height = {1: 4.5, 2: 3.0 + 4.8 * min(shape[-1] / shape[0], 1.1), 3: 9.4}[dimension]
     ax = canvas.axes(ax, columns, height, three_d=dimension == 3)
-    for name, symbol, limit in zip("xyz", view.symbols, extent, strict=False):
+    for name, symbol, limit, middle in zip("xyz", view.symbols, extent, view.centre, strict=False):
         canvas.label(getattr(ax, f"{name}axis"), symbol, canvas.k_unit(outcome))
-        ax.set(**{f"{name}lim": (-1.06 * limit, 1.06 * limit)})
+        ax.set(**{f"{name}lim": (middle - 1.06 * limit, middle + 1.06 * limit)})
     if dimension == 1:
         ax.yaxis.set_visible(False)
         for edge in view.faces[0][:, 0]:
@@ -71,13 +71,13 @@ def _solid(ax: Any, view: View, scale: Array, contents: Array) -> None:
     ax.view_init(*_best_view(np.vstack([spread(contents * scale, 160), corners])))
     ax.set_proj_type("ortho")
     ax.set_axis_off()
-    aspect = np.abs(corners).max(axis=0)
+    aspect = np.ptp(corners, axis=0) / 2
     ax.set_box_aspect(aspect)
     frame, edges = page_axes(ax), dict[bytes, tuple[Array, bool]]()
     for face in view.faces:
         # A face's normal points away from the centre. Stretching the box scales it inversely.
         normal = np.linalg.svd(face - face.mean(axis=0))[2][-1]
-        seen = bool(normal * np.sign(normal @ face[0]) / scale @ frame[2] > 0)
+        seen = bool(normal * np.sign(normal @ (face[0] - view.centre)) / scale @ frame[2] > 0)
         for edge in np.stack([face, np.roll(face, -1, axis=0)], axis=1):
             key = (np.round(edge.mean(axis=0) * scale, 6) + 0.0).tobytes()
             edges[key] = edge, seen or edges.get(key, (edge, False))[1]

@@ -43,6 +43,10 @@ def choose_path(model: Model, view: View, path: Any) -> list[Segment]:
                 s._replace(start_label=greek(s.start_label), end_label=greek(s.end_label))
                 for s in typed
             ]
+    if view.zone.is_box:
+        if path is not None:
+            raise InputError("A box has no named points. Give the path as a list of (label, k).")
+        return _along_axes(view)
     standard, points = _special_points(view)
     segments = []
     for part in (standard.split(",")[0] if path is None else path.replace("Γ", "G")).split(","):
@@ -58,14 +62,26 @@ def choose_path(model: Model, view: View, path: Any) -> list[Segment]:
     return segments
 
 
+def _along_axes(view: View) -> list[Segment]:
+    """From wall to wall along each axis of a box, through k = 0 if that is inside."""
+    zone, segments = view.zone, []
+    is_inside = (np.abs(view.centre) < np.abs(view.faces[0] - view.centre).max(axis=0)).all()
+    centre = view.k_at(view.centre * (not is_inside))
+    for axis, side in zip(zone.axes, zone.short_basis, strict=True):
+        low, high = (np.where(side > 0, zone.centre + way * side / 2, centre) for way in (-1, 1))
+        name, middle = f"k{'xyz'[axis]}", "centre" if centre.any() else "0"
+        segments += _joined([(f"−{name}", low), (middle, centre), (f"+{name}", high)])
+    return segments
+
+
 def places_on(segment: Segment, k: Array, view: View) -> list[tuple[float, Array]]:
     """For each image of k on the segment, its share of the way along, and the image."""
     chord = segment.end - segment.start
-    nearest = k + np.rint((segment.start + segment.end) / 2 - k)
-    images = nearest + lattice_points((-1.0, 0.0, 1.0), len(k))
+    around = (segment.start + segment.end) / 2 - k + lattice_points((-1.0, 0.0, 1.0), len(k))
+    images = k + view.zone.whole_part(around)
     shares = np.clip((images - segment.start) @ chord / (chord @ chord), 0, 1)
-    offsets = (segment.start + shares[:, None] * chord - images)[:, view.zone.hopping_axes]
-    found = np.flatnonzero(length(offsets) <= ON_PATH)
+    offsets = (segment.start + shares[:, None] * chord - images) / view.zone.units
+    found = np.flatnonzero(length(offsets[:, view.zone.hopping_axes]) <= ON_PATH)
     return [
         (float(shares[n]), images[n]) for n in found[np.unique(shares[found], return_index=True)[1]]
     ]
@@ -107,6 +123,8 @@ def _special_points(view: View) -> tuple[str, dict[str, Array]]:
 
 def named_points(view: View) -> dict[str, Array]:
     """The reduced k of each special point's images in the first zone, (images, d)."""
+    if view.zone.is_box:
+        return {}
     zone, centre = view.zone, view.k_at(np.zeros(view.zone.dimension))
     _, points, operations = special_points(view.steps @ view.steps.T)
     # Names with a number mark further corners of low symmetry, and would crowd a figure.

@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from diracfinder.arrays import Array, length, nearest_image
+from diracfinder.arrays import Array, length
 from diracfinder.errors import InputError, quoted
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import View
@@ -44,7 +44,9 @@ def trajectories(track: Track, ax: Any = None, *, columns: int = 1) -> Any:
         for piece in view.inside(branch.k, branch.values):
             coloured_line(ax, piece if flat else piece[:, :-1], piece[:, -1], colours)
             canvas.keep(ax, f"branch {index}", piece)
-        if not flat and np.ptp(branch.k, axis=0).max() < 0.01:  # too short to see as a line
+        if (
+            not flat and (np.ptp(branch.k, axis=0) / view.zone.units).max() < 0.01
+        ):  # too short to see as a line
             place = view.place(view.zone.fold(branch.k[-1:]))
             ax.plot(*place.T, "o", ms=3, color=colours.to_rgba(branch.values[-1:])[0], zorder=4)
     for kind, marker in _EVENT_MARKERS.items():
@@ -122,7 +124,7 @@ def merging(
 def _leaves(valley: Valley, event: Event, track: Track) -> bool:
     """Whether this minimum is the one that the event leaves behind."""
     late = np.abs(valley.values[[0, -1]] - event.value) / np.ptp(track.range)
-    return bool((late + length(nearest_image(valley.k[[0, -1]] - event.k))).min() < LOCAL)
+    return bool((late + track.model.zone.distance(valley.k[[0, -1]] - event.k)).min() < LOCAL)
 
 
 def _number(value: float, digits: int, among: Any) -> str:

@@ -12,9 +12,10 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Polygon
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from diracfinder.arrays import Array, nearest_image
+from diracfinder.arrays import Array
 from diracfinder.classification.records import Manifold, Point
 from diracfinder.errors import InputError
+from diracfinder.hamiltonian.zone import Zone
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import DrawnBands, View
 from diracfinder.plot.insets import add_insets
@@ -22,7 +23,8 @@ from diracfinder.plot.layout import to_pixels
 from diracfinder.plot.marks import Marked, mark_points
 from diracfinder.plot.outline import page_axes, zone_axes
 from diracfinder.results.result import Result
-from diracfinder.results.sentences import is_line
+from diracfinder.results.sentences import axis_name, is_line
+from diracfinder.scales import SIMPLE_ERROR
 
 MAP_SAMPLES, LEAST_MAP_SAMPLES = 240**2, 16**2
 # Things within this distance of a plane, in reduced k, are drawn on its map: about a pixel.
@@ -109,7 +111,7 @@ def gap_map(
     fixed, origin = list(model.fixed), view.zone.origin
 
     def in_plane(k: Array) -> Array:
-        return (np.abs(nearest_image(k - origin)[..., fixed]) <= IN_PLANE).all(axis=-1)
+        return (np.abs(_heights(view.zone, k)[..., fixed]) <= IN_PLANE).all(axis=-1)
 
     def flattened(k: Array) -> Array:
         return np.where(np.isin(np.arange(len(origin)), fixed), origin, k)
@@ -145,13 +147,15 @@ def gap_map(
             bar.ax.yaxis.set_major_formatter("{x:g}")
         canvas.label(bar.ax.yaxis, "Gap", canvas.energy_unit(result))
         for manifold in manifolds:
-            if (k := _meeting_plane(manifold, in_plane(manifold.k), fixed, origin)).size:
+            if (k := _meeting_plane(manifold, in_plane(manifold.k), fixed, view.zone)).size:
                 places = view.place(view.zone.fold(flattened(k)))
                 style = {"ls": "", "marker": "s", "ms": 3, "mew": 0, "color": canvas.GREEN}
                 canvas.line(ax, manifold.label, places, label=manifold.label, **style)
     mark_points(ax, points, marks)
     canvas.finish(
-        ax, result, ", ".join(f"k{axis + 1} = {k:.4g}" for axis, k in model.fixed.items())
+        ax,
+        result,
+        ", ".join(f"{axis_name(model, axis)} = {k:.4g}" for axis, k in model.fixed.items()),
     )
 
     def close_up(inset: Any, k: Array, radius: float) -> None:
@@ -264,26 +268,35 @@ def _fullest_plane(
     found = (
         [p.k[None] for p in touchings] or [m.k for m in manifolds] or [p.k[None] for p in points]
     )
-    axes = result.model.zone.axes[::-1]
+    zone = result.model.zone
+    axes = zone.axes[::-1]
     if not found:
-        return {f"k{axes[0] + 1}": 0.0}
-    k = nearest_image(np.vstack(found))
-    boxes = {axis: np.rint(k[:, axis] / IN_PLANE).astype(int) for axis in axes}
+        return {f"k{axes[0] + 1}": float(zone.centre[axes[0]])}
+    k = np.vstack(found) - zone.whole_part(np.vstack(found))
+    if zone.is_box:  # rounding may have left a place just outside
+        k = np.clip(k, *np.asarray(result.model.table.box))
+    boxes = {axis: np.rint(k[:, axis] / zone.units[axis] / IN_PLANE).astype(int) for axis in axes}
     counts = Counter(
         (axis, box) for axis in axes for box in sorted(boxes[axis], key=lambda n: (abs(n), -n))
     )
     (axis, box), count = counts.most_common(1)[0]
     if not touchings and manifolds and count < LYING * len(k):
         # No line lies in such a plane, and the fullest only grazes one. Cut through them.
-        return {f"k{axes[0] + 1}": float(np.round(np.median(k[:, axes[0]]), 3)) + 0.0}
-    return {f"k{axis + 1}": float(np.round(np.median(k[boxes[axis] == box, axis]), 9)) + 0.0}
+        return {f"k{axes[0] + 1}": float(f"{np.median(k[:, axes[0]]):.3g}") + 0.0}
+    height = float(np.median(k[boxes[axis] == box, axis]))
+    return {f"k{axis + 1}": height if abs(height) > SIMPLE_ERROR * zone.units[axis] else 0.0}
 
 
-def _meeting_plane(manifold: Manifold, inside: Array, fixed: list[int], origin: Array) -> Array:
+def _heights(zone: Zone, k: Array) -> Array:
+    """(..., d): the offsets from a slice's origin, as shares of the zone."""
+    return (k - zone.origin - zone.whole_part(k - zone.origin)) / zone.units
+
+
+def _meeting_plane(manifold: Manifold, inside: Array, fixed: list[int], zone: Zone) -> Array:
     """The samples in the plane, and the places where a line pierces it."""
     found = [manifold.k[inside]]
     for axis in fixed if is_line(manifold) else ():
-        height = nearest_image(manifold.k[:, axis] - origin[axis])
+        height = _heights(zone, manifold.k)[:, axis]
         rise = np.diff(height)
         crossing = (
             (height[:-1] * height[1:] < 0) & (np.abs(rise) < 0.5) & (np.abs(rise) > IN_PLANE / 10)

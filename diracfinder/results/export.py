@@ -31,7 +31,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, Model):
         facts = "name", "size", "dimension", "lattice", "parameters"
         fixed = {f"k{axis + 1}": k for axis, k in value.fixed.items()}
-        return {**{fact: plain(getattr(value, fact)) for fact in facts}, "fixed": fixed}
+        known = {fact: plain(getattr(value, fact)) for fact in facts}
+        return {**known, "fixed": fixed, "box": plain(value.box)}
     if is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, Mapping):

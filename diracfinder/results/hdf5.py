@@ -24,16 +24,16 @@ from diracfinder.model import Model
 from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
 from diracfinder.version import __version__
 
-FORMAT, FORMAT_VERSION = "diracfinder", 2
-# Version 2 adds overlaps, which a reader of version 1 would ignore, and phase diagrams. Other
-# files keep version 1.
-FIRST_VERSION = 1
+FORMAT, FORMAT_VERSION = "diracfinder", 3
 CONTENTS: dict[str, Any] = {"result": Result, "track": Track, "phasediagram": PhaseDiagram}
 CONVENTIONS = (
     "H_ij(k) = sum_R t_ij(R) exp(2 pi i k.R), with t_ij(R) = <i,0|H|j,R>. Entry n of "
     "model/hoppings has R = cells[cell[n]], i = row[n], j = column[n]; both directions are listed "
     "and repeated entries add. Lattice vectors are rows. k is reduced. Band indices start at 0. "
-    "charge is +1 for H = k.sigma. A field that does not apply is absent."
+    "charge is +1 for H = k.sigma. A field that does not apply is absent. With model/box, k is "
+    "Cartesian, "
+    "and each phase is replaced by the product over the axes of s^|R|, where s "
+    "runs from -1 to 1 across the box."
 )
 # Arrays with more entries than this are compressed; below it the bookkeeping outweighs the gain.
 COMPRESS_FROM = 1024
@@ -59,8 +59,10 @@ def write(outcome: Outcome, path: str | os.PathLike[str]) -> None:
 
 
 def _version_of(outcome: Outcome) -> int:
-    is_new = isinstance(outcome, PhaseDiagram) or outcome.model.table.hoppings.overlap is not None
-    return FORMAT_VERSION if is_new else FIRST_VERSION
+    """The earliest whose readers do not misread it: 2 adds overlaps and diagrams, and 3 boxes."""
+    if outcome.model.box:
+        return 3
+    return 2 if isinstance(outcome, PhaseDiagram) or outcome.model.table.hoppings.overlaps else 1
 
 
 def _write_fields(group: Any, record: Any) -> None:
@@ -177,6 +179,8 @@ def _read_model(group: Any) -> Model:
     indices = np.stack([stored.row, stored.column, np.zeros_like(stored.amplitude, int)])
     if indices.min(initial=0) < 0 or indices.max(initial=0) >= stored.size:
         raise ValueError("an orbital index is out of range")
+    if stored.is_polynomial != (table.box is not None):
+        raise ValueError("a polynomial and its box go together")
     if table.lattice is not None:
         checked_lattice(table.lattice, where, stored.cells.shape[1])
     parameters = {name: _read(group["parameters"], name) for name in group["parameters"].attrs}

@@ -94,6 +94,11 @@ def _joined(count: int, meetings: Sequence[Sequence[int]]) -> list[list[int]]:
     return [members for members in sets if len(members) > 1]
 
 
+def axis_name(model: Any, axis: int) -> str:
+    """Such as "k3"; or "kz" in a box."""
+    return f"k{'xyz'[axis] if model.box else axis + 1}"
+
+
 def signed(charge: int | None) -> str | None:
     """A charge with its sign."""
     return None if charge is None else f"{charge:+d}" if charge else "0"
@@ -139,7 +144,8 @@ def proved(result: Any) -> str:
     radius = math.ceil(proof.radius / digit - 1e-9) * digit  # up, so as to claim no more
     claim = (
         f"no bands touch in {gaps if options['occupied'] else 'any gap'}{window}, "
-        f"farther than {radius:g} in reduced k from what is listed."
+        f"farther than {radius:g} in {'k' if result.model.box else 'reduced k'} from what is "
+        "listed."
     )
     if proof.complete:
         return f"Proved: {claim}"

@@ -9,6 +9,7 @@ import numpy as np
 from diracfinder.arrays import Array, length
 from diracfinder.results.report import Column, Report, table_of
 from diracfinder.results.sentences import (
+    axis_name,
     counted,
     diagram_summary,
     gap_list,
@@ -91,7 +92,7 @@ class _Classes:
 
 def result_report(result: Any, every: bool = False) -> Report:
     """The tables of a search. With `every`, each item has its row."""
-    energy, velocity = _units(result)
+    (energy, velocity), (k_name, place) = _units(result), _k_format(result)
     number, level = _energy_format(result), result.model.table.fermi_level
     points, manifolds, junctions = (
         _Classes(records, every, level)
@@ -111,7 +112,7 @@ def result_report(result: Any, every: bool = False) -> Report:
     ]
     point_columns: list[Column] = [
         *named,
-        ("k (reduced)", lambda p: _vector(p.k, 10 if p.kind == "dirac" else 6)),
+        (k_name, lambda p: place(p.k, 10 if p.kind == "dirac" else 6)),
         *at_energy,
         (f"gap{energy}", lambda p: number(p.gap, 7) if p.kind == "avoided" else None),
         ("bands", lambda p: _bands(p.bands)),
@@ -124,8 +125,8 @@ def result_report(result: Any, every: bool = False) -> Report:
     manifold_columns: list[Column] = [
         *named,
         ("shape", _shape),
-        ("from k", lambda m: _vector(m.k[0], 4)),
-        ("to k", lambda m: _vector(m.k[-1], 4) if m.dimension == 1 and not m.closed else None),
+        ("from k", lambda m: place(m.k[0], 4)),
+        ("to k", lambda m: place(m.k[-1], 4) if m.dimension == 1 and not m.closed else None),
         (f"energy{energy}", lambda m: span(m.energy, 6)),
         ("E − E_F", lambda m: None if level is None else span(m.energy - level, 3)),
         ("bands", lambda m: _bands(m.bands)),
@@ -134,7 +135,7 @@ def result_report(result: Any, every: bool = False) -> Report:
     ]
     junction_columns: list[Column] = [
         *named,
-        ("k (reduced)", lambda j: _vector(j.k, 6)),
+        (k_name, lambda j: place(j.k, 6)),
         *at_energy,
         ("bands", lambda j: _bands(j.bands)),
         ("lines", lambda j: " ".join(map(str, j.lines))),
@@ -154,7 +155,7 @@ def result_report(result: Any, every: bool = False) -> Report:
 
 def track_report(track: Any, every: bool = False) -> Report:
     """The tables of a track."""
-    energy, velocity = _units(track)
+    (energy, velocity), (k_name, place) = _units(track), _k_format(track)
     name, number = track.parameter, _energy_format(track)
     events, branches = _Classes(track.events, every), _Classes(track.branches, every)
     event_columns: list[Column] = [
@@ -162,7 +163,7 @@ def track_report(track: Any, every: bool = False) -> Report:
         (name, lambda e: known_digits(e.value, e.value_error or 0.0, track.range)),
         ("touching", lambda e: e.label),
         ("place", lambda e: e.location),
-        ("k (reduced)", lambda e: _vector(e.k, 6)),
+        (k_name, lambda e: place(e.k, 6)),
         (f"energy{energy}", lambda e: number(e.energy, 9)),
         (
             "E − E_F",
@@ -181,8 +182,8 @@ def track_report(track: Any, every: bool = False) -> Report:
 
     branch_columns: list[Column] = [
         (f"branch, {name}", lambda b: f"{value(b.values[0])} to {value(b.values[-1])}"),
-        ("from k", lambda b: _vector(b.k[0], 4)),
-        ("to k", lambda b: _vector(b.k[-1], 4)),
+        ("from k", lambda b: place(b.k[0], 4)),
+        ("to k", lambda b: place(b.k[-1], 4)),
         ("occupied", lambda b: str(b.occupied)),
         ("charge", branches.charge),
         ("starts", lambda b: b.start_reason),
@@ -192,7 +193,7 @@ def track_report(track: Any, every: bool = False) -> Report:
         ("branch", lambda t: str(t.branch)),
         ("turns", lambda t: f"type {t.becomes}"),
         (name, lambda t: known_digits(t.value, 0.0, track.range)),
-        ("k (reduced)", lambda t: _vector(t.k, 6)),
+        (k_name, lambda t: place(t.k, 6)),
     ]
     interval_columns: list[Column] = [
         (f"between events, {name}", lambda i: " to ".join(map(value, i.values))),
@@ -211,7 +212,7 @@ def track_report(track: Any, every: bool = False) -> Report:
     if track.minima and not track.events:
         valley = min(track.minima, key=lambda valley: valley.gap.min())
         n, unit = valley.gap.argmin(), f" {track.model.table.energy_unit}".rstrip()
-        k = ", ".join(_vector(valley.k[n], 6).split())
+        k = ", ".join(place(valley.k[n], 6).split())
         footer.append(
             f"The smallest {'open ' * bool(track.branches)}gap is {number(valley.gap[n], 7)}"
             f"{unit}, at {name} = {value(valley.values[n])} and k = ({k}), "
@@ -222,15 +223,15 @@ def track_report(track: Any, every: bool = False) -> Report:
 
 def phases_report(diagram: Any) -> Report:
     """The tables of a phase diagram."""
-    both = ", ".join(diagram.parameters)
+    both, (k_name, place) = ", ".join(diagram.parameters), _k_format(diagram)
 
-    def place(values: Array, digits: int = 6) -> str:
+    def pair(values: Array, digits: int = 6) -> str:
         pairs = zip(values, diagram.ranges, strict=True)
         return ", ".join(f"{float(known_digits(v, 0.0, bounds)):.{digits}g}" for v, bounds in pairs)
 
     region_columns: list[Column] = [
         ("region", lambda r: str(diagram.regions.index(r))),
-        (f"around {both}", lambda r: place(r.values)),
+        (f"around {both}", lambda r: pair(r.values)),
         ("touchings", lambda r: r.summary),
         ("Chern number", lambda r: signed(r.chern)),
     ]
@@ -238,16 +239,16 @@ def phases_report(diagram: Any) -> Report:
         ("boundary", lambda b: str(diagram.boundaries.index(b))),
         ("kind", lambda b: b.kind),
         ("touching", lambda b: b.label),
-        (f"from {both}", lambda b: place(b.values[0])),
-        ("to", lambda b: place(b.values[-1])),
-        ("from k", lambda b: _vector(b.k[0], 4)),
+        (f"from {both}", lambda b: pair(b.values[0])),
+        ("to", lambda b: pair(b.values[-1])),
+        ("from k", lambda b: place(b.k[0], 4)),
         ("occupied", lambda b: str(b.occupied)),
     ]
     closing_columns: list[Column] = [
         ("closing", lambda c: str(diagram.closings.index(c))),
         ("touching", lambda c: c.label),
-        (f"at {both}", lambda c: place(c.values, 11)),
-        ("k (reduced)", lambda c: _vector(c.k, 6)),
+        (f"at {both}", lambda c: pair(c.values, 11)),
+        (k_name, lambda c: place(c.k, 6)),
         ("occupied", lambda c: str(c.occupied)),
     ]
     heading = _heading(diagram)
@@ -275,7 +276,7 @@ def _heading(outcome: Any) -> list[str]:
         for name, value in model.parameters.items()
         if name not in varied
     ]
-    facts += [f"k{axis + 1} = {value:g}" for axis, value in model.fixed.items()]
+    facts += [f"{axis_name(model, axis)} = {value:g}" for axis, value in model.fixed.items()]
     title = model.name + (f" ({', '.join(facts)})" if facts else "")
     settings = [
         gap_list(options["occupied"]),
@@ -285,7 +286,13 @@ def _heading(outcome: Any) -> list[str]:
     if options["energy"] is not None:
         settings.append("energy from {:g} to {:g}".format(*options["energy"]))
     size = f"{model.size} bands, {len(options['grid'])}D"
-    lines = [f"{title}: {size}", *outcome.notes, ", ".join(settings)]
+    sides = [f"{k} from {low:g} to {high:g}" for k, (low, high) in (model.box or {}).items()]
+    lines = [
+        f"{title}: {size}",
+        *[f"Box: {', '.join(sides)}."] * bool(sides),
+        *outcome.notes,
+        ", ".join(settings),
+    ]
     if (group := getattr(outcome, "symmetry", None)) is not None and len(group.operations) > 1:
         exact = group.noise <= options["gap_tol"] / 10
         noise = "" if exact else f", broken by {group.noise:.1g} {model.table.energy_unit}".rstrip()
@@ -298,6 +305,15 @@ def _heading(outcome: Any) -> list[str]:
 def _units(outcome: Any) -> tuple[str, str]:
     energy, size = outcome.model.table.energy_unit, outcome.model.table.length_unit
     return f" ({energy})" if energy else "", f" ({energy} {size})" if energy and size else ""
+
+
+def _k_format(outcome: Any) -> tuple[str, Callable[[Array, int], str]]:
+    """The heading of a column of k, and its text with these decimals of the zone or box."""
+    if not (box := outcome.model.box):
+        return "k (reduced)", _vector
+    unit, shift = outcome.model.table.length_unit, round(np.log10(np.ptp([*box.values()], 1).min()))
+    name = f"k (1/{unit})" if unit else "k"
+    return name, lambda k, decimals: _vector(k, max(decimals - shift, 0))
 
 
 def _energy_format(outcome: Any) -> Callable[[float, int], str]:

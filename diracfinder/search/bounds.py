@@ -9,7 +9,8 @@ Write H(centre + δ) = H + δ·∇H + remainder. Each pair of cells ±R adds z t
 remainder, with |z| ≤ (2π R·δ)² / 2, and that lies between ∓|z| (|t| + |t†|), where |t| is the
 matrix absolute value. So the remainder lies between -B and B for one positive matrix B. The
 difference λ_min(Q†(H + δ·∇H - B)Q) - λ_max(P†(H + δ·∇H + B)P) is concave in δ, so it is lowest
-at a corner. Nothing here is sampled, and nothing assumes that the bands are isolated.
+at a corner. Nothing here is sampled, and nothing assumes that the bands are isolated. In a box, z
+is the like remainder of a power of k.
 """
 
 from typing import NamedTuple
@@ -39,12 +40,12 @@ class Remainder(NamedTuple):
     @classmethod
     def of(cls, series: FourierSeries, half: Array, with_matrix: bool) -> "Remainder":
         """For cells with these half sides."""
-        angles = 2 * np.pi * np.abs(series.cells) @ half
+        angles, bending = series.changes(half)
         norms = 2 * series.norm_bounds()
         matrix = np.zeros((0, 0))
         if with_matrix:
             left, singular, right = np.linalg.svd(series.blocks())
-            weights = (singular * angles[:, None] ** 2 / 2)[:, None]
+            weights = (singular * bending[:, None])[:, None]
             matrix = ((left * weights) @ dagger(left) + (dagger(right) * weights) @ right).sum(0)
         digits = series.size + 4 * np.pi * np.abs(series.cells).sum(axis=1)
         return cls(matrix, float(norms @ angles), ROUNDING_MARGIN * float(norms @ digits))

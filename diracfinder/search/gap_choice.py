@@ -57,8 +57,9 @@ def choose_gaps(
 
     def meeting(window: tuple[float, float]) -> list[int]:
         # In a large cell, finding the symmetry would cost more than it saves here.
-        wedge = _wedge(bands, table, zone) if options.symmetry and bands.has_all else None
-        return gaps_meeting(bands, window, grid, wedge)
+        is_cheap = options.symmetry and bands.has_all
+        wedge = _wedge(bands, table, zone) if is_cheap and not zone.is_box else None
+        return gaps_meeting(bands, window, grid, wedge, zone.wall)
 
     if options.occupied:
         return Choice(_checked(options.occupied, size))
@@ -86,12 +87,16 @@ def choose_gaps(
 
 
 def gaps_meeting(
-    bands: Bands, window: tuple[float, float], grid: Array, wedge: Wedge | None = None
+    bands: Bands,
+    window: tuple[float, float],
+    grid: Array,
+    wedge: Wedge | None = None,
+    wall: float = np.inf,
 ) -> list[int]:
     """Every gap that meets this window of absolute energies at some k, or at one in the wedge."""
-    sampled, (low, high) = _sampled_gaps(bands, window), np.array(window) - bands.offset
-    first = _outermost_gap(bands, sampled[0], low, -1, grid, wedge)
-    return list(range(first, _outermost_gap(bands, sampled[-1], high, 1, grid, wedge) + 1))
+    sampled, (low, high) = _sampled_gaps(bands, window, wall), np.array(window) - bands.offset
+    first = _outermost_gap(bands, sampled[0], low, -1, grid, wedge, wall)
+    return list(range(first, _outermost_gap(bands, sampled[-1], high, 1, grid, wedge, wall) + 1))
 
 
 def _wedge(bands: Bands, table: HoppingTable, zone: Zone) -> Wedge:
@@ -111,23 +116,25 @@ def _checked(named: tuple[int, ...], size: int) -> list[int]:
     return list(named)
 
 
-def _sampled_gaps(bands: Bands, window: tuple[float, float]) -> range:
+def _sampled_gaps(bands: Bands, window: tuple[float, float], wall: float = np.inf) -> range:
     """Those seen to meet the window where bands tend to turn: Γ, the faces, and any K."""
     x = lattice_points((0.0, 0.5), bands.dimension)
     x = np.vstack([x, np.array([[1, 1, 0], [1, 2, 0]])[:, : bands.dimension] / 3])
+    x = np.clip(x, 0.5 - wall, 0.5 + wall)
     counts = bands.counts_below(x, np.array(window) - bands.offset)
     first, last = np.clip([counts.min(), counts.max()], 1, bands.series.size - 1)
     return range(first, last + 1)
 
 
 def _outermost_gap(
-    bands: Bands, gap: int, edge: float, sense: int, grid: Array, wedge: Wedge | None
+    bands: Bands, gap: int, edge: float, sense: int, grid: Array, wedge: Wedge | None, wall: float
 ) -> int:
     """From `gap`, the last one that meets `edge`, going up for `sense` 1 and down for -1."""
     bending, measured = 0.0, Counter[int]()
 
     def in_doubt(level: Level, cells: Array) -> tuple[Array, bool]:
         nonlocal gap, bending
+        cells = level.within(cells, wall)
         cells, bending = cells[wedge.meets(level, cells)] if wedge else cells, bending / 4
         while len(cells) and 0 < gap + sense < bands.series.size:
             # Bands farther out lie beyond this one, so cells that are dropped stay dropped.

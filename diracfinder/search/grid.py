@@ -22,6 +22,11 @@ MAX_AUTOMATIC_CELLS = 250_000
 
 def first_grid(bands: Bands, zone: Zone, asked: tuple[int, ...] | None) -> Array:
     """Cells along each x: more where hoppings reach far, fewer where they are weak."""
+    sizes = _cells_across(bands, zone, asked)
+    return np.rint(sizes / (2 * zone.wall)).astype(int) if zone.is_box else sizes
+
+
+def _cells_across(bands: Bands, zone: Zone, asked: tuple[int, ...] | None) -> Array:
     if asked is not None:
         if len(asked) == len(zone.origin):
             asked = tuple(asked[axis] for axis in zone.axes)
@@ -35,7 +40,9 @@ def first_grid(bands: Bands, zone: Zone, asked: tuple[int, ...] | None) -> Array
     second, fourth = (weights @ bands.series.cells**n + np.finfo(float).tiny for n in (2, 4))
     base = (CHEAP_GRID if bands.cost <= CHEAP_UP_TO else COSTLY_GRID)[zone.dimension]
     strength = np.maximum((fourth / fourth.max()) ** 0.25, 0.5)
-    sizes = base * strength * np.sqrt(fourth / second)
+    # Across a box, k^n turns as often as a hopping over n / 2 cells does across a zone.
+    reach = np.sqrt(fourth / second)
+    sizes = base * strength * (np.maximum(reach / 2, 1) if zone.is_box else reach)
     most = min(MAX_AUTOMATIC_CELLS, max(MARGIN * BUDGET / bands.cost, base**zone.dimension))
     if sizes.prod() > most:
         return np.maximum(sizes * (most / sizes.prod()) ** (1 / len(sizes)), 1).astype(int)

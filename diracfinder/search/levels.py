@@ -69,6 +69,7 @@ class GapSearch:
 
     def add_cells(self, level: Level, cells: Array) -> None:
         """Have these screened too, at the level that comes next."""
+        cells = level.within(cells, self.gap.wall)
         if self.wedge and len(cells):
             cells = cells[self.wedge.meets(level, cells)]
         self.cells = level.distinct(np.vstack([self.cells, cells])) if len(self.cells) else cells

@@ -26,7 +26,7 @@ def companion_seeds(features: Features, x: Array, farthest: float) -> tuple[Arra
     values, axes = np.linalg.eigh(hessian)
     slope, bending = (length(part.reshape(len(x), -1)) for part in (jacobian, curvature))
     lowest = np.maximum(values[:, 0], 0)
-    alone = (np.sqrt(slope**2 + lowest * 2 / 3) - slope) / (bending + np.finfo(float).tiny)
+    alone = (np.sqrt(slope**2 + lowest * 2 / 3) - slope) / (bending + np.finfo(float).tiny ** 0.5)
     radii = farthest / 2.0 ** np.arange(np.log(farthest / FLAT_ERROR) / np.log(2.0))
     minimum, level = np.nonzero(radii > alone[:, None])
     turns = lattice_points((-1.0, 0.0, 1.0), x.shape[1])

@@ -66,6 +66,8 @@ def make_plan(
         generic_points(SURVEY_POINTS, zone.dimension),
         lattice_points((0, 0.5), zone.dimension),
     ]
+    if zone.is_box:  # its corners, where the bands are widest, in place of Γ and the faces
+        points = [0.5 + zone.wall * (2 * points[0] - 1), 0.5 + zone.wall * (4 * points[1] - 1)]
     survey = bands.bent_sample(np.vstack(points), slice(None), corners)
     width = bands.width(survey.energies) or abs(bands.offset) or 1.0
     gap_tol, max_gap = options.gap_tol, options.max_gap
@@ -120,7 +122,8 @@ def make_plan(
             bend,
             sag,
             curvature,
-            zone.basis,
+            zone.basis / zone.units,
+            wall=zone.wall,
         )
         if is_open[split]:
             gaps.append(gap)

@@ -71,8 +71,9 @@ def prove(
 
     def unproven(level: Level, cells: Array) -> tuple[Array, bool]:
         nonlocal work
+        cells = level.within(cells, gap.wall)
         cells = cells[wedge.meets(level, cells)]
-        cells = cells[_needs_proof(features, zone, level, cells, group)]
+        cells = cells[_needs_proof(features, level, cells, group)]
         if not len(cells) or work >= budget:
             return cells, True
         runner.stage = f"proving, level {level.depth}"
@@ -89,7 +90,7 @@ def prove(
             suspect = failed & (np.abs(bounds.step).max(axis=1) <= 1.5)
             landings = centres[suspect] + bounds.step[suspect] * level.half
             landings = group.images(landings).reshape(-1, len(grid))
-            landings = landings[~_left_out(features, zone).holds(landings @ zone.basis)]
+            landings = landings[~_left_out(features).holds(landings @ features.gap.basis)]
             if len(landings):
                 probe(features, spread(landings, SEEDS_AT_ONCE), level.side)
                 validate(features)
@@ -101,14 +102,22 @@ def prove(
         level, cells = subdivide(Level(grid), unproven)
     if len(group) > 1 and len(cells):
         cells = wedge.covering_images(level, cells, level)
-    left_out, centres = _left_out(features, zone), level.centres(cells) @ zone.basis
-    size = float(length((corner_signs(zone.dimension) * level.half) @ zone.basis).max())
+    left_out, centres = _left_out(features), level.centres(cells) @ features.gap.basis
+    size = float(
+        length((corner_signs(len(features.gap.basis)) * level.half) @ features.gap.basis).max()
+    )
     beyond = left_out.clearance(centres) + size > 0
     cells, farthest = cells[beyond], nearest_distances(left_out.x, centres[beyond]) + size
     radius = float(left_out.radii.max(initial=RESOLUTION))
     if grown := bool(uncover and len(cells) and farthest.max() <= LARGEST_RADIUS):
         radius, cells = max(radius, float(farthest.max())), cells[:0]
-    return Proof(radius, level.centres(cells), level.share(len(cells)), work, grown)
+    return Proof(
+        radius,
+        level.centres(cells),
+        level.share(len(cells)) / min(2 * gap.wall, 1) ** len(grid),
+        work,
+        grown,
+    )
 
 
 def _outside_window(bounds: Bounds, gap: Gap) -> Array:
@@ -117,11 +126,11 @@ def _outside_window(bounds: Bounds, gap: Gap) -> Array:
     return (bounds.ceiling + tolerance < low) | (bounds.floor - tolerance > high)
 
 
-def _left_out(features: Features, zone: Zone) -> Neighbourhoods:
+def _left_out(features: Features) -> Neighbourhoods:
     """The neighbourhoods, in reduced k, of everything that will be reported."""
     cluster, max_gap = features.gap.cluster, features.gap.max_gap
     # A soft point's own closed set, in which the gap is closed, may be wider than the usual radius.
-    stretch = float(length(corner_signs(zone.dimension) @ zone.basis).max())
+    stretch = float(length(corner_signs(len(features.gap.basis)) @ features.gap.basis).max())
     wide = [point for point in features.points if 2 * point.radius > RESOLUTION]
     known = [(point.x[None], 1.2 * stretch * point.radius) for point in wide]
     points = [point.x for point in features.points]
@@ -132,15 +141,15 @@ def _left_out(features: Features, zone: Zone) -> Neighbourhoods:
         known.append((line.x, max(LINE_RADIUS, stretch * thickness)))
     listed = (part for sheet in features.sheets for part in in_window(sheet, features.gap))
     known += [(sheet.x, stretch * sheet.spacing) for sheet in listed]
-    return Neighbourhoods((x @ zone.basis, radius) for x, radius in known)
+    return Neighbourhoods((x @ features.gap.basis, radius) for x, radius in known)
 
 
-def _needs_proof(features: Features, zone: Zone, level: Level, cells: Array, group: Group) -> Array:
+def _needs_proof(features: Features, level: Level, cells: Array, group: Group) -> Array:
     """Which cells have an image that reaches outside the left-out neighbourhoods."""
-    needed, corners = np.zeros(len(cells), bool), corner_signs(zone.dimension) * level.half
-    centres, known = level.centres(cells), _left_out(features, zone)
+    needed, corners = np.zeros(len(cells), bool), corner_signs(len(features.gap.basis)) * level.half
+    centres, known = level.centres(cells), _left_out(features)
     for linear, shift in zip(group.linear, group.shifts, strict=True):
-        size = float(length(corners @ linear @ zone.basis).max())
-        images = (centres[~needed] @ linear + shift) @ zone.basis
+        size = float(length(corners @ linear @ features.gap.basis).max())
+        images = (centres[~needed] @ linear + shift) @ features.gap.basis
         needed[~needed] = ~known.holds(images, -size)
     return needed

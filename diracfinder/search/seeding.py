@@ -50,7 +50,7 @@ def settle_seeds(features: Features, starts: Array, max_step: Array, descend: Ar
     )
     add_touchings(features, runs.runs)
     gaps = features.gap.cluster.gap(runs.energies)
-    is_open = gaps > features.gap.scales.gap_tol
+    is_open = (gaps > features.gap.scales.gap_tol) & features.gap.in_box(runs.x)
     for x in runs.x[is_open & ~runs.converged & (gaps <= features.gap.max_gap)]:
         # Descents into a flat touching only crawl.
         features.unsettled += not any(

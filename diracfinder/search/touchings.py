@@ -12,7 +12,7 @@ from diracfinder.hamiltonian.cells import Level
 from diracfinder.manifolds.extent import closed_direction, is_filled_point
 from diracfinder.manifolds.network import POINT, SHEET
 from diracfinder.manifolds.sheets import FEW_SAMPLES, merged, sheet_through
-from diracfinder.scales import LEADING_ORDER, LOCAL, MARGIN, MAX_ROUNDS, NULL, SIMPLE_ERROR
+from diracfinder.scales import LEADING_ORDER, LOCAL, MARGIN, MAX_ROUNDS, NULL, SIMPLE_ERROR, SPACING
 from diracfinder.search.features import COMPACT, Features, Touching
 from diracfinder.solvers.cone import rises_linearly, singular_directions, softest_direction
 from diracfinder.solvers.deflation import widen
@@ -34,7 +34,9 @@ def add_touchings(features: Features, runs: Runs) -> None:
 
 def _add_closed(features: Features, runs: Runs) -> None:
     cluster, scales = features.gap.cluster, features.gap.scales
-    runs = runs.take(cluster.gap(runs.energies) <= scales.gap_tol)
+    # What lies just outside a box is followed too, and cut off when it is listed.
+    is_near = features.gap.in_box(runs.x, SPACING / 2)
+    runs = runs.take(is_near & (cluster.gap(runs.energies) <= scales.gap_tol))
     if not len(runs.x):
         return
     features.closes = True

@@ -25,7 +25,7 @@ SYMMETRIC = 12
 
 
 def validate(features: Features) -> None:
-    """Drop what is on the slope of a manifold or outside the window, and place the rest."""
+    """Drop what is on the slope of a manifold or outside the window or box, and place the rest."""
     gap, network = features.gap, features.network
     network.edges = [
         edge
@@ -60,6 +60,7 @@ def validate(features: Features) -> None:
     for index, point in enumerate(flat):  # two places in one closed set may now coincide
         if any(length(nearest_image(old.x - point.x)) <= point.radius for old in flat[:index]):
             features.points.remove(point)
+    features.points = [point for point in features.points if gap.in_box(point.x)]
     # A descent can stall just short of a junction, where the gap has a cusp.
     features.minima = [
         low

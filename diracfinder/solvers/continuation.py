@@ -22,6 +22,7 @@ from diracfinder.scales import (
     MAX_NODES,
     RESOLUTION,
     SIMPLE_ERROR,
+    SPACING,
     TIGHT,
 )
 from diracfinder.solvers import noisy_axis
@@ -46,7 +47,7 @@ SHARPEST = 2e3
 FACING = 0.9
 
 # How a curve ends, other than at a junction: its gap opens, it meets its own other end, it leaves
-# the range of a parameter, or it runs on along another curve.
+# a box or the range of a parameter, or it runs on along another curve.
 FREE, CLOSED, AT_RANGE, MERGED = -1, -2, -3, -4
 
 
@@ -119,6 +120,9 @@ def follow(
 
 def _prepare(equations: Equations, end: End, watch: Watcher | None) -> None:
     """Limit the next step, or end the continuation."""
+    if end.outcome is None and equations.wall < np.inf:
+        beyond = np.abs(end.path[-1][equations.periodic] - 0.5).max() - equations.wall
+        end.outcome = AT_RANGE if beyond > SPACING else None
     if end.outcome is not None:
         return
     shortest: float = min(end.travelled / MARGIN**2, END_STEP)

@@ -31,6 +31,7 @@ class Equations:
     scales: Scales
     periodic: Array  # (D,) bool: coordinates of k. The others are parameters from 0 to 1.
     deflated: int | None = None  # the rank of J on a singular curve; None if it is full across it
+    wall: float = np.inf  # of a box: the farthest that a coordinate of k lies from 1/2
 
     @property
     def rank(self) -> int:

@@ -36,6 +36,8 @@ from diracfinder.solvers.continuation import (
 from diracfinder.tracking.event_kinds import kind_of
 from diracfinder.tracking.event_solver import EventRoot, EventSolver, System
 from diracfinder.tracking.events import label_at
+from diracfinder.tracking.pieces import AT_WALL
+from diracfinder.tracking.walls import OnWalls
 
 
 @dataclass(eq=False)
@@ -84,8 +86,11 @@ class Boundaries:
         if not solver.is_pinned(root):
             return
         secant = _first_secant(solver, root)
+        is_wall = isinstance(solver.bands, OnWalls)
         if secant is None:
-            if not any(curve.passes(root.system, root.x, RESOLUTION) for curve in self.curves):
+            if not is_wall and not any(
+                curve.passes(root.system, root.x, RESOLUTION) for curve in self.curves
+            ):
                 label = label_at(solver.bands, solver.gap, root.x)
                 nodes = root.x[None], root.energies[None], np.zeros((0, 2))
                 self.curves.append(Curve("touching", label, root.system, *nodes))
@@ -97,7 +102,11 @@ class Boundaries:
         node = min(int(nodes_at(x[:, -2:], uneven_shares(1))[0]), len(x) - 2)
         kind = _kind(solver, x[node], x[node + 1] - x[node])
         if kind not in {c.kind for c in through if c.passes(root.system, x[node])}:
-            label = label_at(solver.bands, solver.gap, x[node], kind == "reconnection")
+            label = (
+                None
+                if is_wall
+                else label_at(solver.bands, solver.gap, x[node], kind == "reconnection")
+            )
             curve = Curve(kind, label, root.system, x, energies, ends)
             self.curves = [
                 c
@@ -108,6 +117,8 @@ class Boundaries:
 
 
 def _kind(solver: EventSolver, x: Array, secant: Array) -> str:
+    if isinstance(solver.bands, OnWalls):
+        return AT_WALL
     across = np.array([-secant[-1], secant[-2]]) / length(secant[-2:])
     kind, dimension, *_ = kind_of(solver.bands, solver.gap, x, across)
     is_birth = kind in ("creation", "annihilation")
@@ -124,6 +135,7 @@ def _corrected(
     moved = solved.x - guesses
     found = (solved.residual <= solver.tolerance) & (length(moved[:, -2:]) <= reach)
     found &= np.abs(solved.x[:, -2:] - 0.5).max(axis=1) <= 0.5 + DOUBLE_ERROR
+    found &= solver.gap.in_box(solved.x)
     return solved.x, solved.energies, found & (length(moved) <= 3 * LOCAL)
 
 

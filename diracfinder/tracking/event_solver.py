@@ -73,7 +73,7 @@ class EventSolver:
             starts = np.hstack([x, np.tile(place, (len(x), 1))])
             for start, rank in zip(starts, ranks.tolist(), strict=True):
                 for system in self.beyond(System(cluster, rank), energies):
-                    self._seed(system._replace(cluster=system.cluster.shifted(shift)), start)
+                    self.seed(system._replace(cluster=system.cluster.shifted(shift)), start)
 
     def beyond(self, system: System, energies: Array) -> list[System]:
         """The systems with one more condition: J loses a direction, or the nearest band arrives."""
@@ -88,7 +88,7 @@ class EventSolver:
     def seed_at(self, x: Array) -> None:
         """Seek an event of any kind at or near the closed gap at (x, u)."""
         for rank in range(self.size + 1):
-            self._seed(System(self.gap.cluster, rank), x)
+            self.seed(System(self.gap.cluster, rank), x)
 
     def roots(self) -> Iterator[EventRoot]:
         """The solutions within the range, lowest rank first. `settled` tells which are events."""
@@ -97,6 +97,7 @@ class EventSolver:
             solved = self.solve(system, np.array(seeds[system]), 2 * LOCAL)
             inside = np.abs(solved.x[:, self.size :] - 0.5).max(axis=1) <= 0.5 + DOUBLE_ERROR
             inside &= self.gap.in_window(system.cluster.energy(solved.energies))
+            inside &= self.gap.in_box(solved.x)
             found = np.flatnonzero(inside & (solved.residual <= self.tolerance))
             for n in found[solved.error[found, -1].argsort(kind="stable")]:
                 yield EventRoot(system, solved.x[n], solved.energies[n], float(solved.error[n, -1]))
@@ -168,7 +169,8 @@ class EventSolver:
         """Whether the root is an event, and not one state of something that lasts."""
         return not any(self.lasts(root, place) for place in self.places_aside(root))
 
-    def _seed(self, system: System, x: Array) -> None:
+    def seed(self, system: System, x: Array) -> None:
+        """Seek a root of this system from (x, u)."""
         start, _, stop = system.cluster
         if start >= 0 and stop <= self.bands.like.count:
             self._seeds[system].append(x)

@@ -12,14 +12,20 @@ import numpy as np
 from diracfinder.adapters.formulas import is_function_of_k
 from diracfinder.arrays import Array, generic_points
 from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian.box import zone_of
 from diracfinder.hamiltonian.checks import real_array
 from diracfinder.hamiltonian.large import WINDOW_FROM, bands_of
 from diracfinder.hamiltonian.limits import MAX_VARIATION
 from diracfinder.hamiltonian.table import Hoppings
-from diracfinder.hamiltonian.zone import Zone, hopping_metric
+from diracfinder.hamiltonian.zone import Zone
 from diracfinder.model import Model, load
 from diracfinder.scales import MARGIN, MOST_NUMBERS
-from diracfinder.tracking.interpolation import Interpolant, fitted_interpolant, linear_interpolant
+from diracfinder.tracking.interpolation import (
+    CHECKED,
+    Interpolant,
+    fitted_interpolant,
+    linear_interpolant,
+)
 
 # Where the family is sampled to choose its coordinates and to recognise it in a checkpoint.
 _SAMPLED = (0.0, 0.2719, 0.5173, 0.7937, 1.0)
@@ -65,8 +71,7 @@ class ModelFamily:
         # A model with its bands takes several times its own numbers.
         self.cache_size = int(np.clip(MOST_NUMBERS / MARGIN / self.numbers, 1, CACHED_MODELS))
         self._cached = lru_cache(self.cache_size)(self._model)
-        metric = sum(hopping_metric(model.table.hoppings) for model in self.samples)
-        self.zone = Zone.of(np.asarray(metric), first.lattice, first.fixed)
+        self.zone = zone_of([model.table for model in self.samples], first.fixed)
         if not self._knots:
             self._check_variation(caller)
         self.has_one_lattice = (
@@ -81,9 +86,9 @@ class ModelFamily:
 
     @cached_property
     def polynomial(self) -> Interpolant | None:
-        """The hoppings at every u, if the bands are all those of one small matrix."""
-        first = self.samples[0].table.hoppings
-        if first.size > WINDOW_FROM or any(m.table.hoppings.overlaps for m in self.samples):
+        """The hoppings at every u, unless there are overlaps, or they would fill the memory."""
+        is_large = self.samples[0].size > WINDOW_FROM and self.numbers * CHECKED > MOST_NUMBERS
+        if is_large or any(m.table.hoppings.overlaps for m in self.samples):
             return None
         if self._knots:
             return linear_interpolant(self.hoppings, self._knots)
@@ -154,6 +159,10 @@ class ModelFamily:
             raise InputError(
                 f"At {where} the model has {shape[0]} bands in {shape[1]}D, but {first[0]} in "
                 f"{first[1]}D at the start of the range. Track each part alone."
+            )
+        if self.samples and model.box != self.samples[0].box:
+            raise InputError(
+                f"At {where} the model has another box than at the start of the range."
             )
         return model
 

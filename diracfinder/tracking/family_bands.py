@@ -17,7 +17,7 @@ from diracfinder.hamiltonian.bands import (
 )
 from diracfinder.hamiltonian.eigen import eigenvalues
 from diracfinder.hamiltonian.large import bands_of
-from diracfinder.hamiltonian.series import CHUNK_BYTES, packed_bras, unpack
+from diracfinder.hamiltonian.series import CHUNK_BYTES, derivative_orders, packed_bras, unpack
 from diracfinder.scales import BUDGET, FLAT_ERROR, MARGIN, SEEDS_AT_ONCE
 from diracfinder.search.features import Features
 from diracfinder.solvers.gap import Gap
@@ -32,10 +32,9 @@ TICK = BUDGET / MARGIN**2
 
 def family_bands(family: ModelFamily, like: Bands) -> "FamilyBands":
     """The bands that `like`, from a search of one member, computes; and with its offset."""
-    polynomial = family.polynomial
-    return (
-        FamilyBands(family, like) if polynomial is None else _Interpolated(family, like, polynomial)
-    )
+    if like.has_all and family.polynomial:
+        return _Interpolated(family, like, family.polynomial)
+    return FamilyBands(family, like)
 
 
 def gap_in_family(features: Features, bands: "FamilyBands", scales: Scales) -> Gap:
@@ -115,7 +114,10 @@ class FamilyBands:
         return self.sample(x, rows)[:2]
 
     def _build(self, u: Place) -> Bands:
-        return bands_of(self.family.hoppings(u)).narrowed(*self.like.asked)
+        if (polynomial := self.family.polynomial) is None:
+            return bands_of(self.family.hoppings(u)).narrowed(*self.like.asked)
+        series = polynomial.series(np.array(u), self.offset, self.family.zone.is_box)
+        return self.like.of_series(series, self.offset).narrowed(*self.like.asked)
 
 
 class _Interpolated(FamilyBands):
@@ -125,16 +127,14 @@ class _Interpolated(FamilyBands):
         super().__init__(family, like)
         self._polynomial, self._size = polynomial, like.count
         self.kinks = sorted({float(patch.box[0, 0]) for patch in polynomial.patches} - {0.0})
-        self._rates = 2j * np.pi * polynomial.cells.T
+        self._series = self._build((0.0,) * len(family.names)).series
         # One row of the table for each cell of each term, so that one product gives every sum.
         cells, tables = zip(*polynomial.terms, strict=True)
         self._term = np.repeat(np.arange(len(cells)), list(map(len, cells)))
         self._cell, self._table = np.concatenate(cells), np.hstack(tables).T.copy()
         # Each sum is a derivative of H, of these orders in the coordinates.
-        unit = np.eye(self.dimension + len(family.names), dtype=int)
-        first, second = np.triu_indices(len(unit))
-        orders = np.vstack([0 * unit[0], unit, unit[first] + unit[second]])
-        self._in_k = (self._rates ** orders[:, : self.dimension, None]).prod(axis=1)
+        orders = derivative_orders(self.dimension + len(family.names))
+        self._in_k = self._series.derivatives(orders[:, : self.dimension])
         self._in_u = orders[:, self.dimension :]
 
     def energies(self, x: Array) -> Array:
@@ -178,16 +178,14 @@ class _Interpolated(FamilyBands):
     def _single(self) -> Array:
         return self._table.astype(np.float32)
 
-    def _build(self, u: Place) -> Bands:
-        return Bands.of_series(self._polynomial.series(np.array(u), self.offset), self.offset)
-
     def _sums(self, x: Array, which: slice, table: Array) -> Iterator[Array]:
         """These of the sums, packed, (points, sums, n, n), in chunks."""
         in_u, in_k, size = self._in_u[which], self._in_k[which], self._size
         for part in chunks(len(x), max(1, CHUNK_BYTES // (16 * len(in_u) * max(table.shape)))):
             factors = self._polynomial.factors(x[part, self.dimension :], int(in_u.max()))
             weights = factors[in_u, :, :, np.arange(in_u.shape[1])].prod(axis=1).swapaxes(0, 1)
-            phases = np.exp(x[part, : self.dimension] @ self._rates)[:, None] * in_k
+            phases = self._series.terms(x[part, : self.dimension], in_k)
+            phases = phases.reshape(-1, len(in_k), phases.shape[1])
             products = phases.take(self._cell, axis=2) * weights.take(self._term, axis=2)
             products = products.reshape(-1, len(self._cell)).view(float)
             sums = products.astype(table.dtype, copy=False) @ table

@@ -57,6 +57,7 @@ def follow_minima(family: BandFamily, gap: Gap, starts: Array, stride: float) ->
         room = np.where(sense > 0, 1 - here.x[:, -1], here.x[:, -1])
         going &= (here.gap > gap.scales.gap_tol) & (room > 0) & gap.in_window(here.energy)
         going &= (here.gap <= gap.max_gap) | (sense * here.slope < 0)
+        going &= gap.in_box(here.x, LOCAL)
         if not len(n := np.flatnonzero(going)):
             break
         fall = np.maximum(-sense[n] * here.slope[n], np.finfo(float).tiny ** 0.5)

@@ -24,6 +24,7 @@ from diracfinder.tracking.event_solver import EventRoot, EventSolver
 from diracfinder.tracking.family_bands import FamilyBands
 from diracfinder.tracking.gap_minima import MinimumPath, follow_minima, with_lowest
 from diracfinder.tracking.pieces import ALONE, FOLD, Cutter, Piece, Stop
+from diracfinder.tracking.walls import entries
 
 # Events this near in (x, u) are one, since each may be a triple root.
 SAME_EVENT = 2 * FLAT_ERROR
@@ -55,6 +56,7 @@ class GapTracker:
         self._minima: list[Array] = []
         self._seen = self.counts  # when the ends of the curves last gave their seeds
         self._done: set[tuple[float, ...]] = set()  # places that have given their seeds
+        self._is_walled = gap.wall < np.inf  # and the walls have yet to give theirs
 
     @property
     def counts(self) -> tuple[int, int, int]:
@@ -82,7 +84,7 @@ class GapTracker:
     def add_touchings(self, x: Array) -> None:
         """Follow the isolated touchings at these (x, u), and all that their curves lead to."""
         for _ in range(MAX_ROUNDS):
-            x = self.group.leaders(x)
+            x = self.group.leaders(x[self.gap.in_box(x, SPACING / 2)])
             for place in x[~self.network.grow_regular(x)] if len(x) else ():
                 self._examine(place)
             if (found := self.network.probe()) is None:
@@ -91,10 +93,13 @@ class GapTracker:
 
     def pieces(self) -> list[Piece]:
         """The curves, cut at their folds and at the edges of the window."""
-        return self._cutter.pieces_of(self.network, self.gap.window)
+        return self._cutter.pieces_of(self.network)
 
     def finish(self) -> None:
         """Follow all that waits, and all that it leads to."""
+        if self._is_walled:
+            self._is_walled = False
+            self.add_touchings(self._cones(entries(self.bands, self.gap)))
         for _ in range(MAX_ROUNDS):
             self._follow_minima()
             self._solve_events()
@@ -189,7 +194,7 @@ class GapTracker:
     def _take_closings(self, x: Array) -> None:
         """Where minima have closed, points or lines are born, or the gap opens again."""
         x = newton(self.bands, x, self.gap.cluster, self.gap.scales, SPACING).x
-        x = x[~self.network.holds(x)]
+        x = x[~self.network.holds(x) & self.gap.in_box(x)]
         for place in x[~self._at_events(x)]:
             if not self.is_extended(place):
                 self.add_touchings(place[None])

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from diracfinder.arrays import EPSILON, Array, generic_points, grid_indices, length
+from diracfinder.hamiltonian.monomials import PackedPowerSeries
 from diracfinder.hamiltonian.series import PackedSeries, packed_table
 from diracfinder.hamiltonian.table import Hoppings, cell_keys
 from diracfinder.scales import DOUBLE_ERROR, FLAT_ERROR, MOST_NUMBERS, ROUNDING, SIMPLE_ERROR
@@ -54,7 +55,7 @@ class Interpolant:
             self.terms.append((used, packed_table(half[used])))
         self.patches = [patch._replace(blocks=np.zeros(0)) for patch in patches]
 
-    def series(self, u: Array, shift: float = 0.0) -> PackedSeries:
+    def series(self, u: Array, shift: float, in_box: bool) -> PackedSeries:
         """At one place, with `shift` taken off every on-site energy."""
         table = np.zeros((self.size**2, len(self.cells)), complex)
         for weight, (used, own) in zip(self.weights(u), self.terms, strict=True):
@@ -62,7 +63,7 @@ class Interpolant:
                 complex
             )
         table[:: self.size + 1, 0] -= shift / 2
-        return PackedSeries(self.cells, table.view(float))
+        return (PackedPowerSeries if in_box else PackedSeries)(self.cells, table.view(float))
 
     def weights(self, u: Array) -> Array:
         """(terms,) at one place."""

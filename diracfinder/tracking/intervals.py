@@ -3,7 +3,7 @@
 Each search must find the points of the branches that pass there, and no others. Two neighbouring
 searches must agree, but for what the events between them change: lines need an event of lines, and
 charges and Chern numbers must balance. Where they do not, a further search is asked for between
-them. What is left once they are RESOLUTION apart is unknown.
+them. What is left once they are RESOLUTION apart is unknown, unless lines cross a wall there.
 """
 
 import itertools
@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from diracfinder.arrays import length, nearest_image
 from diracfinder.scales import LADDER, LOCAL, MARGIN, RESOLUTION, SPACING
 from diracfinder.tracking.diagram_records import UNKNOWN
 from diracfinder.tracking.family_bands import FamilyBands
@@ -20,6 +19,8 @@ from diracfinder.tracking.meetings import is_conserved
 from diracfinder.tracking.sections import Section
 from diracfinder.tracking.track_listing import Listing
 from diracfinder.tracking.track_records import Interval
+
+CROSSING = "lines cross a wall of the box"
 
 
 class Checker:
@@ -73,7 +74,14 @@ class Checker:
         unknown = [
             (places[n], places[n + 2]) for n, s in enumerate(sections) if not self._matches(s)
         ]
-        unknown += [(a.u, b.u) for a, b in itertools.pairwise(sections) if not self._follows(a, b)]
+        breaks = [(a, b) for a, b in itertools.pairwise(sections) if not self._follows(a, b)]
+        unknown += [(a.u, b.u) for a, b in breaks]
+        at_walls = {
+            a.u
+            for a, b in breaks
+            if (a.reaches_wall or b.reaches_wall) and b.u - a.u <= RESOLUTION
+            if a.manifolds != b.manifolds and self._matches(a) and self._matches(b)
+        }
         found: list[Interval] = []
         edges = np.unique(np.r_[np.ravel(self.stretches), np.ravel(unknown)]).tolist()
         for low, high in itertools.pairwise(edges):
@@ -85,6 +93,8 @@ class Checker:
                 own = inside[len(inside) // 2]
                 lines = sum(dimension == 1 for _, dimension in own.manifolds)
                 found.append(Interval(values, own.summary, len(own.points), lines, own.chern))
+            elif low in at_walls:
+                found.append(Interval(values, CROSSING, None, None, None))
             elif found and found[-1].summary == UNKNOWN:
                 found[-1] = replace(found[-1], values=(found[-1].values[0], values[1]))
             else:
@@ -110,7 +120,7 @@ class Checker:
         ]
         if len(section.k) != len(claimed) or not claimed:
             return len(section.k) == len(claimed)
-        apart = length(nearest_image(section.k[:, None] - claimed))
+        apart = self.family.zone.distance(section.k[:, None] - claimed)
         return bool(max(apart.min(axis=0).max(), apart.min(axis=1).max()) < LOCAL)
 
     def _follows(self, one: Section, other: Section) -> bool:

@@ -161,7 +161,8 @@ def _name(meeting: Meeting) -> None:
         )
     else:
         reason = meeting.kind = "collision" if len(sides) > 1 else one_sided(1 in sides, 0 in sides)
-    if not tracker.gap.in_window(stop.cluster.energy(stop.energies)) and not meeting.ends:
+    is_listed = tracker.gap.in_window(stop.cluster.energy(stop.energies))
+    if not (is_listed and tracker.gap.in_box(stop.x)) and not meeting.ends:
         meeting.kind = None
     for piece, side in meeting.ends:
         piece.reasons[side] = reason

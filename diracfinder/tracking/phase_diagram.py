@@ -37,7 +37,9 @@ from diracfinder.tracking.diagram_records import UNKNOWN, Boundary, Closing, Reg
 from diracfinder.tracking.event_solver import EventSolver
 from diracfinder.tracking.family import ModelFamily
 from diracfinder.tracking.family_bands import family_bands, gap_in_family
+from diracfinder.tracking.pieces import AT_WALL
 from diracfinder.tracking.sections import Section
+from diracfinder.tracking.walls import WallSolvers
 from diracfinder.workers.remote import one_blas_thread
 from diracfinder.workers.runner import Resources
 
@@ -69,7 +71,7 @@ def map_phases(
     curves = sorted(
         mapper.boundaries.curves, key=lambda c: tuple(c.x[:, -2:].mean(axis=0).round(3))
     )
-    records = [mapper.boundary(curve) for curve in curves]
+    records = [mapper.boundary(curve) for curve in curves if curve.kind != AT_WALL]
     closings = [
         Closing(b.values[0], b.k[0], float(b.energy[0]), b.occupied, b.label)
         for b in records
@@ -98,6 +100,7 @@ class _Mapper:
         )
         self.warnings: list[str] = []
         self.solvers: dict[int, EventSolver] = {}
+        self.walls: dict[int, WallSolvers] = {}
         self._descents: dict[int, list[Array]] = defaultdict(list)
         first = self.search(generic_points(1, 2)[0])
         assert first.survey
@@ -177,6 +180,9 @@ class _Mapper:
             if gap.cluster.start >= 0 and gap.cluster.stop <= self.bands.like.count:
                 solver = self.solvers.setdefault(gap.cluster.split, EventSolver(self.bands, gap))
                 solver.seed_from(features, section.place)
+                if self.family.zone.is_box:
+                    walls = self.walls.setdefault(gap.cluster.split, WallSolvers(self.bands, gap))
+                    walls.seed_from(features, section.place)
                 lowest = sorted(features.minima, key=lambda m: features.gap.cluster.gap(m.energies))
                 x = features.group.exact_part.leaders(
                     np.reshape([m.x for m in lowest], (-1, solver.size))
@@ -199,6 +205,9 @@ class _Mapper:
                 # A gap that closes as a high power is approached only slowly.
                 for x in ends.x[cluster.gap(ends.energies) <= LEADING_ORDER * scales.gap_tol]:
                     solver.seed_at(x)
+            for root in solver.roots():
+                self.boundaries.add(solver, root)
+        for solver in (own for walls in self.walls.values() for own in walls.solvers.values()):
             for root in solver.roots():
                 self.boundaries.add(solver, root)
         return len(self.boundaries.curves) > known

@@ -17,6 +17,7 @@ from diracfinder.manifolds.network import Network
 from diracfinder.scales import FINAL_STEP, FLAT_ERROR, SIMPLE_ERROR
 from diracfinder.solvers.continuation import AT_RANGE, CLOSED
 from diracfinder.solvers.deflation import solve_singular
+from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.target import Cluster
 from diracfinder.solvers.zeros import sign_changes
 from diracfinder.symmetry.group import Group
@@ -25,7 +26,7 @@ from diracfinder.symmetry.group import Group
 TOWARDS_FOLD = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2])
 
 FOLD, JUNCTION, ALONE, STOPPED = "fold", "junction", "alone", "stopped"
-WINDOW = "leaves the energy window"
+WINDOW, AT_WALL = "leaves the energy window", "wall of the box"
 
 
 class Stop(NamedTuple):
@@ -63,14 +64,14 @@ class Cutter:
         self.group = group
         self._cut: dict[Edge, list[Piece]] = {}
 
-    def pieces_of(self, network: Network, window: tuple[float, float]) -> list[Piece]:
-        """The pieces of every edge, as far as they lie in the window of energy."""
+    def pieces_of(self, network: Network) -> list[Piece]:
+        """The pieces of every edge, as far as they lie in the window of energy and the box."""
         pieces = []
         for index, edge in enumerate(network.edges):
             source, operation = edge.image_of or (edge, 0)
             if source not in self._cut:
                 self._cut[source] = [
-                    part for piece in _cut(source) for part in _in_window(piece, window)
+                    part for piece in _cut(source) for part in _in_window(piece, network.gap)
                 ]
             for piece in self._cut[source]:
                 arms = [arm and (index, arm[1]) for arm in piece.arms]
@@ -184,10 +185,10 @@ def _ascending(
     return Piece(edge, x[kept], energies[kept], stops, reasons, arms)
 
 
-def _in_window(piece: Piece, window: tuple[float, float]) -> list[Piece]:
-    if np.isinf(window[0]):
+def _in_window(piece: Piece, gap: Gap) -> list[Piece]:
+    if gap.is_whole:
         return [piece]
-    x, energies, inside = cut_at_window(piece.edge, piece.x, piece.energies, window)
+    x, energies, inside = cut_at_window(piece.edge, piece.x, piece.energies, gap)
     parts = []
     for run in runs_of(inside):
         part = Piece(
@@ -196,6 +197,6 @@ def _in_window(piece: Piece, window: tuple[float, float]) -> list[Piece]:
         for side, is_cut in enumerate((run.start > 0, run.stop < len(x))):
             if is_cut:
                 part.stops[side] = part.arms[side] = None
-                part.reasons[side] = WINDOW
+                part.reasons[side] = WINDOW if gap.in_box(part.x[-side], -FLAT_ERROR) else AT_WALL
         parts.append(part)
     return parts

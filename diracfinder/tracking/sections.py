@@ -8,6 +8,7 @@ import numpy as np
 
 from diracfinder.classification.chern import chern_number
 from diracfinder.hamiltonian.zone import Zone
+from diracfinder.scales import SPACING
 from diracfinder.search.features import Features
 from diracfinder.search.options import Options
 from diracfinder.survey import Survey, survey
@@ -41,7 +42,11 @@ class Section:
             [*(p.caution for p in touchings), *(m.caution for m in found.manifolds)]
         )
         # In 2D, the Chern number below each gap that is open everywhere, if it converges.
-        self.cherns = _cherns(found, zone) if zone.dimension == 2 and not options.energy else {}
+        is_torus = zone.dimension == 2 and not zone.is_box
+        self.cherns = _cherns(found, zone) if is_torus and not options.energy else {}
+        self.reaches_wall = any(
+            not own.gap.in_box(x, -SPACING).all() for own in found.found for x in own.manifolds
+        )
         # That of an insulator. Of several gaps, the middle one speaks.
         gaps = [found.plan.bands.first + features.gap.cluster.split for features in found.found]
         middle = min(gaps, key=lambda occupied: abs(2 * occupied - model.size), default=0)

@@ -7,13 +7,15 @@ import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
 from diracfinder.classification.orbits import Namer
+from diracfinder.manifolds.lines import runs_of
 from diracfinder.symmetry.group import Group, classes_of
 from diracfinder.tracking.branches import chains_of, describe_branch, piece_charge, transitions_of
 from diracfinder.tracking.events import describe_event, with_chern_change
 from diracfinder.tracking.family_bands import FamilyBands
+from diracfinder.tracking.gap_minima import MinimumPath
 from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.meetings import Meeting, is_conserved, meetings_of, without_repeats
-from diracfinder.tracking.pieces import Piece
+from diracfinder.tracking.pieces import AT_WALL, Piece
 from diracfinder.tracking.track_records import Branch, Event, Transition, Valley
 
 
@@ -99,7 +101,8 @@ def list_track(
     at_events = {end for meeting in meetings for end in meeting.ends}
     for index, (branch, chain) in enumerate(made):
         for side, piece in enumerate((chain[0], chain[-1])):
-            if (piece, side) not in at_events and not piece.reasons[side].endswith("of range"):
+            is_expected = piece.reasons[side].endswith(("of range", AT_WALL))
+            if (piece, side) not in at_events and not is_expected:
                 listing.warnings.append(
                     f"Branch {index} stops at {name} = {branch.values[-side]:.9g}: "
                     f"{piece.reasons[side]}."
@@ -184,7 +187,11 @@ def _events_by_class(
 
 def _minima_of(tracker: GapTracker) -> list[Valley]:
     bands, family, records = tracker.bands, tracker.bands.family, []
-    for x, gap, energy in tracker.minima_paths:
+    paths = tracker.minima_paths
+    if tracker.gap.wall < np.inf:
+        runs = ((path, run) for path in paths for run in runs_of(tracker.gap.in_box(path.x)))
+        paths = [MinimumPath(*(part[run] for part in path)) for path, run in runs]
+    for x, gap, energy in paths:
         k, lowest = family.zone.to_k(x[:, :-1]), gap.argmin()
         k = k + family.zone_at(x[lowest, -1]).folding(k[lowest, None])
         occupied = bands.first + tracker.gap.cluster.split

@@ -17,7 +17,7 @@ from diracfinder.tracking.family_bands import family_bands
 from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.intervals import Checker
 from diracfinder.tracking.meetings import JUMPS, jumps
-from diracfinder.tracking.pieces import WINDOW
+from diracfinder.tracking.pieces import AT_WALL, WINDOW
 from diracfinder.tracking.sections import Section
 from diracfinder.tracking.track_listing import Listing, list_track
 from diracfinder.tracking.track_records import Interval
@@ -214,7 +214,9 @@ class _Tracker:
         listing = list_track(self.bands, self.trackers, pieces, self.group, has_manifolds)
         ends = [(piece.x[-n, -1], piece.reasons[n]) for piece in pieces for n in (0, 1)]
         stops = sudden + [
-            u for u, reason in ends if reason == WINDOW or (reason == JUMPS and not sudden)
+            u
+            for u, reason in ends
+            if reason in (WINDOW, AT_WALL) or (reason == JUMPS and not sudden)
         ]
         windowed, scales = self.searches.options.energy is not None, self.searches.first.plan.scales
         return Checker(self.bands, listing, stops, windowed, scales.gap_tol)
