@@ -5,7 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 from diracfinder.adapters.registry import register_adapter
 from diracfinder.api import find, phases, track
-from diracfinder.classification.records import Certificate, Junction, Manifold, Point, Symmetry
+from diracfinder.classification.records import (
+    Certificate,
+    Irrep,
+    Junction,
+    Manifold,
+    Point,
+    Symmetry,
+)
 from diracfinder.errors import InputError
 from diracfinder.model import Model, interpolate, load
 from diracfinder.results.hdf5 import read
@@ -26,6 +33,7 @@ __all__ = [
     "Event",
     "InputError",
     "Interval",
+    "Irrep",
     "Junction",
     "Located",
     "Manifold",

@@ -19,6 +19,7 @@ from diracfinder.search.options import RESTORED_GAP_TOL, Options
 from diracfinder.survey import Survey, survey
 from diracfinder.symmetry.group import Group
 from diracfinder.version import __version__
+from diracfinder.workers.remote import one_blas_thread
 from diracfinder.workers.runner import Progress, Resources, fingerprint
 
 # More threads than this gain little, since a level of the search has only so many tasks.
@@ -41,6 +42,7 @@ def find(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Progress | None = None,
     symmetry: bool = True,
+    explain: bool = False,
 ) -> Result:
     """Find, and name, every place where the bands of `source` touch or nearly touch.
 
@@ -58,26 +60,41 @@ def find(
     checkpoint: a file that keeps finished work; the same call resumes from it.
     progress: show a bar (default: on a terminal), or a function of (stage, done, total).
     symmetry: False searches the whole zone, and lists what it finds without classes.
+    explain: also say what protects each touching, or give the invariants of an open gap.
     """
     model = load(source)
-    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry)
+    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry, explain)
 
     def identity() -> list[Any]:
         return ["find", _model_identity(model), astuple(options)]
 
     with _resources(workers, executor, checkpoint, progress, identity) as resources:
         found = survey(model, options, resources)
+    lists: list[Any] = [found.points, found.manifolds, found.junctions]
+    notes, invariants = [*model.notes, *found.plan.notes], {}
+    if options.explain:
+        from diracfinder.explanation.invariants import OpenGap, invariants_of
+        from diracfinder.explanation.protection import explained
+
+        with one_blas_thread(found.plan.bands):
+            lists = explained(model.table, found.zone, found.plan.scales, *lists)
+            if gap := OpenGap.among(found.found, model.table, found.zone):
+                invariants = invariants_of(model.table, found.zone, gap)
+        if gap and invariants and len(found.found) > 1:
+            notes.append(f"The invariants are those of the gap with occupied = {gap.occupied}.")
+    points, manifolds, junctions = (_listed(records, options) for records in lists)
     return Result(
         model,
         _used(options, found),
-        (*model.notes, *found.plan.notes),
+        tuple(notes),
         tuple(found.warnings),
         found.plan.bands.diagonalizations,
-        _listed(found.points, options),
-        _listed(found.manifolds, options),
+        points,
+        manifolds,
         found.certificate,
         _symmetry(found.group, options),
-        _listed(found.junctions, options),
+        junctions,
+        invariants,
     )
 
 
@@ -97,17 +114,19 @@ def track(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Progress | None = None,
     symmetry: bool = True,
+    explain: bool = False,
 ) -> Track:
     """Follow the touchings as `parameter` runs over `range`, and solve for where they meet.
 
     `source` has a parameter of that name, or is a function that takes it as a keyword and returns
     something that `load` takes. The options are those of `find`; `certify` applies to each of the
-    searches made along the range.
+    searches made along the range. `explain` gives the intervals of a costly model the invariants
+    that those of a small one always get.
     """
     from diracfinder.tracking.family import ModelFamily
     from diracfinder.tracking.tracker import follow_family
 
-    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry)
+    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry, explain)
     family = ModelFamily(source, [(parameter, range)], "track")
     options = _for_family(options, family.samples)
     with _resources(
@@ -150,6 +169,7 @@ def phases(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | Progress | None = None,
     symmetry: bool = True,
+    explain: bool = False,
 ) -> PhaseDiagram:
     """Map the touchings over two parameters: `ranges` gives (low, high) for the name of each.
 
@@ -158,7 +178,7 @@ def phases(
     from diracfinder.tracking.family import ModelFamily
     from diracfinder.tracking.phase_diagram import map_phases
 
-    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry)
+    options = Options.checked(occupied, energy, gap_tol, max_gap, grid, certify, symmetry, explain)
     if not isinstance(ranges, Mapping) or len(ranges) != 2:
         raise InputError(
             'phases: give the ranges of two parameters, such as {"a": (0, 1), "b": (0, 2)}, '

@@ -138,8 +138,22 @@ def moire(tracked):
     return work, lambda found: [round(event.value, 7) for event in found.events] == [0.1155901]
 
 
+def explained(name, occupied):
+    """With the symmetrising."""
+
+    def check(result):
+        return result.invariants or result.points[0].protected
+
+    return search(SHARED / "data" / name / "wt.in", check, occupied=occupied, explain=True)
+
+
 # Release 0.2.0 cannot do these.
-NEW = {"moiré search": partial(moire, False), "moiré track": partial(moire, True)}
+NEW = {
+    "moiré search": partial(moire, False),
+    "moiré track": partial(moire, True),
+    "Pt explained": partial(explained, "pt", 6),
+    "Bi2Se3 explained": partial(explained, "bi2se3", 18),
+}
 CASES = {
     "Bi2Se3": bi2se3,
     "Pt in b": lambda: in_a_field("pt", 6, "b", (0, 0.26), 0.2292422),

@@ -18,7 +18,17 @@ LAYERS = [
     "workers",
     "manifolds",
 ]
-LAYERS += ["search", "classification", "survey", "tracking", "results", "api", "plot", "cli"]
+LAYERS += [
+    "search",
+    "classification",
+    "explanation",
+    "survey",
+    "tracking",
+    "results",
+    "api",
+    "plot",
+    "cli",
+]
 NUMERICS = [name for name in LAYERS[: LAYERS.index("results")] if name != "adapters"]
 
 

@@ -41,20 +41,22 @@ def in_box(function, **box):
 
 
 OUTCOMES = {
-    "points in 1D": lambda: df.find(chain),
-    "points in 2D": lambda: df.find("kagome"),
-    "points in 3D": lambda: df.find("weyl", certify=True),
-    "near misses": lambda: df.find(builtin("haldane", m=0.7)),
+    "points in 1D": lambda: df.find(chain, explain=True),
+    "points in 2D": lambda: df.find("kagome", explain=True),
+    "points in 3D": lambda: df.find("weyl", certify=True, explain=True),
+    "near misses": lambda: df.find(builtin("haldane", m=0.7), explain=True),
     "nothing": lambda: df.find("graphene", energy=(5, 6)),
-    "a slice": lambda: df.find(df.load("nodal-ring").slice(k1=0)),
-    "no lattice": lambda: df.find(df.Model.from_hoppings(None, [(1, 0, 1, c) for c in BONDS])),
-    "overlaps": lambda: df.find(with_overlaps()),
+    "a slice": lambda: df.find(df.load("nodal-ring").slice(k1=0), explain=True),
+    "no lattice": lambda: df.find(
+        df.Model.from_hoppings(None, [(1, 0, 1, c) for c in BONDS]), explain=True
+    ),
+    "overlaps": lambda: df.find(with_overlaps(), explain=True),
     "lines in 2D": lambda: df.find("aa-bilayer-graphene", occupied=2),
     "linked lines": lambda: df.find(zoo.hopf_link()),
-    "junctions": lambda: df.find(zoo.nodal_chain()),
-    "a surface": lambda: df.find(from_function(lambda *k: zoo.mass(2, *k) * SZ, 3)),
+    "junctions": lambda: df.find(zoo.nodal_chain(), explain=True),
+    "a surface": lambda: df.find(from_function(lambda *k: zoo.mass(2, *k) * SZ, 3), explain=True),
     "a box in 1D": lambda: df.find(in_box(lambda kx: (kx - 3.1) * SZ, kx=(3, 4))),
-    "a box in 2D": lambda: df.find("merging-kp", certify=True),
+    "a box in 2D": lambda: df.find("merging-kp", certify=True, explain=True),
     "a box in 3D": lambda: df.find(in_box(bent, kx=(2, 2.01), ky=(0, 0.02), kz=(-0.01, 0))),
     "a track in a box": lambda: df.track("merging-kp", "Delta", (-3, 1)),
     "a diagram in a box": lambda: df.phases("merging-kp", {"Delta": (-3, 1), "m": (0.5, 2)}),

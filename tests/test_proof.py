@@ -25,7 +25,8 @@ from diracfinder.workers.runner import Resources
 def test_every_builtin_model_certifies(name):
     result = df.find(name, certify=True)
     assert (result.certificate.complete, result.certificate.unresolved) == (True, 0)
-    assert result.certificate.radius <= (0.01 if result.manifolds else 1e-3)
+    radius = result.certificate.radius / result.model.zone.units.max()
+    assert radius <= (0.01 if result.manifolds else 1e-3)
     assert result.summary == df.find(name).summary
 
 

@@ -36,7 +36,7 @@ def model_files(table: HoppingTable, path: str | os.PathLike[str]) -> dict[Path,
     """The text of each file to write, once it is known that all of them can be."""
     file = Path(os.path.expanduser(path))  # noqa: PTH111 - Path's version can raise
     if file.suffix.lower() == ".toml":
-        files = {file: _toml(table)}
+        files = {file: toml_text(table)}
     elif table.box is not None:
         raise InputError(f"Cannot write {path}: a polynomial in a box goes in a .toml file.")
     elif named := re.fullmatch(r"(?i)(.+)_hr\.dat", file.name):
@@ -136,13 +136,14 @@ def _hr_dat(table: HoppingTable) -> str:
     return "\n".join([*lines, ""])
 
 
-def _toml(table: HoppingTable) -> str:
+def toml_text(table: HoppingTable) -> str:
+    """The model as a TOML file."""
     texts = {"name": table.name, "energy_unit": table.energy_unit, "length_unit": table.length_unit}
     lines = [f"{key} = {_string(text)}" for key, text in texts.items() if text]
     lines += ["fitted = true"] * table.fitted
     if table.box is not None:
         lines += [] if table.fermi_level is None else [f"fermi_level = {table.fermi_level!r}"]
-        return "\n".join([*lines, *_polynomial(table.hoppings, table.box), ""])
+        return "\n".join([*lines, *polynomial_lines({"": table.hoppings}, table.box), ""])
     hoppings, overlap_rows = table.hoppings, []
     if overlaps := hoppings.overlaps:
         # The file's orbitals have the norm 1. Scaling them leaves the bands as they are.
@@ -159,17 +160,20 @@ def _toml(table: HoppingTable) -> str:
     return "\n".join([*lines, "hoppings = [", *rows, "]", *overlap_rows, ""])
 
 
-def _polynomial(hoppings: Hoppings, box: Array) -> list[str]:
-    """The box, and the matrix in powers of k less the box's centre."""
+def polynomial_lines(layers: dict[str, Hoppings], box: Array) -> list[str]:
+    """The box, and the sum of tables, each times a factor, in powers of k less the box's centre."""
     sides = dict(zip(("kx", "ky", "kz"), box.T.tolist(), strict=False))
     offsets = [f"({k} - {(a + b) / 2!r})" if a + b else k for k, (a, b) in sides.items()]
     halves = np.where(box[1] > box[0], (box[1] - box[0]) / 2, 1.0)
-    entries = [[""] * hoppings.size for _ in range(hoppings.size)]
-    for cell, i, j, t in zip(*(part.tolist() for part in hoppings.summed()), strict=True):
-        if (powers := hoppings.cells[cell]).min() >= 0 and t:
-            t *= (1 + powers.any()) / (halves**powers).prod()
-            factors = "".join(f"*{k}^{p}" for k, p in zip(offsets, powers, strict=True) if p)
-            entries[i][j] += f" + ({float(t.real)!r}{float(t.imag):+}i){factors}"
+    size = layers[""].size
+    entries = [[""] * size for _ in range(size)]
+    for factor, own in layers.items():
+        for cell, i, j, t in zip(*(part.tolist() for part in own.summed()), strict=True):
+            if (powers := own.cells[cell]).min() >= 0 and t:
+                t *= (1 + powers.any()) / (halves**powers).prod()
+                factors = "".join(f"*{k}^{p}" for k, p in zip(offsets, powers, strict=True) if p)
+                number = f"{float(t.real)!r} + {float(t.imag)!r}*sqrt(-1)"
+                entries[i][j] += f" + ({number if t.imag else float(t.real)}){factors}{factor}"
     longest = max(len(entry) for row in entries for entry in row)
     check_limit(longest, MAX_EXPRESSION_LENGTH, "the length of an entry", "A TOML file")
     named = ", ".join(f"{k} = {ends!r}" for k, ends in sides.items() if ends[0] < ends[1])

@@ -22,7 +22,7 @@ class Record:
         shown = []
         for entry in fields(self):  # type: ignore[arg-type]
             value = getattr(self, entry.name)
-            if value is None or not entry.repr:
+            if value is None or not entry.repr or (isinstance(value, tuple | dict) and not value):
                 continue
             if isinstance(value, np.ndarray) and value.ndim > 2:
                 text = f"<{len(value)}>"
@@ -41,6 +41,16 @@ class Record:
     def _repr_html_(self) -> str:
         rows = (f"<tr><th>{n}</th><td>{html.escape(text)}</td></tr>" for n, text in self._shown())
         return f"<table>{''.join(rows)}</table>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Irrep(Record):
+    """One representation of the little group, with time reversal, among the bands that meet."""
+
+    dimension: int
+    label: str
+    angular_momenta: tuple[float, ...]  # the j of the highest rotation, if there is one
+    states: Array | None = field(default=None, repr=False)  # (2, orbitals, dimension): Re, then Im
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +75,10 @@ class Point(Record):
     caution: str | None = None  # why the verdict is not firm
     orbit: int | None = None  # shared with its partners by symmetry
     location: str | None = None  # such as "K" or "Γ–X"; None at a general position
+    protected: bool | None = None  # against every small term that keeps the model's symmetry
+    protection: str | None = None  # the reason
+    little_group: str | None = None
+    irreps: tuple[Irrep, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +98,10 @@ class Manifold(Record):
     location: str | None = None  # of a line that lies in a symmetry element
     berry_phase: float | None = None  # round a line in 3D, from 0 to π
     links: tuple[tuple[int, int], ...] = ()  # (index of another closed line, linking number)
+    protected: bool | None = None
+    protection: str | None = None
+    little_group: str | None = None
+    irreps: tuple[Irrep, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +118,10 @@ class Junction(Record):
     caution: str | None = None
     orbit: int | None = None
     location: str | None = None
+    protected: bool | None = None
+    protection: str | None = None
+    little_group: str | None = None
+    irreps: tuple[Irrep, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -77,6 +77,14 @@ def parser() -> argparse.ArgumentParser:
     report.add_argument("file", metavar="FILE.h5")
     report.add_argument("-o", "--output", metavar="PAGE.html", help="default: named after the file")
 
+    kp = commands.add_parser("kp", help="print or write the local model at a point or an event")
+    kp.add_argument("file", metavar="FILE.h5")
+    place = kp.add_mutually_exclusive_group()
+    place.add_argument("--point", metavar="N", help="of a search: its row, such as P0 or 0")
+    place.add_argument("--event", metavar="N", help="of a track: its row, such as E0 or 0")
+    kp.add_argument("--latex", action="store_true", help="print LaTeX")
+    kp.add_argument("-o", "--output", metavar="MODEL.toml", help="write it as a model in a box")
+
     convert = commands.add_parser("convert", help="write a model for other codes")
     _model_arguments(convert)
     convert.add_argument("-o", "--output", required=True, metavar="FILE", help="*_hr.dat or *.toml")
@@ -149,6 +157,7 @@ def _search_arguments(command: argparse.ArgumentParser) -> None:
     add("--max-gap", type=_real, metavar="E", help="report minima up to this as avoided")
     add("--grid", type=int, nargs="+", metavar="N", help="size of the first grid")
     add("--certify", action="store_true", help="prove that nothing was missed")
+    add("--explain", action="store_true", help="add what protects each touching, and invariants")
     add("--no-symmetry", action="store_true", help="search and list without using symmetry")
     add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")

@@ -124,6 +124,22 @@ def report(options: Namespace) -> None:
     _tell(f"Wrote {output}")
 
 
+def kp(options: Namespace) -> None:
+    """Print the local model of a saved point or event, and write it if asked."""
+    outcome = read(options.file)
+    is_track = isinstance(outcome, Track)
+    if isinstance(outcome, PhaseDiagram) or (options.point if is_track else options.event):
+        raise InputError("kp takes --point for the result of find, and --event for that of track.")
+    local = outcome._local(options.point or options.event or 0, 2)
+    if options.output:
+        if Path(options.output).suffix.lower() != ".toml":
+            raise InputError(f"Cannot write {options.output}: its name must end in .toml.")
+        _check_outputs([Path(options.output)], [options.file])
+        write_file(options.output, local.toml().encode())
+        _tell(f"Wrote {options.output}")
+    print(local.form.latex() if options.latex else printable("\n".join(local.model().notes)))
+
+
 def models(options: Namespace) -> None:
     """List the built-in models, or print one."""
     files = builtin_files()
@@ -157,7 +173,7 @@ def _search(options: Namespace, name: str, script: str | None, run: Callable[...
         outputs[: 1 if options.no_plot else 2],
         [script or options.model, options.towards, options.checkpoint],
     )
-    plain = "energy", "gap_tol", "max_gap", "grid", "certify", "workers", "checkpoint"
+    plain = "energy", "gap_tol", "max_gap", "grid", "certify", "explain", "workers", "checkpoint"
     with _cluster(options.scheduler) as executor, redirect_stdout(sys.stderr):
         outcome = run(
             occupied=options.occupied and [n for listed in options.occupied for n in listed],

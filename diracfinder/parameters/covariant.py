@@ -14,7 +14,7 @@ import numpy as np
 from diracfinder.arrays import PAULI, Array, length
 from diracfinder.hamiltonian.table import Hoppings, HoppingTable
 from diracfinder.parameters.spin import spin_operator
-from diracfinder.scales import RESOLUTION
+from diracfinder.scales import MAX_STEPS, RESOLUTION
 from diracfinder.symmetry.average import over_group
 from diracfinder.symmetry.detect import ROUNDED_CELL
 from diracfinder.symmetry.operations import Blocks, Learned, overlap_scale
@@ -42,7 +42,8 @@ class CovariantSpin(NamedTuple):
         (sites, generators), bare = found, replace(table.hoppings, overlap=None)
         values = np.stack([spin_operator(bare, order, s).blocks() for s in PAULI], axis=1)
         plain = Blocks(0 * sites.cell[:1], values)
-        generators = [_turning(one, plain, table.lattice) for one in generators]
+        lattice = _ideal(table.lattice, [one.operation.turn for one in generators])
+        generators = [_turning(one, plain, lattice) for one in generators]
         mean, turns = over_group(plain, generators), np.array([one.mixing for one in generators])
         return (
             cls(table, sites, mean.values[0], turns) if _apart(mean, plain) <= MOST_MOVED else None
@@ -78,6 +79,16 @@ class CovariantSpin(NamedTuple):
         way = self.sites.cell, np.arange(size), np.eye(dimension, dtype=int)
         cells, values = Blocks(cells, values[:, None]).moved(*way)
         return Hoppings.from_blocks(cells, values[:, 0], self.table.name)
+
+
+def _ideal(lattice: Array | None, turns: list[Array]) -> Array | None:
+    """The cell without the rounding of its digits, so that each turn is exactly a rotation."""
+    if lattice is None:
+        return None
+    given = metric = lattice @ lattice.T
+    for turn in turns * MAX_STEPS:
+        metric = (metric + turn @ metric @ turn.T) / 2
+    return np.linalg.cholesky(metric) @ np.linalg.solve(np.linalg.cholesky(given), lattice)
 
 
 def _turning(generator: Learned, spin: Blocks, lattice: Array | None) -> Learned:

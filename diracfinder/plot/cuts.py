@@ -1,5 +1,6 @@
 """Close-ups of the bands along a short line through one member of each class."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,10 +12,10 @@ from diracfinder.arrays import Array, length
 from diracfinder.classification.records import Junction, Manifold
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import DrawnBands
-from diracfinder.plot.local import chosen_point
 from diracfinder.plot.marks import Marked, mark_points
-from diracfinder.results.result import Result
+from diracfinder.results.result import Result, chosen
 from diracfinder.results.sentences import is_line
+from diracfinder.scales import RESOLUTION
 
 PANELS_PER_COLUMN, MOST_ROWS = 2, 2
 # Heights in cm: of the path alone, of the path above close-ups, and of each row of those.
@@ -27,6 +28,13 @@ CROWDED = 0.015
 # A point is on a cut within this share of the cut's length.
 ON_CUT = 0.02
 SAMPLES = 121
+# A band takes the colour of a representation if it has more than this weight in it.
+MOSTLY = 0.75
+_IRREPS: list[dict[str, Any]] = [
+    {"color": canvas.BLUE, "lw": 1.2},
+    {"color": canvas.ORANGE, "lw": 2.4},
+    {"color": canvas.GREEN, "lw": 1.8},
+]
 
 
 class Cut(NamedTuple):
@@ -48,7 +56,7 @@ def choose_cuts(
 ) -> tuple[list[Cut], int]:
     """The cuts, and how many classes got none. The path shows `shown`, and the gaps `met`."""
     if asked is not None:
-        return [_through(result, chosen_point(result, index)) for index in asked], 0
+        return [_through(result, chosen(result.points, index, "point")) for index in asked], 0
     level, touchings = (
         result.model.table.fermi_level,
         [p for p in result.points if p.kind != "avoided"],
@@ -115,6 +123,8 @@ def draw_cut(panel: Any, cut: Cut, result: Result, drawn: DrawnBands, zero: floa
         band = drawn.first + column
         style = {"color": "black"} if band in meeting else {"color": canvas.GREY, "lw": 0.6}
         canvas.line(panel, f"band {band}", np.column_stack([q, energies[:, column]]), **style)
+    for point, _ in sorted(points, key=lambda pair: abs(pair[1]))[:1]:
+        _colour_by_irrep(panel, point, k[order], np.column_stack([q, energies]), drawn)
     places = [np.array([size * share, point.energy - zero]) for point, share in points]
     mark_points(panel, [point for point, _ in points], places, [*result.points, *result.junctions])
     panel.set(xlim=(-size, size), ylim=(low, high))
@@ -123,6 +133,25 @@ def draw_cut(panel: Any, cut: Cut, result: Result, drawn: DrawnBands, zero: floa
     panel.ticklabel_format(style="plain")
     panel.set_title(cut.name, pad=3, parse_math=False)
     canvas.label(panel.xaxis, "$q$", canvas.k_unit(result))
+
+
+def _colour_by_irrep(panel: Any, point: Marked, k: Array, table: Array, drawn: DrawnBands) -> None:
+    """Draw over each stretch of a band that lies mostly in one of the point's representations."""
+    labels = list(dict.fromkeys(irrep.label for irrep in point.irreps))
+    if len(labels) < 2 or any(irrep.states is None for irrep in point.irreps):
+        return
+    rows = slice(point.bands[0] - drawn.first, point.bands[-1] + 1 - drawn.first)
+    states, weights = drawn.states(k, rows), np.zeros((len(labels), len(k), len(point.bands)))
+    for irrep in point.irreps:
+        bras = np.tensordot([1, -1j], np.asarray(irrep.states), 1).T
+        weights[labels.index(irrep.label)] += (np.abs(bras @ states) ** 2).sum(axis=1)
+    energies = table[:, 1:][:, rows]
+    # At the crossing itself any mixture is a state.
+    weights[:, np.ptp(energies, axis=1) <= RESOLUTION * np.ptp(energies)] = 1
+    for label, own, style in zip(labels, weights > MOSTLY, itertools.cycle(_IRREPS), strict=False):
+        for band, curve in zip(point.bands, np.where(own, energies, np.nan).T, strict=True):
+            name, places = label.partition(", ")[2] or label, np.column_stack([table[:, 0], curve])
+            canvas.line(panel, f"band {band}, {name}", places, label=name, zorder=3, **style)
 
 
 def _class(point: Marked) -> tuple[Any, ...]:

@@ -9,9 +9,9 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from diracfinder.arrays import Array, length
+from diracfinder.explanation.invariants import worded
 from diracfinder.plot import canvas
 from diracfinder.results.result import PhaseDiagram
-from diracfinder.results.sentences import signed
 from diracfinder.scales import FLAT_ERROR
 from diracfinder.tracking.diagram_records import UNKNOWN, Region
 
@@ -38,7 +38,7 @@ _LETTER, _LINE = 0.62, 1.25
 
 @canvas.styled
 def phases(diagram: PhaseDiagram, ax: Any = None, *, columns: int = 1) -> Any:
-    """Regions with their touchings or Chern numbers. One too small for its label gets a letter."""
+    """Regions with their touchings or invariants. One too small for its label gets a letter."""
     diagram = canvas.expect(diagram, PhaseDiagram, "phases")
     ax = canvas.axes(ax, columns, 8.6)
     ax.set(xlim=diagram.ranges[0], ylim=diagram.ranges[1])
@@ -75,7 +75,13 @@ def phases(diagram: PhaseDiagram, ax: Any = None, *, columns: int = 1) -> Any:
 def region_styles(diagram: PhaseDiagram) -> dict[str, tuple[str, str]]:
     """The shade and the hatch for each name of a region."""
     known = [region for region in diagram.regions if region.points is not None]
-    known.sort(key=lambda r: (r.summary != "no touchings", r.points, abs(r.chern or 0)))
+    known.sort(
+        key=lambda r: (
+            r.summary != "no touchings",
+            r.points,
+            sum(np.abs(v).sum() for v in r.invariants.values()),
+        )
+    )
     styles = itertools.cycle((shade, hatch) for hatch in _HATCHES for shade in _SHADES)
     return dict(zip(dict.fromkeys(map(region_name, known)), styles, strict=False)) | _UNKNOWN
 
@@ -108,14 +114,16 @@ def _on_frame(values: Array, diagram: PhaseDiagram) -> Array:
 
 
 def region_name(region: Region) -> str:
-    """Its Chern number, or else its touchings."""
-    if region.chern is not None:
-        return f"C\u00a0=\u00a0{signed(region.chern)}".replace("-", "\N{MINUS SIGN}")
-    return (
-        "gapped"
-        if region.summary == "no touchings"
-        else region.summary.split(" (")[0].split(";")[0]
-    )
+    """Its touchings; or its most telling invariant, with any touchings of other gaps."""
+    known = {} if region.chern is None else {"chern": region.chern}
+    known |= region.invariants
+    names = [worded(key, known[key]) for key in ("winding", "zak", "z2", "chern") if key in known]
+    names = [
+        name.replace(" = ", "\u00a0=\u00a0").replace("-", "\N{MINUS SIGN}") for name in names[:1]
+    ]
+    if region.summary != "no touchings":
+        names.append(region.summary.split(" (")[0].split(";")[0])
+    return ", ".join(names) or "gapped"
 
 
 def _path(region: Region) -> Path:

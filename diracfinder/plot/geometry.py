@@ -153,6 +153,10 @@ class DrawnBands:
         blocks = self.bands.sample(self._own(k[None]), rows).slopes[0, :, :, rows]
         return blocks if self.box is None else blocks / steps_of(self.box)[:, None, None]
 
+    def states(self, k: Array, rows: slice) -> Array:
+        """(points, orbitals, m): those of these bands."""
+        return self.bands.states(self._own(k), rows)[1]
+
     def _own(self, k: Array) -> Array:
         return k if self.box is None else to_search(self.box, k)
 

@@ -29,7 +29,7 @@ _SYMBOLS = {
     "<": "square",
     "D": "cross",
 }
-_HIDDEN = {"history", "cut_values", "cut_offsets", "cut_energies", "k_cartesian"}
+_HIDDEN = {"history", "cut_values", "cut_offsets", "cut_energies", "k_cartesian", "irreps"}
 
 
 def figure_of(outcome: Outcome) -> Any:

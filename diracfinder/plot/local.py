@@ -12,7 +12,7 @@ from diracfinder.classification.velocities import half_spread, principal_axes
 from diracfinder.errors import InputError, quoted
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import DrawnBands, View
-from diracfinder.results.result import Result
+from diracfinder.results.result import Result, chosen
 from diracfinder.results.sentences import LINE
 from diracfinder.solvers.locate import Located
 from diracfinder.solvers.target import Cluster
@@ -30,15 +30,6 @@ _STYLES = {
     "avoided": {"color": canvas.GREY, "marker": "^", "ls": ":"},
     None: {"color": "black", "marker": "x", "ls": "-."},
 }
-
-
-def chosen_point(result: Result, index: Any) -> Point:
-    """The point in this row of the table."""
-    if isinstance(index, Point):
-        return index
-    if not isinstance(index, int | np.integer) or not 0 <= index < len(result.points):
-        raise InputError(f"There is no point {quoted(index)}; the result has {len(result.points)}.")
-    return result.points[index]
 
 
 @canvas.styled
@@ -67,7 +58,7 @@ def cone(
         # Away from its symmetric places, where other lines tend to cross it.
         k, bands, name = manifold.k[int(0.37 * len(manifold.k))], manifold.bands, manifold.label
     elif point is not None or result.points:
-        record = chosen_point(result, point or 0)
+        record = chosen(result.points, point or 0, "point")
         k, bands, name = record.k, record.bands, record.label
     else:
         k, bands, name = zone.centre, (), ""
@@ -138,12 +129,12 @@ def _cone_axes(
     axes = principal_axes(cluster, blocks, view.zone)
     levels = np.linalg.eigvalsh(np.tensordot(axes, blocks, 1))
     speeds, drifts = half_spread(levels) + np.finfo(float).tiny, levels.mean(axis=1)
-    chosen = list(range(len(axes)))
+    drawn = list(range(len(axes)))
     if len(axes) == 3:
         soft = speeds[2] < FLAT * speeds[0] and not name.endswith(LINE)
         tilted = int((np.abs(drifts) / np.maximum(speeds, FLAT * speeds[0] + 1e-300)).argmax())
-        chosen = [0, 2 if soft or (name.startswith("type-II") and tilted == 2) else 1]
-    return axes[chosen] @ view.zone.basis, speeds[chosen], drifts[chosen]
+        drawn = [0, 2 if soft or (name.startswith("type-II") and tilted == 2) else 1]
+    return axes[drawn] @ view.zone.basis, speeds[drawn], drifts[drawn]
 
 
 def _draw_sheets(ax: Any, q: Any, energies: Any, bands: tuple[int, ...]) -> None:

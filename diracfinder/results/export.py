@@ -11,17 +11,20 @@ import numpy as np
 
 from diracfinder.model import Model
 from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
+from diracfinder.results.sentences import invariant_list
 
 _POINT_COLUMNS = (
     *("record", "index", "kind", "label", "k", "k_cartesian", "energy", "gap", "occupied", "bands"),
     *("multiplicity", "charge", "berry_phase", "winding", "velocities", "tilt", "caution"),
     *("orbit", "location", "lines", "links"),
+    *("protected", "protection", "little_group", "irreps", "invariants"),
 )
 _TRACK_COLUMNS = (
     *("record", "index", "kind", "value", "k", "energy", "gap", "occupied", "charge"),
     *("direction", "mass", "velocities"),
     *("label", "dimension", "chern_change", "winding", "orbit", "location", "tilt", "branch"),
     *("branch_velocities", "end_value", "summary", "points", "lines", "chern", "fermi_level"),
+    *("changes", "invariants"),
 )
 _SAMPLED = ("values", "k", "energy", "gap", "velocities", "tilt")
 
@@ -68,13 +71,17 @@ def to_csv(outcome: Outcome) -> str:
             row = {"record": group, "index": index, **plain(record)}
             for name in {"bands", "lines", "links"} & set(row):
                 row[name] = " ".join(":".join(map(str, np.ravel(item))) for item in row[name])
+            row["irreps"] = "; ".join(irrep["label"] for irrep in row.get("irreps", ()))
             sampled = [name for name in _SAMPLED if row.get(name) and record.k.ndim == 2]
             for sample in zip(*(row[name] for name in sampled), strict=True) if sampled else [()]:
                 single = row | dict(zip(sampled, sample, strict=True))
                 rows.append({"value": single.get("values")} | single)
     for index, interval in enumerate(getattr(outcome, "intervals", ())):
-        ends = dict(zip(("value", "end_value"), interval.values, strict=True))
+        ends: dict[str, Any] = dict(zip(("value", "end_value"), interval.values, strict=True))
+        ends["invariants"] = invariant_list(interval.invariants)
         rows.append({"record": "interval", "index": index, **plain(interval), **ends})
+    if invariants := getattr(outcome, "invariants", None):
+        rows.append({"record": "gap", "index": 0, "invariants": invariant_list(invariants)})
     header, widths = [], {}
     # A branch has one more velocity than an event. Its own go last, so that no column moves.
     for row in (row for row in rows if row["record"] == "branch"):
@@ -97,20 +104,18 @@ def _diagram_csv(diagram: PhaseDiagram) -> str:
     """One row for each region and closing, and for each sample of a boundary."""
     k_names = [f"k{axis + 1}" for axis in range(diagram.model.dimension)]
     header = ["record", "index", "kind", *diagram.parameters, *k_names, "energy", "occupied"]
-    rows: list[list[Any]] = [[*header, "summary", "points", "chern"]]
+    rows: list[list[Any]] = [[*header, "summary", "points", "chern", "invariants"]]
     for n, region in enumerate(diagram.regions):
-        facts = region.summary, region.points, region.chern
+        facts = region.summary, region.points, region.chern, invariant_list(region.invariants)
         rows.append(
             ["region", n, None, *region.values.tolist(), *[None] * (len(k_names) + 2), *facts]
         )
     for n, b in enumerate(diagram.boundaries):
         samples = np.column_stack([b.values, b.k, b.energy]).tolist()
-        rows += [
-            ["boundary", n, b.kind, *sample, b.occupied, None, None, None] for sample in samples
-        ]
+        rows += [["boundary", n, b.kind, *sample, b.occupied, *[None] * 4] for sample in samples]
     for n, c in enumerate(diagram.closings):
         sample = np.r_[c.values, c.k, c.energy].tolist()
-        rows.append(["closing", n, "touching", *sample, c.occupied, c.label, None, None])
+        rows.append(["closing", n, "touching", *sample, c.occupied, c.label, *[None] * 3])
     return csv_text(rows)
 
 

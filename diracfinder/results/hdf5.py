@@ -164,8 +164,9 @@ def _read(group: Any, name: str, hint: Any = None) -> Any:
         return _read_model(member)
     if is_dataclass(hint):
         return _read_fields(member, hint)
-    if typing.get_origin(hint) is Mapping:  # the options, of which only `energy` can be absent
-        return {"energy": None} | {key: _read(member, key) for key in [*member.attrs, *member]}
+    if typing.get_origin(hint) is Mapping:
+        given = {key: _read(member, key) for key in [*member.attrs, *member]}
+        return {"energy": None} | given if name == "options" else given
     item_hint = (*typing.get_args(hint), None)[0]
     return tuple(_read(member, str(index), item_hint) for index in range(member.attrs["length"]))
 

@@ -1,10 +1,11 @@
 """`Result`, `Track` and `PhaseDiagram`."""
 
+import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -14,8 +15,23 @@ from diracfinder.hamiltonian.checks import real_array
 from diracfinder.model import Model
 from diracfinder.results.report import Report
 from diracfinder.results.tables import phases_report, result_report, track_report
+from diracfinder.solvers.newton import Scales
 from diracfinder.tracking.diagram_records import Boundary, Closing, Region
 from diracfinder.tracking.track_records import Branch, Event, Interval, Transition, Valley
+
+if TYPE_CHECKING:
+    from diracfinder.explanation.local_model import LocalModel
+
+
+def chosen(records: tuple[Any, ...], index: Any, kind: str) -> Any:
+    """The record itself, or the one with this index or this name in the table, such as "P0"."""
+    if isinstance(index, Point | Event):
+        return index
+    named = isinstance(index, str) and re.fullmatch(f"(?i){kind[0]}?([0-9]{{1,9}})", index)
+    number = int(named[1]) if named else index
+    if not isinstance(number, int | np.integer) or not 0 <= number < len(records):
+        raise InputError(f"There is no {kind} {quoted(index)}; the result has {len(records)}.")
+    return records[number]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +82,17 @@ class Result(Outcome):
     certificate: Certificate | None
     symmetry: Symmetry | None = None
     junctions: tuple[Junction, ...] = ()
+    invariants: Mapping[str, Any] = field(default_factory=dict)
+
+    def kp(self, point: int | Point = 0, order: int = 2) -> Model:
+        """The local model at `points[point]`, in a box round it. Its `notes` give the formula."""
+        return self._local(point, order).model()
+
+    def _local(self, point: Any, order: int) -> "LocalModel":
+        from diracfinder.explanation.local_model import LocalModel
+
+        scales = Scales(self.options["spectral_width"], self.options["gap_tol"])
+        return LocalModel.of_point(self.model, chosen(self.points, point, "point"), scales, order)
 
     def _report(self, every: bool = False) -> Report:
         return result_report(self, every)
@@ -83,6 +110,16 @@ class Track(Outcome):
     transitions: tuple[Transition, ...] = ()
     symmetry: Symmetry | None = None
     intervals: tuple[Interval, ...] = ()
+
+    def kp(self, event: int | Event = 0, order: int = 2) -> Model:
+        """The local model at `events[event]`, with the tracked parameter kept."""
+        return self._local(event, order).model()
+
+    def _local(self, event: Any, order: int) -> "LocalModel":
+        from diracfinder.explanation.local_model import LocalModel
+
+        record = chosen(self.events, event, "event")
+        return LocalModel.of_event(self.model, record, self.parameter, order)
 
     def _report(self, every: bool = False) -> Report:
         return track_report(self, every)

@@ -2,11 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from diracfinder.explanation.invariants import worded
 from diracfinder.symmetry.group import classes_of
 from diracfinder.tracking.diagram_records import UNKNOWN
 
@@ -129,6 +130,26 @@ def gap_list(gaps: Sequence[int]) -> str:
     return (
         f"occupied = {f'{gaps[0]} to {gaps[-1]}' if run else ', '.join(map(str, gaps)) or 'none'}"
     )
+
+
+def protection_of(record: Any, count: int) -> str:
+    """One sentence for a class of this many, and a second on its representations."""
+    place = record.location or ""
+    is_named = place[:1].isupper() and "–" not in place
+    place = place and (f" at {place}" if is_named else f" on {'a ' * place[0].islower()}{place}")
+    verdict = {True: "protected by ", False: "not protected: ", None: "protection unknown: "}
+    sentence = (
+        f"{plural(count, record.label)}{place}, {verdict[record.protected]}{record.protection}."
+    )
+    if record.little_group in (None, "1"):
+        return sentence
+    irreps = " ⊕ ".join(f"({irrep.label})" for irrep in record.irreps)
+    return f"{sentence} Little group {record.little_group}: {irreps}."
+
+
+def invariant_list(invariants: Mapping[str, Any]) -> str:
+    """Such as "C = 0, Z2 = 1"."""
+    return ", ".join(worded(name, value) for name, value in invariants.items())
 
 
 def proved(result: Any) -> str:

@@ -13,8 +13,10 @@ from diracfinder.results.sentences import (
     counted,
     diagram_summary,
     gap_list,
+    invariant_list,
     is_line,
     is_ring,
+    protection_of,
     proved,
     result_summary,
     signed,
@@ -149,7 +151,14 @@ def result_report(result: Any, every: bool = False) -> Report:
         *manifolds.table(manifold_columns, (bool, MANIFOLD_ROWS)),
         *junctions.table(junction_columns, (bool, JUNCTION_ROWS)),
     ]
-    footer = [] if result.certificate is None else [proved(result)]
+    footer = [
+        protection_of(row, len(own.members[id(row)]))
+        for own in (points, manifolds, junctions)
+        for row in own.rows
+        if row.protection
+    ]
+    footer += [f"Invariants: {invariant_list(result.invariants)}."] * bool(result.invariants)
+    footer += [] if result.certificate is None else [proved(result)]
     return Report(_heading(result), tables, footer, result_summary(result), result.warnings)
 
 
@@ -172,6 +181,7 @@ def track_report(track: Any, every: bool = False) -> Report:
         ("occupied", lambda e: str(e.occupied)),
         ("winding", lambda e: None if e.winding is None else str(e.winding)),
         ("Chern change", lambda e: signed(e.chern_change)),
+        ("changes", lambda e: e.changes),
         ("direction", lambda e: None if e.direction is None else _vector(e.direction, 4)),
         ("mass", lambda e: None if e.mass is None else f"{e.mass:.5g}"),
         (f"velocities across{velocity}", lambda e: _velocities(e.velocities)),
@@ -198,7 +208,7 @@ def track_report(track: Any, every: bool = False) -> Report:
     interval_columns: list[Column] = [
         (f"between events, {name}", lambda i: " to ".join(map(value, i.values))),
         ("touchings", lambda i: i.summary),
-        ("Chern number", lambda i: signed(i.chern)),
+        ("invariants", _invariants),
     ]
     heading = _heading(track)
     heading[0] += f"; {name} from {track.range[0]:g} to {track.range[1]:g}"
@@ -233,7 +243,7 @@ def phases_report(diagram: Any) -> Report:
         ("region", lambda r: str(diagram.regions.index(r))),
         (f"around {both}", lambda r: pair(r.values)),
         ("touchings", lambda r: r.summary),
-        ("Chern number", lambda r: signed(r.chern)),
+        ("invariants", _invariants),
     ]
     boundary_columns: list[Column] = [
         ("boundary", lambda b: str(diagram.boundaries.index(b))),
@@ -323,6 +333,11 @@ def _energy_format(outcome: Any) -> Callable[[float, int], str]:
 
 def _vector(vector: Array, decimals: int) -> str:
     return " ".join(f"{round(entry, decimals) + 0.0: .{decimals}f}" for entry in vector)
+
+
+def _invariants(part: Any) -> str:
+    """Older files have only the Chern number."""
+    return invariant_list(part.invariants or ({} if part.chern is None else {"chern": part.chern}))
 
 
 def _bands(bands: tuple[int, ...]) -> str:

@@ -42,6 +42,7 @@ class Options:
     grid: tuple[int, ...] | None = None
     certify: bool | int = False
     symmetry: bool = True
+    explain: bool = False
     reach: float = 0.0  # a track has minima up to this kept, even above max_gap
 
     @classmethod
@@ -54,6 +55,7 @@ class Options:
         grid: Any,
         certify: Any,
         symmetry: Any,
+        explain: Any = False,
     ) -> "Options":
         """Options from the arguments of `find` or `track`."""
         window = None
@@ -78,6 +80,7 @@ class Options:
             sizes,
             int(certify) if int(certify or 0) > 1 else bool(certify),
             bool(symmetry),
+            bool(explain),
         )
 
 

@@ -14,14 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, dagger
-from diracfinder.errors import InputError
 from diracfinder.hamiltonian.table import HoppingTable
 from diracfinder.hamiltonian.zone import Zone
 from diracfinder.search.bounds import ROUNDING_MARGIN
 from diracfinder.symmetry.group import Group
 from diracfinder.symmetry.operations import Blocks, Learned, learn, site_operations
 from diracfinder.symmetry.restore import on_sites
-from diracfinder.symmetry.sites import MAX_UNKNOWNS, Sites, possible_sites
+from diracfinder.symmetry.sites import MAX_UNKNOWNS, has_sites, one_site, possible_sites
 
 
 class ProvedSymmetry(NamedTuple):
@@ -37,7 +36,8 @@ def proved_symmetry(table: HoppingTable, zone: Zone, group: Group, limit: float)
     if len(group) == 1 or zone.dimension < len(zone.origin):
         return best
     lattice = np.eye(zone.dimension) if table.lattice is None else table.lattice
-    for sites in _readings(table, lattice):
+    # Where the sites are unknown, all orbitals on one still gives time reversal.
+    for sites in possible_sites(table, lattice) if has_sites(table) else [one_site(table)]:
         if (np.bincount(sites.owner) ** 2).sum() > MAX_UNKNOWNS:
             continue
         blocks, generators = on_sites(table, sites), list[tuple[Array, float]]()
@@ -63,16 +63,6 @@ def breaking_bound(learned: Learned, blocks: Blocks) -> float:
     slack = 3 * np.linalg.norm(matrix @ dagger(matrix) - np.eye(size)) + size * ROUNDING_MARGIN
     total = np.linalg.norm(blocks.values, axis=(2, 3)).sum()
     return float(np.linalg.norm(difference, 2, axis=(2, 3)).sum() + slack * total)
-
-
-def _readings(table: HoppingTable, lattice: Array) -> list[Sites]:
-    """Where the sites are unknown, all orbitals on one still gives time reversal."""
-    try:
-        return possible_sites(table, lattice)
-    except InputError:
-        size, origin = table.hoppings.size, np.zeros((1, len(lattice)))
-        cell = np.zeros((size, len(lattice)), int)
-        return [Sites(origin, np.zeros(1, int), np.zeros(size, int), cell, "one site", 0.1)]
 
 
 def _products(generators: list[tuple[Array, float]], zone: Zone) -> ProvedSymmetry:

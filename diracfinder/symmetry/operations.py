@@ -51,6 +51,11 @@ class Blocks(NamedTuple):
             values[np.searchsorted(keys, cell_keys(part.cells))] += part.values
         return cls(cells[first], values)
 
+    def distance(self, other: "Blocks") -> float:
+        """The norm of the difference, over that of the other."""
+        difference = Blocks.summed([self, Blocks(other.cells, -other.values)])
+        return float(np.linalg.norm(difference.values) / np.linalg.norm(other.values))
+
     def at(self, cells: Array) -> Array:
         """t(R) for these R, zero where it is not listed."""
         keys, wanted = cell_keys(self.cells), cell_keys(cells)
@@ -86,11 +91,12 @@ class Operation(NamedTuple):
     order: Array  # (orbitals,): the orbital in the same place on the site g(a)
     shifts: Array  # (orbitals, d): T of each orbital's site
     reverses: bool
+    flips: bool = False  # it takes H to -H
 
     @property
-    def key(self) -> tuple[bytes, bytes, bool]:
+    def key(self) -> tuple[bytes, bytes, bool, bool]:
         """The same for operations that differ by a lattice vector."""
-        return self.turn.tobytes(), self.order.tobytes(), self.reverses
+        return self.turn.tobytes(), self.order.tobytes(), self.reverses, self.flips
 
     @property
     def on_k(self) -> Array:
@@ -100,12 +106,13 @@ class Operation(NamedTuple):
     def then(self, other: "Operation") -> "Operation":
         """This operation followed by the other."""
         shifts = self.shifts @ other.turn + other.shifts[self.order]
-        reverses = self.reverses != other.reverses
-        return Operation(self.turn @ other.turn, other.order[self.order], shifts, reverses)
+        kind = self.reverses != other.reverses, self.flips != other.flips
+        return Operation(self.turn @ other.turn, other.order[self.order], shifts, *kind)
 
     def carried(self, blocks: Blocks) -> Blocks:
         """B."""
         cells, values = blocks.moved(self.shifts, self.order, self.turn)
+        values = -values if self.flips else values
         return Blocks(cells, values.conj() if self.reverses else values)
 
 
@@ -116,6 +123,13 @@ class Learned(NamedTuple):
     matrix: Array  # U
     residual: float  # ‖t - U B U†‖ over ‖t‖
     mixing: Array | None = None  # of the layers, if they are the components of a vector
+
+    def then(self, other: "Learned") -> "Learned":
+        """The product of two operations, with its matrix."""
+        second = other.matrix.conj() if self.operation.reverses else other.matrix
+        order = self.operation.order
+        matrix = self.matrix @ second[np.ix_(order, order)]
+        return Learned(self.operation.then(other.operation), matrix, self.residual + other.residual)
 
     def applied(self, blocks: Blocks) -> Blocks:
         """U B U†."""
@@ -150,8 +164,8 @@ def site_operations(sites: Sites, lattice: Array, turns: Array) -> list[Operatio
     return found
 
 
-def learn(operation: Operation, blocks: Blocks, owner: Array) -> Learned:
-    """The best U for this operation. `owner` gives each orbital's site."""
+def learn(operation: Operation, blocks: Blocks, owner: Array, mixture: int = 0) -> Learned:
+    """The best U, or one `mixture` of several as good. `owner` gives each orbital's site."""
     carried = operation.carried(blocks)
     largest = np.argsort(-np.linalg.norm(blocks.values[:, 0], axis=(1, 2)), kind="stable")[
         :LEARNED_FROM
@@ -166,14 +180,13 @@ def learn(operation: Operation, blocks: Blocks, owner: Array) -> Learned:
     floor = 1e-13 * float(np.linalg.norm(own)) ** 2 / len(owner)
     good = vectors[:, values <= EQUALLY_GOOD * max(values[0], floor)]
     matrix = np.zeros((len(owner),) * 2, complex)
-    matrix[row, column] = good @ np.exp(2j * np.sqrt(np.arange(2, 2 + good.shape[1])) ** 3)
+    matrix[row, column] = good @ np.exp(2j * np.sqrt(2 + mixture + np.arange(good.shape[1])) ** 3)
     for site in np.unique(owner):
         block = np.ix_(owner == site, owner == site)
         left, _, right = np.linalg.svd(matrix[block])
         matrix[block] = left @ right
-    image = Blocks(carried.cells, -matrix @ carried.values @ dagger(matrix))
-    residual = np.linalg.norm(Blocks.summed([blocks, image]).values) / np.linalg.norm(blocks.values)
-    return Learned(operation, matrix, float(residual))
+    image = Blocks(carried.cells, matrix @ carried.values @ dagger(matrix))
+    return Learned(operation, matrix, image.distance(blocks))
 
 
 def _lowest_solutions(own: Array, other: Array, row: Array, column: Array) -> tuple[Array, Array]:

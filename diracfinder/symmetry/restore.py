@@ -6,7 +6,7 @@ is kept only if noise can account for how it moves the bands; see noise.py.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -162,7 +162,7 @@ class _Fit:
         blocks, candidates = on_sites(self.table, sites), self._candidates(sites)
         group = [Operation(self.identity, np.arange(len(sites.owner)), 0 * sites.cell, False)]
         generators: list[Learned] = []
-        excluded, least_move = set[tuple[bytes, bytes, bool]](), np.inf
+        excluded, least_move = set[Any](), np.inf
         allowed = {operation.key for operation in candidates}
         for operation in candidates:
             if operation.key in excluded | {member.key for member in group}:

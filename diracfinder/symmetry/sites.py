@@ -66,6 +66,13 @@ def possible_sites(table: HoppingTable, lattice: Array) -> list[Sites]:
     return [sites for sites in found if any(sites is kept for kept in distinct.values())]
 
 
+def one_site(table: HoppingTable) -> Sites:
+    """All the orbitals in one place."""
+    size, dimension = table.hoppings.size, table.hoppings.cells.shape[1]
+    owner, cell = np.zeros(size, int), np.zeros((size, dimension), int)
+    return Sites(np.zeros((1, dimension)), owner[:1], owner, cell, "one site", 0.1)
+
+
 def has_sites(table: HoppingTable) -> bool:
     """Whether `possible_sites` has anything to go on."""
     one_atom = table.atoms is not None and len(table.atoms) == 1

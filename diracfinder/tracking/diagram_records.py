@@ -1,6 +1,8 @@
 """The frozen records of a phase diagram."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +46,7 @@ class Region(Record):
     points: int | None  # how many of them are isolated
     chern: int | None  # of a 2D insulator
     outline: tuple[Array, ...] = field(repr=False)  # closed rings (nodes, 2): the rim, then holes
+    invariants: Mapping[str, Any] = field(default_factory=dict)  # of an insulator
 
     def _depth(self, values: Array, span: Array) -> float:
         """The distance of a place from the outline, in shares of `span`; negative outside."""

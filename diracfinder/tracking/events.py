@@ -12,8 +12,11 @@ from diracfinder.classification.flux import berry_charge
 from diracfinder.classification.labels import manifold_label, merged_label
 from diracfinder.classification.records import Point
 from diracfinder.classification.velocities import half_spread, principal_axes
+from diracfinder.explanation.local_model import cartesian_steps
+from diracfinder.explanation.lowdin import expansion_of
 from diracfinder.hamiltonian.eigen import eigenvalues
-from diracfinder.scales import SIMPLE_ERROR
+from diracfinder.hamiltonian.large import SPARSE_FROM
+from diracfinder.scales import FLAT_ERROR, SIMPLE_ERROR
 from diracfinder.search.features import Features, Touching
 from diracfinder.search.touchings import as_point
 from diracfinder.search.validation import snapped
@@ -113,7 +116,22 @@ def describe_event(
         dimension=meeting.dimension,
         value_error=error,
         fermi_level=family.fermi_level(u),
+        expansion=_expansion(meeting, place),
     )
+
+
+def _expansion(meeting: Meeting, place: Array) -> Array | None:
+    """The local model, which a saved track could no longer compute."""
+    from scipy.linalg import block_diag
+
+    bands, family = meeting.tracker.bands, meeting.tracker.bands.family
+    at_kink = any(abs(u - place[-1]) < FLAT_ERROR for u in bands.kinks)
+    if at_kink or family.samples[0].size > SPARSE_FROM:
+        return None
+    steps = block_diag(cartesian_steps(family.zone_at(place[-1])), 1 / (family.high - family.low))
+    cluster, scales = meeting.stop.cluster.shifted(bands.first), meeting.tracker.gap.scales
+    terms = expansion_of(*bands.derivatives(place), cluster, scales, steps, bands.dimension)
+    return terms.real + terms.imag
 
 
 def _named(meeting: Meeting, place: Array, others: Array) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +18,9 @@ from diracfinder.hamiltonian.bands import (
 )
 from diracfinder.hamiltonian.eigen import eigenvalues
 from diracfinder.hamiltonian.large import bands_of
+from diracfinder.hamiltonian.monomials import series_of
 from diracfinder.hamiltonian.series import CHUNK_BYTES, derivative_orders, packed_bras, unpack
-from diracfinder.scales import BUDGET, FLAT_ERROR, MARGIN, SEEDS_AT_ONCE
+from diracfinder.scales import BUDGET, FLAT_ERROR, MARGIN, RESOLUTION, SEEDS_AT_ONCE
 from diracfinder.search.features import Features
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import Scales
@@ -113,6 +115,22 @@ class FamilyBands:
         """The energies and the vectors of the sample."""
         return self.sample(x, rows)[:2]
 
+    def derivatives(self, x: Array) -> tuple[Array, Array | None]:
+        """H and S at one (x, u), with their derivatives as in `derivative_orders`."""
+        # Differences of fourth order, at five values that stay within the range.
+        k, step = x[:-1], RESOLUTION
+        values = np.clip(x[-1], 2 * step, 1 - 2 * step) + step * np.arange(-2, 3)
+        weights = np.linalg.inv(np.vander(values - x[-1], increasing=True))[:3] * [[1], [1], [2]]
+        orders = derivative_orders(len(x))
+
+        def sums(series: list[Any]) -> Array:
+            each = [own.sums(k[None], own.derivatives(orders[:, :-1]))[0] for own in series]
+            return np.einsum("su,usmn->smn", weights[orders[:, -1]], each)
+
+        tables = [self.family.hoppings(u) for u in values]
+        overlaps = [series_of(own) for table in tables if (own := table.overlaps)]
+        return sums([series_of(table) for table in tables]), sums(overlaps) if overlaps else None
+
     def _build(self, u: Place) -> Bands:
         if (polynomial := self.family.polynomial) is None:
             return bands_of(self.family.hoppings(u)).narrowed(*self.like.asked)
@@ -173,6 +191,12 @@ class _Interpolated(FamilyBands):
             own, vectors = vectors[: len(sums)], vectors[len(sums) :]
             blocks.append(packed_bras(sums, own) @ own)
         return sample, np.concatenate(blocks)
+
+    def derivatives(self, x: Array) -> tuple[Array, Array | None]:
+        (sums,) = self._sums(x[None], slice(len(self._in_k)), self._table)
+        matrices = unpack(sums[0])
+        matrices[0] += self.offset * np.eye(self._size)
+        return matrices, None
 
     @cached_property
     def _single(self) -> Array:

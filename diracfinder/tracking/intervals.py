@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from diracfinder.explanation.invariants import worded
 from diracfinder.scales import LADDER, LOCAL, MARGIN, RESOLUTION, SPACING
 from diracfinder.tracking.diagram_records import UNKNOWN
 from diracfinder.tracking.family_bands import FamilyBands
@@ -67,8 +68,8 @@ class Checker:
         # Off centre, since the very middle often has a symmetry that the rest lacks.
         return {low + (high - low) * (0.5 + SPACING): within for low, high, within in spans}
 
-    def intervals(self, sections: list[Section]) -> list[Interval]:
-        """The records, which tile the range."""
+    def intervals(self, sections: list[Section], explain: bool) -> list[Interval]:
+        """The records, which tile the range. `explain` asks for their invariants."""
         sections = self._judges(self._between_events(sections))
         places = [0.0, *(section.u for section in sections), 1.0]
         unknown = [
@@ -90,16 +91,32 @@ class Checker:
                 _within(sections, low, high),
             )
             if inside and not any(start < high and low < stop for start, stop in unknown):
-                own = inside[len(inside) // 2]
+                own = min(inside, key=lambda section: abs(2 * section.u - low - high))
                 lines = sum(dimension == 1 for _, dimension in own.manifolds)
-                found.append(Interval(values, own.summary, len(own.points), lines, own.chern))
+                facts = own.summary, len(own.points), lines, own.chern
+                found.append(Interval(values, *facts, own.invariants if explain else {}))
             elif low in at_walls:
                 found.append(Interval(values, CROSSING, None, None, None))
             elif found and found[-1].summary == UNKNOWN:
                 found[-1] = replace(found[-1], values=(found[-1].values[0], values[1]))
             else:
                 found.append(Interval(values, UNKNOWN, None, None, None))
+        self._name_changes(found, sections)
         return found
+
+    def _name_changes(self, intervals: list[Interval], sections: list[Section]) -> None:
+        """Tell each event between two insulators which of their invariants differ."""
+        gaps = {section.open_gap.occupied for section in sections if section.open_gap}
+        near = self.blur * float(self.family.high[0] - self.family.low[0])
+        for before, after in itertools.pairwise(intervals):
+            changes = [
+                worded(name, value, after.invariants[name])
+                for name, value in before.invariants.items()
+                if after.invariants.get(name, value) != value
+            ]
+            for n, event in enumerate(self.listing.events if changes else ()):
+                if event.occupied in gaps and abs(event.value - before.values[1]) <= near:
+                    self.listing.events[n] = replace(event, changes=", ".join(changes))
 
     def _between_events(self, sections: list[Section]) -> list[Section]:
         clear = [s for s in sections if np.abs(self.cuts - s.u).min(initial=1) > self.blur / LADDER]

@@ -146,7 +146,7 @@ class _Mapper:
                 return Region(self.family.values(place), UNKNOWN, None, None, outline)
             self.warnings += section.warnings
             facts = section.summary, len(section.points), section.chern
-            return Region(self.family.values(place), *facts, outline)
+            return Region(self.family.values(place), *facts, outline, section.invariants)
 
         if not (pair := self._disagreement(area)):
             return [record(area, self.section(places_in(area)[0]))]

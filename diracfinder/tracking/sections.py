@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from diracfinder.classification.chern import chern_number
+from diracfinder.explanation.invariants import OpenGap, invariants_of
+from diracfinder.explanation.wilson import chern_number
 from diracfinder.hamiltonian.zone import Zone
 from diracfinder.scales import SPACING
 from diracfinder.search.features import Features
@@ -51,12 +53,24 @@ class Section:
         gaps = [found.plan.bands.first + features.gap.cluster.split for features in found.found]
         middle = min(gaps, key=lambda occupied: abs(2 * occupied - model.size), default=0)
         self.chern = None if self.points or self.manifolds else self.cherns.get(middle)
+        self.family, self.open_gap = family, OpenGap.among(found.found, model.table, zone)
         self.diagonalizations = found.plan.bands.diagonalizations
 
     @property
     def u(self) -> float:
         """The place of a search along a track."""
         return float(self.place[0])
+
+    @cached_property
+    def invariants(self) -> dict[str, Any]:
+        """Those of the gap that speaks for the others, if it is open."""
+        if (gap := self.open_gap) is None:
+            return {}
+        chern = self.cherns.get(gap.occupied)
+        if chern is not None and gap.occupied % 2:  # nothing else is defined, so no model is built
+            return {"chern": chern}
+        table = self.family.model(self.place).table
+        return invariants_of(table, self.family.zone_at(self.place), gap, chern)
 
     def features(self) -> dict[int, Features]:
         """What was found in each gap, by its `occupied`. It is given once."""
@@ -67,7 +81,10 @@ class Section:
         """Whether one could become the other with no event between them."""
         if self.manifolds != other.manifolds or self.points != other.points:
             return False
-        return all(other.cherns.get(gap, number) == number for gap, number in self.cherns.items())
+        pairs: list[Any] = [(self.cherns, other.cherns)]
+        if self.family.zone.dimension < 3:  # in 3D they cost more than the search itself
+            pairs.append((self.invariants, other.invariants))
+        return all(two.get(key, one[key]) == one[key] for one, two in pairs for key in one)
 
 
 def _cherns(found: Survey, zone: Zone) -> dict[int, int]:
@@ -75,6 +92,6 @@ def _cherns(found: Survey, zone: Zone) -> dict[int, int]:
     for features in (own for own in found.found if not own.closes):
         minima = np.reshape([minimum.x for minimum in features.minima], (-1, 2))
         split = features.gap.cluster.split
-        if (number := chern_number(bands, split, minima)) is not None:
+        if (number := chern_number(bands, split, np.zeros(2), np.eye(2), minima)) is not None:
             numbers[bands.first + split] = number * zone.handedness
     return numbers

@@ -1,6 +1,8 @@
 """The frozen records of a track."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from diracfinder.arrays import Array
 from diracfinder.classification.records import Record
@@ -36,6 +38,9 @@ class Event(Record):
     location: str | None = None
     value_error: float | None = field(default=None, repr=False)  # an estimate
     fermi_level: float | None = field(default=None, repr=False)  # of the model at this value
+    changes: str | None = None  # the invariants that differ on its two sides
+    # The local model, as Re + Im of the terms of explanation/lowdin.py.
+    expansion: Array | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,3 +91,4 @@ class Interval(Record):
     points: int | None  # how many of them are isolated
     lines: int | None
     chern: int | None  # of a 2D insulator
+    invariants: Mapping[str, Any] = field(default_factory=dict)  # of an insulator

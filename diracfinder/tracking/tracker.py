@@ -169,7 +169,8 @@ class _Tracker:
             ):
                 break
         assert checker is not None
-        intervals, name = checker.intervals(sections), bands.family.names[0]
+        explain = searches.options.explain or bands.family.share_of_searches == 1
+        intervals, name = checker.intervals(sections, explain), bands.family.names[0]
         warnings = searches.warnings() + checker.listing.warnings or list(searches.first.warnings)
         warnings += [
             f"From {name} = {low:.6g} to {high:.6g} the searches disagree with the track, so that "

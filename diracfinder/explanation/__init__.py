@@ -1,0 +1,1 @@
+"""Why a touching is there, its local model, and the invariants of an open gap."""
