@@ -252,7 +252,7 @@ def _used(options: Options, found: Survey) -> dict[str, Any]:
         "certify": options.certify,
         "spectral_width": plan.scales.width,
         "symmetry": options.symmetry,
-    }
+    } | ({"window": plan.choice.window} if plan.choice.window and not options.energy else {})
 
 
 def _model_identity(model: Model) -> list[Any]:

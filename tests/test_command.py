@@ -60,7 +60,9 @@ def test_finding_nothing_is_no_failure(run):
 def test_warnings_stay_off_standard_output(run):
     output = run("find", "kane-mele", "--json", "--no-plot")
     assert len(json.loads(output.out)["points"]) == 2
-    assert "Warning: Every band is double" in output.err
+    assert "Every band is double" in output.err
+    output = run("find", "kane-mele", "--json", "--no-plot", "--gap-tol", "0")
+    assert json.loads(output.out) and "Warning: gap_tol was raised" in output.err
 
 
 def test_track_of_a_script(run):

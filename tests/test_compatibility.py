@@ -99,7 +99,9 @@ def test_arguments(name):
 def test_fields_keep_their_places_and_new_ones_have_defaults(name):
     old, now = FIELDS[name].split(), dataclasses.fields(getattr(df, name))
     assert [field.name for field in now[: len(old)]] == old
-    assert all(field.default is not dataclasses.MISSING for field in now[len(old) :])
+    assert all(
+        {field.default, field.default_factory} != {dataclasses.MISSING} for field in now[len(old) :]
+    )
 
 
 @pytest.mark.parametrize("command", FLAGS)

@@ -84,7 +84,7 @@ def test_a_field_opens_points_into_rings_that_then_join():
 def test_a_track_says_which_lines_persist():
     track = df.track(family_of(in_a_field, 2), "h", (0.1, 0.6), occupied=2)
     assert track.summary == "0 branches, no events; 4 nodal lines persist"
-    assert to_csv(track).splitlines()[-1].endswith("0.6,4 nodal lines,0,4,,")
+    assert to_csv(track).splitlines()[-1].endswith("0.6,4 nodal lines,0,4,,,,")
 
 
 def test_branches_end_at_the_line_that_they_turn_into():

@@ -87,7 +87,7 @@ def test_every_output(name, capsys):
     outcome = outcome_of(name)
     outcome.save("a.h5")
     assert plain(df.read("a.h5")) == plain(outcome)
-    assert outcome.summary in repr(outcome)
+    assert outcome.summary in " ".join(repr(outcome).split())
     assert html.escape(outcome.summary) in outcome._repr_html_()
 
     def shown(*flags):

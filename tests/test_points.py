@@ -153,7 +153,7 @@ def test_spin_makes_each_point_fourfold():
     for point in match(result.points, VALLEYS, 1e-12):
         assert (point.kind, point.multiplicity, point.bands) == ("dirac", 4, (0, 1, 2, 3))
         assert point.velocities == pytest.approx([np.sqrt(3) / 2] * 2)
-    assert sum("double" in warning for warning in result.warnings) == 1
+    assert sum("double" in note for note in result.notes) == 1
     assert not result.manifolds
     with pytest.raises(df.InputError, match="Use occupied=2"):
         df.find(model, occupied=1)

@@ -86,7 +86,9 @@ def test_the_proof_keeps_every_cell_that_meets_the_window(window, monkeypatch):
     result = df.find("graphene", energy=window, certify=True)
     assert result.certificate.complete
     match(touchings(result), VALLEYS if window[0] < 0 < window[1] else [], 1e-12)
-    assert "at energies from {:g} to {:g}, farther than 0.001".format(*window) in repr(result)
+    assert "at energies from {:g} to {:g}, farther than 0.001".format(*window) in " ".join(
+        repr(result).split()
+    )
 
 
 @pytest.mark.parametrize("with_matrix", [True, False])

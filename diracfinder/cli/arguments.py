@@ -10,12 +10,12 @@ from diracfinder.version import __version__
 
 # Each kind of figure, with the options of `plot` that it takes.
 KINDS = {
-    "bands": ("path", "energy", "points", "from_fermi"),
+    "bands": ("path", "energy", "points", "from_fermi", "orbitals"),
     "gap_map": ("plane", "occupied"),
     "cone": ("point", "radius"),
-    "zone": ("by_energy",),
+    "zone": ("by_energy", "along"),
     "convergence": (),
-    "trajectories": (),
+    "trajectories": ("along",),
     "merging": ("event", "bands"),
     "phases": (),
 }
@@ -63,14 +63,28 @@ def parser() -> argparse.ArgumentParser:
     add("--columns", type=int, choices=(1, 2), default=1, help="8.6 cm or 17.8 cm wide")
     add("--path", type=_path, help="bands: names (GMKG), or points (G=0,0 A=1/3,1/2)", nargs="+")
     add("--energy", type=_real, nargs=2, metavar=("LO", "HI"), help="bands: the energies to show")
-    add("--points", type=int, nargs="+", metavar="N", help="bands: the rows that get a cut")
+    add(
+        "--orbitals",
+        type=_integers,
+        action="extend",
+        nargs="+",
+        metavar="N",
+        help="bands: colour by the weight on these",
+    )
+    add(
+        "--along",
+        nargs="+",
+        metavar="kz",
+        help="zone, trajectories: project along an axis, or X Y Z",
+    )
+    add("--points", type=_row, nargs="+", metavar="P0", help="bands: the rows that get a cut")
     add("--from-fermi", action="store_true", default=None, help="bands: energies from E_F")
     add("--by-energy", action="store_true", default=None, help="zone: colour lines by energy")
     add("--plane", type=_assignment, action="append", metavar="k3=0", help="gap_map: the plane")
     add("--occupied", type=int, metavar="N", help="gap_map: the gap")
-    add("--point", type=int, metavar="N", help="cone: the row of the table")
+    add("--point", type=_row, metavar="P0", help="cone: the row of the table")
     add("--radius", type=_real, help="cone: its Cartesian radius")
-    add("--event", type=int, metavar="N", help="merging: one event, counted from 0")
+    add("--event", type=_row, metavar="E0", help="merging: the row of one event")
     add("--bands", action="store_true", default=None, help="merging: add the bands round the event")
 
     report = commands.add_parser("report", help="write a saved file as an interactive page")
@@ -172,6 +186,7 @@ def _format_arguments(command: argparse.ArgumentParser) -> None:
     formats = command.add_mutually_exclusive_group()
     formats.add_argument("--json", action="store_true", help="print one JSON document")
     formats.add_argument("--csv", action="store_true", help="print CSV")
+    formats.add_argument("--latex", action="store_true", help="print a table for booktabs")
 
 
 def _number(text: str) -> float | complex:
@@ -192,6 +207,18 @@ def _integers(text: str) -> list[int]:
     if not re.fullmatch(r"-?[0-9]{1,9}(,[0-9]{1,9})*", text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number")
     return [int(number) for number in text.split(",")]
+
+
+def _row(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"-?[0-9]{1,9}", text) else text
+
+
+def direction(words: list[str]) -> str | list[float]:
+    """What follows --along: the name of an axis, or numbers."""
+    try:
+        return _matrix(" ".join(words))[0]
+    except argparse.ArgumentTypeError:
+        return " ".join(words)
 
 
 def _setting(text: str) -> tuple[str, str]:

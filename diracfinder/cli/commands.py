@@ -13,7 +13,7 @@ from typing import Any
 from diracfinder import api
 from diracfinder.adapters.builtin import builtin_files
 from diracfinder.adapters.registry import adapt
-from diracfinder.cli.arguments import KINDS
+from diracfinder.cli.arguments import KINDS, direction
 from diracfinder.cli.sources import Builder
 from diracfinder.errors import InputError, choices, quoted
 from diracfinder.files import check_destination, write_file
@@ -95,7 +95,8 @@ def plot(options: Namespace) -> None:
     from diracfinder.plot.canvas import check_format
 
     outcome = read(options.file)
-    kind = options.kind or _default_kind(outcome)
+    is_zone = options.along and not isinstance(outcome, Track)
+    kind = options.kind or ("zone" if is_zone else _default_kind(outcome))
     file = Path(options.file)
     output = options.output or _unused(file.with_name(f"{file.stem}-{kind}"), [".pdf"])[0]
     check_format(output)
@@ -105,6 +106,10 @@ def plot(options: Namespace) -> None:
     for name in given:
         if name not in KINDS[kind]:
             raise InputError(f"--{name.replace('_', '-')} does not apply to --kind {kind}.")
+    if "along" in given:
+        given["along"] = direction(given["along"])
+    if "orbitals" in given:
+        given["orbitals"] = [n for listed in given["orbitals"] for n in listed]
     if "plane" in given:
         given["plane"] = dict(given["plane"])
     if "path" in given and all(isinstance(stop, str) for stop in given["path"]):
@@ -241,6 +246,8 @@ def _print(outcome: Outcome, options: Namespace) -> None:
         for note in outcome.notes:
             _tell(note)
         sys.stdout.write(to_json(outcome) + "\n" if options.json else to_csv(outcome))
+    elif options.latex:
+        sys.stdout.write(outcome.to_latex())
     else:
         print(outcome._report(options.all).text(with_warnings=False))
     sys.stdout.flush()

@@ -9,7 +9,6 @@ import numpy as np
 from diracfinder.adapters.polynomials import table_of_terms
 from diracfinder.adapters.writers import polynomial_lines, toml_text
 from diracfinder.arrays import Array, length
-from diracfinder.classification.records import Point
 from diracfinder.errors import InputError, quoted
 from diracfinder.explanation.lowdin import MOST_ORBITALS, expansion_of
 from diracfinder.explanation.short_form import ShortForm
@@ -59,13 +58,16 @@ class LocalModel:
             raise InputError(f"kp: order must be 1 or 2, not {quoted(self.order)}.")
 
     @classmethod
-    def of_point(cls, model: Model, point: Point, scales: Scales, order: int) -> "LocalModel":
-        """At a touching or an avoided crossing."""
+    def of_point(cls, model: Model, point: Any, scales: Scales, order: int) -> "LocalModel":
+        """At a touching, an avoided crossing or a junction; or at the middle sample of a line."""
+        if point.k.ndim > 1:
+            point = replace(point, k=point.k[len(point.k) // 2])
         check_limit(model.size, MOST_ORBITALS, "the number of orbitals", "kp")
-        zone, cluster = model.zone, Cluster(point.bands[0], point.occupied, point.bands[-1] + 1)
+        zone, bands = model.zone, point.bands
+        cluster = Cluster(bands[0], getattr(point, "occupied", bands[1]), bands[-1] + 1)
         x = (point.k - zone.origin) @ np.linalg.pinv(zone.basis)
         matrices, overlaps = derivatives_at(zone.restrict(model.table.hoppings), x)
-        frame = cartesian_steps(zone), zone.dimension, point.kind == "dirac"
+        frame = cartesian_steps(zone), zone.dimension, getattr(point, "kind", "") == "dirac"
         terms = expansion_of(matrices, overlaps, cluster, scales, *frame)
         return cls(terms, model, point, order=order)
 
@@ -155,7 +157,7 @@ class LocalModel:
             lines.append("No lattice is known, so the cell is taken as a unit square or cube.")
         if len(cartesian_steps(zone)) < zone.reciprocal.shape[1]:
             lines.append("The plane leans, so the axes of q are an orthonormal frame within it.")
-        turns = abs(getattr(place, "charge", None) or place.winding or 0)
+        turns = abs(getattr(place, "charge", None) or getattr(place, "winding", None) or 0)
         if turns > self.order * self.terms.shape[2] ** 2 / 4 or "cubic" in (place.label or ""):
             lines.append("This touching is of a higher order than the model, which cannot hold it.")
         return lines

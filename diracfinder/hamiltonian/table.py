@@ -142,6 +142,7 @@ class HoppingTable:
     projections: Array | None = None  # the atom of each orbital; spin may be left uncounted
     elements: tuple[str, ...] = ()  # the label of each atom; empty for a site that holds none
     symmetrized: str | None = None  # "fully", or "partly" if noise could not all be removed
+    uncertainty: float = 0.0  # by how much that moved the bands, in the mean
     spin: str | None = None  # SPINLESS, INTERLEAVED or UP_FIRST, if the source knows
     # Of a fit with exact terms added, however weak: the operations M on k that those keep, and
     # whether they split Kramers pairs.

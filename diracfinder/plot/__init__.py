@@ -4,11 +4,12 @@
 """
 
 from diracfinder.plot.band_structure import bands
+from diracfinder.plot.branch_paths import trajectories
 from diracfinder.plot.canvas import save
 from diracfinder.plot.diagram import phases
 from diracfinder.plot.local import cone, convergence
+from diracfinder.plot.mergings import merging
 from diracfinder.plot.page import report
-from diracfinder.plot.tracks import merging, trajectories
 from diracfinder.plot.zone_maps import gap_map, zone
 
 __all__ = [

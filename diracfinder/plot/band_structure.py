@@ -6,18 +6,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.transforms import offset_copy
 
 from diracfinder.arrays import Array, length
-from diracfinder.errors import InputError
+from diracfinder.errors import InputError, quoted
 from diracfinder.plot import canvas
 from diracfinder.plot.cuts import PANELS_PER_COLUMN, choose_cuts, draw_cut, with_panels
 from diracfinder.plot.geometry import DrawnBands, View
 from diracfinder.plot.marks import Marked, mark_points
 from diracfinder.plot.paths import Segment, choose_path, places_on
+from diracfinder.plot.zone_maps import colour_bar, coloured_line
 from diracfinder.results.report import printable
 from diracfinder.results.result import Result
 from diracfinder.results.sentences import LINE, is_line
+from diracfinder.search.options import whole_numbers
 
 SAMPLES, LEAST_SAMPLES = 500, 80
 # A point at a corner lies on two segments. Marks within this share of one look the same in print.
@@ -27,6 +31,7 @@ SAME_PLACE = 1e-4
 ALL_BANDS_UP_TO, WINDOW = 6, 0.03
 # A dip of the gap along the path is narrowed this many times, by a factor of 8 each.
 ZOOMS = 13
+WEIGHT_COLOURS = LinearSegmentedColormap.from_list("weight", ["#56B4E9", "#BBBBBB", "#B02000"])
 
 
 @dataclass
@@ -46,21 +51,23 @@ def bands(
     *,
     path: Any = None,
     energy: Sequence[float] | None = None,
-    points: Sequence[int] | None = None,
+    points: Sequence[int | str] | None = None,
     from_fermi: bool = False,
+    orbitals: Sequence[int] | None = None,
     columns: int = 1,
 ) -> Any:
     """Bands along a high-symmetry path, above a close-up of each class that the path does not show.
 
     path: names such as "GMKG", or a list of (label, reduced k).
     energy: the (low, high) to show.
-    points: indices into `result.points` of those that get a close-up.
+    points: the rows that get a close-up, by name or by index into `result.points`.
     from_fermi: measure every energy, `energy` too, from the Fermi level.
+    orbitals: colour the bands by their weight on these orbitals, counted from 0.
     """
     result = canvas.expect(result, Result, "bands")
     view, gaps = View(result.model.zone), result.options["occupied"]
     stretches, position = [], 0.0
-    for segment in choose_path(result.model, view, path):
+    for segment in choose_path(result, view, path):
         if size := float(length((segment.end - segment.start) @ view.zone.reciprocal)):
             stretches.append(_Stretch(segment, position, size))
             position += size
@@ -68,24 +75,36 @@ def bands(
     marks = _marks([*result.points, *result.junctions], stretches, view)
     drawn = DrawnBands(result.model, gaps)
     spacing = position / drawn.affordable(SAMPLES, LEAST_SAMPLES)
-    curves = [_sampled(stretch, spacing, drawn, result) for stretch in stretches]
+    curves, places_in_k = zip(
+        *(_sampled(own, spacing, drawn, result) for own in stretches), strict=True
+    )
+    chosen = whole_numbers(orbitals, "orbitals")
+    if chosen and not 0 <= min(chosen) <= max(chosen) < result.model.size:
+        raise InputError(
+            f"orbitals must be from 0 to {result.model.size - 1}, not {quoted(orbitals)}."
+        )
 
     level = result.model.table.fermi_level
     if from_fermi and level is None:
         raise InputError(f"{result.model.name} has no Fermi level to measure energies from.")
     zero = level if from_fermi and level is not None else 0.0
     met = drawn.gaps(np.vstack(curves)[:, 1:], gaps).min(axis=0) <= result.options["gap_tol"]
-    shown = [point for point, _ in marks] if result.model.size <= ALL_BANDS_UP_TO else []
+    low, high = energy if energy is not None else np.array(_window(result, curves, drawn)) - zero
+    marks = [(point, place) for point, place in marks if low <= point.energy - zero <= high]
+    # Only a close-up shows the representations.
+    shown = [point for point, _ in marks if len({irrep.label for irrep in point.irreps}) < 2]
     cuts, left_out = choose_cuts(
         result, shown, list(itertools.compress(gaps, met)), position, points, columns
     )
 
     ax, panels = with_panels(ax, columns, len(cuts))
     _draw_bands(ax, curves, drawn, result, zero)
+    if chosen:
+        _draw_weights(
+            ax, curves, places_in_k, drawn, sorted(set(chosen)), zero, result.options["gap_tol"]
+        )
     for place, _ in ticks[1:-1]:
         ax.axvline(place, color="0.8", lw=0.5, zorder=0)
-    low, high = energy if energy is not None else np.array(_window(result, curves, drawn)) - zero
-    marks = [(point, place) for point, place in marks if low <= point.energy - zero <= high]
     places = [np.array([place, point.energy - zero]) for point, place in marks]
     mark_points(ax, [point for point, _ in marks], places, [*result.points, *result.junctions])
     if level is not None and low < level - zero < high:
@@ -131,8 +150,10 @@ def _marks(
     return marks
 
 
-def _sampled(stretch: _Stretch, spacing: float, drawn: DrawnBands, result: Result) -> Array:
-    """(samples, 1 + bands): the place on the axis, then the energies."""
+def _sampled(
+    stretch: _Stretch, spacing: float, drawn: DrawnBands, result: Result
+) -> tuple[Array, Array]:
+    """(samples, 1 + bands): the place on the axis, then the energies. Also their k."""
     start, chord = stretch.segment.start, stretch.segment.end - stretch.segment.start
     shares = np.linspace(0, 1, max(5, int(stretch.size / spacing)))
     energies = drawn(start + np.outer(shares, chord))
@@ -153,11 +174,44 @@ def _sampled(stretch: _Stretch, spacing: float, drawn: DrawnBands, result: Resul
         shares = np.r_[shares, [share for share, _ in exact]]
         energies = np.vstack([energies, drawn(np.array([k for _, k in exact]))])
     order = shares.argsort(kind="stable")
-    return np.column_stack([stretch.position + stretch.size * shares[order], energies[order]])
+    table = np.column_stack([stretch.position + stretch.size * shares[order], energies[order]])
+    return table, start + np.outer(shares[order], chord)
+
+
+def _draw_weights(
+    ax: Any,
+    curves: Sequence[Array],
+    k: Sequence[Array],
+    drawn: DrawnBands,
+    orbitals: list[int],
+    zero: float,
+    gap_tol: float,
+) -> None:
+    """Over the bands. The line widens with the weight, which greyscale then shows too."""
+    colours = ScalarMappable(Normalize(0, 1), WEIGHT_COLOURS)
+    for table, own in zip(curves, k, strict=True):
+        energies = table[:, 1:]
+        weights = (np.abs(drawn.states(own, slice(None))[:, orbitals]) ** 2).sum(axis=1)
+        # Any mixture of equal bands is a state, so they share their weight.
+        equal = np.abs(energies[:, None] - energies[..., None]) <= gap_tol
+        weights = (equal @ weights[..., None])[..., 0] / equal.sum(axis=2)
+        for band, (curve, weight) in enumerate(
+            zip(energies.T, weights.T, strict=True), drawn.first
+        ):
+            places = np.column_stack([table[:, 0], curve - zero])
+            coloured_line(ax, places, weight, colours, lw=0.8 + 1.6 * weight[1:], zorder=3.5)
+            canvas.keep(ax, f"weight of band {band}", np.column_stack([places, weight]))
+    listed = ", ".join(map(str, orbitals))
+    named = (
+        f"orbital{'s' * (len(orbitals) > 1)} {listed}"
+        if len(listed) < 14
+        else f"{len(orbitals)} orbitals"
+    )
+    colour_bar(ax, colours).set_label(f"Weight on {named}")
 
 
 def _draw_bands(
-    ax: Any, curves: list[Array], drawn: DrawnBands, result: Result, zero: float
+    ax: Any, curves: Sequence[Array], drawn: DrawnBands, result: Result, zero: float
 ) -> None:
     blank = np.full((1, curves[0].shape[1]), np.nan)
     table = np.vstack([rows for curve in curves for rows in (curve, blank)][:-1])
@@ -193,11 +247,13 @@ def _draw_bands(
             )
 
 
-def _window(result: Result, curves: list[Array], drawn: DrawnBands) -> tuple[float, float]:
+def _window(result: Result, curves: Sequence[Array], drawn: DrawnBands) -> tuple[float, float]:
     energies = np.vstack(curves)[:, 1:]
     low, high = float(energies.min()), float(energies.max())
     found = [[p.energy - p.gap / 2, p.energy + p.gap / 2] for p in result.points]
     found += [[m.energy.min(), m.energy.max()] for m in result.manifolds]
+    if window := result.options.get("window"):  # what lies beyond it was not asked for
+        found = [window]
     if result.model.size > ALL_BANDS_UP_TO:
         reach = min(WINDOW * result.options["spectral_width"], (high - low) / 3)
         interest = found or result.options["energy"] or [(low + high) / 2]

@@ -20,6 +20,7 @@ from diracfinder.errors import InputError, quoted
 from diracfinder.files import write_file
 from diracfinder.plot.layout import fill_page
 from diracfinder.plot.legend import add_legend
+from diracfinder.plot.visibility import reveal, unlabel_absent
 from diracfinder.results.export import csv_text
 from diracfinder.results.report import printable
 from diracfinder.results.result import Outcome
@@ -131,9 +132,13 @@ def finish(ax: Any, outcome: Outcome | None, detail: str = "", panels: Sequence[
     """Add the title and the legend, which covers any further `panels`, and return the axes."""
     if outcome is not None:
         _title(ax, outcome, detail)
+    for own in ax, *panels:
+        unlabel_absent(own)
     add_legend(ax, list(panels), _is_ours(ax))
     if _is_ours(ax) and ax.get_box_aspect() is not None:
         fill_page(ax)
+    ax.apply_aspect()
+    reveal(ax)
     return ax
 
 
@@ -153,6 +158,13 @@ def label(axis: Any, symbol: str, unit: str, power: int = 0) -> None:
     """Label an axis. `symbol` is our own markup; `unit` may be the user's text."""
     literal = printable(unit).replace("$", r"\$")
     axis.set_label_text(f"{symbol} ({f'$10^{{{power}}}$ × ' if power else ''}{literal})")
+
+
+def label_in_powers(axis: Any, symbol: str, unit: str, size: float, least: float = 0.1) -> None:
+    """The same with short ticks: a `size` below `least` has its power of ten in the unit."""
+    power = int(np.floor(np.log10(size))) if size and not least <= size < 100 else 0
+    label(axis, symbol, unit, power)
+    axis.set_major_formatter(lambda q, _: f"{q / 10.0**power:g}".replace("-", "\N{MINUS SIGN}"))
 
 
 def energy_unit(outcome: Outcome) -> str:

@@ -13,6 +13,7 @@ from diracfinder.classification.records import Junction, Manifold
 from diracfinder.plot import canvas
 from diracfinder.plot.geometry import DrawnBands
 from diracfinder.plot.marks import Marked, mark_points
+from diracfinder.results.classes import Classes
 from diracfinder.results.result import Result, chosen
 from diracfinder.results.sentences import is_line
 from diracfinder.scales import RESOLUTION
@@ -51,21 +52,19 @@ def choose_cuts(
     shown: list[Marked],
     met: list[int],
     path_length: float,
-    asked: Sequence[int] | None,
+    asked: Sequence[int | str] | None,
     columns: int,
 ) -> tuple[list[Cut], int]:
     """The cuts, and how many classes got none. The path shows `shown`, and the gaps `met`."""
     if asked is not None:
-        return [_through(result, chosen(result.points, index, "point")) for index in asked], 0
-    level, touchings = (
-        result.model.table.fermi_level,
-        [p for p in result.points if p.kind != "avoided"],
-    )
-    wanted: list[Marked] = [
-        *touchings,
-        *(j for j in result.junctions if j.label != "line crossing"),
-    ]
-    wanted = wanted if wanted or result.manifolds else list(result.points)
+        rows = (chosen(result, row) for row in asked)
+        return [(_across if isinstance(r, Manifold) else _through)(result, r) for r in rows], 0
+    level, window = result.model.table.fermi_level, result.options.get("window", (-np.inf, np.inf))
+    points, junctions = (Classes(result, name).rows for name in ("points", "junctions"))
+    wanted: list[Marked] = [point for point in points if point.kind != "avoided"]
+    wanted += [junction for junction in junctions if junction.label != "line crossing"]
+    wanted = wanted if wanted or result.manifolds else points
+    wanted = [point for point in wanted if window[0] <= point.energy <= window[1]]
     if level is not None:
         wanted.sort(
             key=lambda point: round(abs(point.energy - level) / result.options["spectral_width"], 3)
@@ -132,7 +131,7 @@ def draw_cut(panel: Any, cut: Cut, result: Result, drawn: DrawnBands, zero: floa
     panel.yaxis.set_major_locator(MaxNLocator(3))
     panel.ticklabel_format(style="plain")
     panel.set_title(cut.name, pad=3, parse_math=False)
-    canvas.label(panel.xaxis, "$q$", canvas.k_unit(result))
+    canvas.label_in_powers(panel.xaxis, "$q$", canvas.k_unit(result), size, least=0.01)
 
 
 def _colour_by_irrep(panel: Any, point: Marked, k: Array, table: Array, drawn: DrawnBands) -> None:

@@ -123,7 +123,7 @@ def region_name(region: Region) -> str:
     ]
     if region.summary != "no touchings":
         names.append(region.summary.split(" (")[0].split(";")[0])
-    return ", ".join(names) or "gapped"
+    return ", ".join(names) or region.summary
 
 
 def _path(region: Region) -> Path:

@@ -3,12 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from diracfinder.arrays import Array, length
-from diracfinder.hamiltonian.box import steps_of, to_search
+from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian.box import K_NAMES, steps_of, to_search
 from diracfinder.hamiltonian.cells import corner_signs
+from diracfinder.hamiltonian.checks import real_array
 from diracfinder.hamiltonian.large import bands_of
 from diracfinder.hamiltonian.zone import Zone
 from diracfinder.model import Model
@@ -27,6 +30,52 @@ class View:
     """Orthonormal Cartesian coordinates on the searched part of the zone, centred nearest Γ."""
 
     zone: Zone
+    along: tuple[float, ...] | None = None  # the unit vector along which a 3D zone is projected
+
+    @classmethod
+    def of(cls, zone: Zone, along: Any) -> "View":
+        """`along` is "kx", "ky", "kz", a Cartesian vector, or None."""
+        if along is None:
+            return cls(zone)
+        axis = K_NAMES.get(along, K_NAMES.get(f"k{along}")) if isinstance(along, str) else None
+        vector = np.zeros(0) if isinstance(along, str) else real_array(along, "the vector", "along")
+        vector = vector if axis is None else np.eye(3)[axis]
+        if vector.shape != (3,) or not vector.any():
+            raise InputError(f"along must be kx, ky, kz or three numbers, not {quoted(along)}.")
+        if zone.dimension == 3:
+            return cls(zone, tuple(vector / length(vector)))
+        if (
+            np.abs(cls(zone).frame @ vector[: zone.reciprocal.shape[1]]) > TIED * length(vector)
+        ).any():
+            raise InputError(
+                f"This zone is {zone.dimension}D, so it cannot be projected along that."
+            )
+        return cls(zone)
+
+    @cached_property
+    def page_frame(self) -> Array:
+        """(drawn axes, searched): a projection's axes, nearest to the Cartesian ones."""
+        if self.along is None:
+            return np.eye(self.zone.dimension)
+        others = np.delete(np.eye(3), 2 - np.abs(self.along)[::-1].argmax(), axis=0)
+        axes, triangle = np.linalg.qr(np.vstack([self.along, others]).T)
+        return (axes * np.sign(triangle.diagonal())).T[1:]
+
+    @property
+    def page_symbols(self) -> list[str]:
+        """A name for each drawn axis."""
+        return [
+            self.symbols[row.argmax()]
+            if row.max() > 0.9998
+            else f"$k$ along ({', '.join(f'{round(entry, 2) + 0.0:g}' for entry in row)})".replace(
+                "-", "−"
+            )
+            for row in self.page_frame
+        ]
+
+    def page(self, places: Array) -> Array:
+        """Plot coordinates as drawn: projected; or, in 1D, with a second column of zeros."""
+        return np.pad(places @ self.page_frame.T, ((0, 0), (0, int(self.zone.dimension == 1))))
 
     @cached_property
     def frame(self) -> Array:

@@ -137,7 +137,7 @@ def _curve(
 
 def _found(figure: Any, view: View, result: Result) -> None:
     for index, manifold in enumerate(result.manifolds):
-        title, name = f"#{index} {manifold.label}", manifold.label
+        title, name = f"L{index} {manifold.label}", manifold.label
         first = all(other.label != name for other in result.manifolds[:index])
         listed = {"name": name, "legendgroup": name, "showlegend": first}
         colour = (
@@ -165,8 +165,8 @@ def _found(figure: Any, view: View, result: Result) -> None:
                 marker={"color": colour, "size": 3},
                 **listed,
             )
-    marked: list[tuple[Marked, str]] = [(p, f"#{n}") for n, p in enumerate(result.points)]
-    marked += [(junction, f"junction #{n}") for n, junction in enumerate(result.junctions)]
+    marked: list[tuple[Marked, str]] = [(p, f"P{n}") for n, p in enumerate(result.points)]
+    marked += [(junction, f"junction J{n}") for n, junction in enumerate(result.junctions)]
     for name, style in styles_of([point for point, _ in marked]).items():
         own = [pair for pair in marked if name_of(pair[0]) == name]
         _markers(
@@ -188,13 +188,13 @@ def _tracked(figure: Any, view: View, track: Track) -> None:
             view,
             branch.k,
             branch.values,
-            f"branch #{index}",
+            f"branch B{index}",
             name,
             line=line,
             showlegend=False,
         )
     for kind in dict.fromkeys(event.kind for event in track.events):
-        own = [(event, f"event #{n}") for n, event in enumerate(track.events) if event.kind == kind]
+        own = [(event, f"event E{n}") for n, event in enumerate(track.events) if event.kind == kind]
         _markers(figure, view, own, kind, color="white", symbol="square")
     stops = np.union1d(
         np.linspace(min(track.range), max(track.range), STOPS), [e.value for e in track.events]
@@ -230,7 +230,7 @@ def _tracked(figure: Any, view: View, track: Track) -> None:
 
 def _points_at(view: View, track: Track, value: float) -> tuple[Array, list[str]]:
     """The places of the touchings at one value, between their samples, and what each shows."""
-    found = [(e.k, e.energy, f"event #{n}") for n, e in enumerate(track.events) if e.value == value]
+    found = [(e.k, e.energy, f"event E{n}") for n, e in enumerate(track.events) if e.value == value]
     for index, branch in enumerate(track.branches):
         if branch.values[0] <= value <= branch.values[-1]:
             *k, energy = (
@@ -238,7 +238,7 @@ def _points_at(view: View, track: Track, value: float) -> tuple[Array, list[str]
             )
             charge = "" if branch.charge is None else f", charge {branch.charge:+d}"
             found.append(
-                (view.zone.fold(np.array([k]))[0], float(energy), f"branch #{index}{charge}")
+                (view.zone.fold(np.array([k]))[0], float(energy), f"branch B{index}{charge}")
             )
     texts = [
         f"{title}<br>k: {np.round(k, 4).tolist()}<br>energy: {energy:.5g}"

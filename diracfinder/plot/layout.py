@@ -1,6 +1,7 @@
 """Places axes of a fixed shape, which Matplotlib's own layout leaves clipped or too small."""
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,14 +28,38 @@ def fill_page(ax: Any) -> None:
         ax.set_title(ax.get_title(), y=1, va="top", pad=0)
         ax.title.set(transform=figure.transFigure, y=1 - MARGIN)
         top = to_page.transform_bbox(ax.title.get_window_extent()).y0
-    below = [item.get_tightbbox() for item in (*figure.legends, *figure.axes) if item is not ax]
-    bottom = max((to_page.transform_bbox(box).y1 for box in below), default=0.0)
-    room = Bbox.from_extents(0, bottom, 1, top).padded(-MARGIN)
+    room = Bbox.from_extents(0, _floor(ax), 1, top).padded(-MARGIN)
     for _ in range(ROUNDS):
         drawn, now = to_page.transform_bbox(drawn_extent(ax)), ax.get_position()
         scale = min(room.width / drawn.width, room.height / drawn.height)
         corner = (room.p0 + room.p1) / 2 + scale * (now.p0 - (drawn.p0 + drawn.p1) / 2)
         ax.set_position((*corner, *(scale * now.size)))
+
+
+def add_row(ax: Any, height: float, boxes: Sequence[tuple[float, ...]]) -> list[Any]:
+    """New axes, in a row by which the page grows between `ax` and what lies below it.
+
+    The boxes are (left, bottom, width, height) within that row. All lengths are in cm.
+    """
+    figure = ax.figure
+    (width, before), floor = figure.get_size_inches() * 2.54, _floor(ax)
+    places = {axes: axes.get_position(original=True).frozen() for axes in figure.axes}
+    after = before + height
+    figure.set_figheight(after / 2.54)
+    for axes, box in places.items():
+        bottom = box.y0 * before + height * (axes is ax)
+        axes.set_position((box.x0, bottom / after, box.width, box.height * before / after))
+    if ax.name == "3d":
+        ax.title.set_y(1 - MARGIN * before / after)
+    scale = np.array([width, after] * 2)
+    return [figure.add_axes(np.add(box, [0, floor * before, 0, 0]) / scale) for box in boxes]
+
+
+def _floor(ax: Any) -> float:
+    """The top of the legend and of any other axes, as a share of the page."""
+    figure = ax.figure
+    below = [item.get_tightbbox() for item in (*figure.legends, *figure.axes) if item is not ax]
+    return max((box.y1 / figure.bbox.height for box in below), default=0.0)
 
 
 def drawn_extent(ax: Any) -> Bbox:
@@ -43,7 +68,7 @@ def drawn_extent(ax: Any) -> Bbox:
         return ax.get_tightbbox()
     ax.apply_aspect()
     if not getattr(ax, "_axis3don", True):
-        drawn = np.vstack([_line_pixels(ax, line) for line in ax.lines])
+        drawn = np.vstack([line_pixels(ax, line) for line in ax.lines])
         labels = [_text_box(ax, text) for text in ax.texts]
         return Bbox.union(
             [Bbox([np.nanmin(drawn, axis=0), np.nanmax(drawn, axis=0)]).padded(4), *labels]
@@ -60,7 +85,7 @@ def free_spot(ax: Any, side: float, taken: list[Bbox]) -> Bbox:
     room = drawn_extent(ax) if ax.name == "3d" else ax.bbox.padded(-side / 25)
     parts = [np.zeros((0, 3))]
     for line in ax.lines:
-        pixels = _line_pixels(ax, line)
+        pixels = line_pixels(ax, line)
         if line.get_linestyle() == "None":
             parts.append(np.column_stack([pixels, np.full(len(pixels), MARKER_WEIGHT)]))
         elif len(pixels) > 1:  # a curve weighs by its length, and the zone's outline less
@@ -87,7 +112,8 @@ def to_pixels(ax: Any, places: Array) -> Array:
     return ax.transData.transform(places)
 
 
-def _line_pixels(ax: Any, line: Any) -> Array:
+def line_pixels(ax: Any, line: Any) -> Array:
+    """Where a line's samples fall on the page."""
     if hasattr(line, "get_data_3d"):
         return to_pixels(ax, np.column_stack(line.get_data_3d()))
     return line.get_transform().transform(line.get_xydata())

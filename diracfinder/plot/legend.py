@@ -4,6 +4,8 @@ from typing import Any
 
 # Points of width for each letter of an entry, and for its key and spacing.
 _LETTER, _KEY = 4.6, 24
+# The rows for which every figure has room, and the height of one in points.
+_ROWS, _ROW = 3, 12
 
 
 def add_legend(ax: Any, panels: list[Any], is_ours: bool) -> None:
@@ -28,6 +30,10 @@ def add_legend(ax: Any, panels: list[Any], is_ours: bool) -> None:
     if is_ours:
         for old in list(figure.legends):
             old.remove()
+        # A long legend makes the page taller, and not the data smaller.
+        figure.set_figheight(
+            figure.get_figheight() + max(0, len(entries) / across - _ROWS) * _ROW / 72
+        )
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=across)
     else:
         _below_users_axes(ax, twins, panels, entries, across)

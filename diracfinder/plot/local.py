@@ -37,13 +37,13 @@ def cone(
     result: Result,
     ax: Any = None,
     *,
-    point: int | Point | None = None,
+    point: int | str | Point | None = None,
     radius: float | None = None,
     columns: int = 1,
 ) -> Any:
     """The band surfaces round one point; in 3D, over two of its principal axes.
 
-    point: its index in `result.points`. Default: the first, or else a sample of a manifold.
+    point: the name of its row, or its index. Default: the first, or else a sample of a manifold.
     radius: Cartesian. Default: small enough to keep other points out, and less along the
         steeper axis, so that the cone stands round.
     """
@@ -54,12 +54,12 @@ def cone(
         raise InputError(f"radius must be positive, not {quoted(radius)}.")
     touchings = [p for p in result.points if p.kind != "avoided"]
     if point is None and result.manifolds and not touchings:
-        manifold = result.manifolds[0]
-        # Away from its symmetric places, where other lines tend to cross it.
-        k, bands, name = manifold.k[int(0.37 * len(manifold.k))], manifold.bands, manifold.label
-    elif point is not None or result.points:
-        record = chosen(result.points, point or 0, "point")
-        k, bands, name = record.k, record.bands, record.label
+        point = "L0"
+    if point is not None or result.points:
+        record = chosen(result, point or 0)
+        # On a line, away from its symmetric places, where other lines tend to cross it.
+        samples = np.atleast_2d(record.k)
+        k, bands, name = samples[int(0.37 * len(samples))], record.bands, record.label
     else:
         k, bands, name = zone.centre, (), ""
     ax = canvas.axes(ax, columns, 6.0 if flat else 7.8, three_d=not flat)
@@ -101,12 +101,9 @@ def cone(
     else:
         canvas.say(ax, "nothing found")
         ax.set(xlim=(-1, 1), ylim=(-1, 1))
-    # Short tick labels, with their power of ten in the unit, leave room at the front corner.
-    power = int(np.floor(np.log10(radius))) if radius and not 0.1 <= radius < 100 else 0
     symbols = ["$q_1$", "$q_2$"] if zone.dimension > 1 else symbols
     for axis, symbol in zip((ax.xaxis, ax.yaxis), symbols, strict=False):
-        canvas.label(axis, symbol, canvas.k_unit(result), power)
-        axis.set_major_formatter(lambda q, _: f"{q / 10.0**power:g}".replace("-", "\N{MINUS SIGN}"))
+        canvas.label_in_powers(axis, symbol, canvas.k_unit(result), radius or 0)
     canvas.label(ax.yaxis if flat else ax.zaxis, "Energy", canvas.energy_unit(result))
     if not flat:
         canvas.tidy_3d(ax, (1, 1, 1.1))

@@ -1,5 +1,6 @@
 """The empty zone: its outline, its special points, and a view that suits its contents."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,15 +28,18 @@ HALO = [withStroke(linewidth=2, foreground="white")]
 
 
 def zone_axes(
-    outcome: Outcome, view: View, ax: Any, columns: int, contents: Array | None = None
+    outcome: Outcome, view: View, ax: Any, columns: int, contents: Sequence[Array] = ()
 ) -> Any:
     """Axes with the outline of the zone. `contents` are the places of what will be drawn."""
-    dimension = view.zone.dimension
-    extent = np.abs(np.vstack(view.faces) - view.centre).max(axis=0)
-    shape = np.maximum(extent / extent.max(), THINNEST)
+    dimension, centre = len(view.page_frame), view.page_frame @ view.centre
+    extent = np.abs(np.vstack(view.faces) @ view.page_frame.T - centre).max(axis=0)
+    shape, filled = (
+        np.maximum(extent / extent.max(), THINNEST),
+        np.vstack([view.steps[:0], *contents]),
+    )
     height = {1: 4.5, 2: 3.0 + 4.8 * min(shape[-1] / shape[0], 1.1), 3: 9.4}[dimension]
-    ax = canvas.axes(ax, columns, height, three_d=dimension == 3)
-    for name, symbol, limit, middle in zip("xyz", view.symbols, extent, view.centre, strict=False):
+    ax = canvas.axes(ax, columns, height + 1.2 * bool(view.along), three_d=dimension == 3)
+    for name, symbol, limit, middle in zip("xyz", view.page_symbols, extent, centre, strict=False):
         canvas.label(getattr(ax, f"{name}axis"), symbol, canvas.k_unit(outcome))
         ax.set(**{f"{name}lim": (middle - 1.06 * limit, middle + 1.06 * limit)})
     if dimension == 1:
@@ -43,11 +47,13 @@ def zone_axes(
         for edge in view.faces[0][:, 0]:
             ax.axvline(edge, color=canvas.GREY, lw=0.6)
     elif dimension == 2:
-        (face,) = view.faces
-        canvas.line(ax, "zone", np.vstack([face, face[:1]]), color=canvas.GREY, lw=0.6, zorder=2)
+        for face in map(view.page, view.faces):
+            canvas.line(
+                ax, "zone", np.vstack([face, face[:1]]), color=canvas.GREY, lw=0.6, zorder=2
+            )
         ax.set_box_aspect(shape[1] / shape[0])
     else:
-        _solid(ax, view, shape / extent, np.zeros((0, 3)) if contents is None else contents)
+        _solid(ax, view, shape / extent, filled)
     return ax
 
 
@@ -83,7 +89,7 @@ def _solid(ax: Any, view: View, scale: Array, contents: Array) -> None:
             edges[key] = edge, seen or edges.get(key, (edge, False))[1]
     for edge, seen in edges.values():
         style = (
-            {"color": "0.25", "lw": 0.7, "zorder": 4.5}
+            {"color": "0.25", "lw": 0.7, "zorder": 3}
             if seen
             else {"color": "0.6", "lw": 0.5, "ls": (0, (4, 3))}
         )
@@ -138,8 +144,8 @@ def _names(ax: Any, view: View, scale: Array, avoided: Array) -> None:
         )
         image, turn = np.unravel_index(merit.argmax(), merit.shape)
         ax.plot(
-            *view.place(images[image, None]).T, "o", color="0.25", ms=1.8, clip_on=False, zorder=4.6
+            *view.place(images[image, None]).T, "o", color="0.25", ms=1.8, clip_on=False, zorder=3
         )
         spot = np.r_[trials[image, turn], places[image, 2]] @ frame / scale
-        ax.text(*spot, greek(name), ha="center", va="center", path_effects=HALO, zorder=8)
+        ax.text(*spot, greek(name), ha="center", va="center", path_effects=HALO, zorder=3.8)
         taken = np.vstack([taken, trials[image, turn]])

@@ -9,9 +9,9 @@ import numpy as np
 from diracfinder.arrays import Array, lattice_points, length
 from diracfinder.errors import InputError, choices, quoted
 from diracfinder.hamiltonian.checks import real_array
-from diracfinder.model import Model
 from diracfinder.plot.geometry import View
-from diracfinder.symmetry.places import greek, special_points
+from diracfinder.results.result import Result
+from diracfinder.symmetry.places import greek, named_places, names_at, special_points
 
 # A point this near a segment, in reduced k, is on it: the accuracy of a degenerate point, and of
 # a path typed with six digits.
@@ -31,18 +31,16 @@ class Segment(NamedTuple):
     end: Array
 
 
-def choose_path(model: Model, view: View, path: Any) -> list[Segment]:
+def choose_path(result: Result, view: View, path: Any) -> list[Segment]:
     """The user's path, else the one in the model's files if it suits the zone, else ASE's."""
+    model = result.model
     if path is not None and not isinstance(path, str):
         return _joined(_listed(path, model.dimension))
     if path is None and model.table.path:
         typed = [Segment(a, _exact(p), b, _exact(q)) for a, p, b, q in model.table.path]
         ends = np.array([[segment.start, segment.end] for segment in typed])
         if all(np.allclose(ends[..., axis], k) for axis, k in model.fixed.items()):
-            return [
-                s._replace(start_label=greek(s.start_label), end_label=greek(s.end_label))
-                for s in typed
-            ]
+            return [Segment(_name(result, a, p), p, _name(result, b, q), q) for a, p, b, q in typed]
     if view.zone.is_box:
         if path is not None:
             raise InputError("A box has no named points. Give the path as a list of (label, k).")
@@ -60,6 +58,15 @@ def choose_path(model: Model, view: View, path: Any) -> list[Segment]:
         prime = "′" if view.zone.origin.any() else ""
         segments += _joined([(greek(name) + prime, points[name]) for name in names])
     return segments
+
+
+def _name(result: Result, typed: str, k: Array) -> str:
+    """What the tables call k. A file's name for another place gets a prime if it is one of ours."""
+    zone, typed = result.model.zone, greek(typed)
+    matrices = result.symmetry.operations if result.symmetry else np.eye(len(k))[None]
+    if names := names_at(k, zone, matrices):
+        return typed if typed in names else names[0]
+    return typed + "′" * (typed in named_places(zone))
 
 
 def _along_axes(view: View) -> list[Segment]:

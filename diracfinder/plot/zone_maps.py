@@ -12,7 +12,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Polygon
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from diracfinder.arrays import Array
+from diracfinder.arrays import Array, length
 from diracfinder.classification.records import Manifold, Point
 from diracfinder.errors import InputError
 from diracfinder.hamiltonian.zone import Zone
@@ -42,27 +42,39 @@ _LINES = (canvas.GREEN, 1.3), ("#CC79A7", 2.4), (canvas.BLUE, 0.8)
 
 
 @canvas.styled
-def zone(result: Result, ax: Any = None, *, by_energy: bool = False, columns: int = 1) -> Any:
+def zone(
+    result: Result, ax: Any = None, *, along: Any = None, by_energy: bool = False, columns: int = 1
+) -> Any:
     """The first Brillouin zone, with points by kind and charge, lines and their junctions.
 
+    along: "kx", "ky", "kz" or a Cartesian vector, along which a 3D zone is projected.
     by_energy: colour the lines by their energy.
     """
     result = canvas.expect(result, Result, "zone")
-    view = View(result.model.zone)
+    view = View.of(result.model.zone, along)
     marked: list[Marked] = [*result.points, *result.junctions]
     images = [view.images(point.k) for point in marked]
     lines = [manifold for manifold in result.manifolds if is_line(manifold)]
     contents = [*images, *(piece[::3] for line in lines for piece in view.inside(line.k))]
-    ax = zone_axes(
-        result, view, ax, columns, np.vstack([np.zeros((0, view.zone.dimension)), *contents])
-    )
+    ax = zone_axes(result, view, ax, columns, contents)
     _draw_manifolds(ax, view, result, by_energy and bool(lines))
-    mark_points(ax, marked, list(map(on_page, images)))
+    mark_points(ax, marked, list(map(view.page, images)))
     if not result.points and not result.manifolds:
         canvas.say(ax, "nothing found")
     canvas.finish(ax, result)
     if view.zone.dimension > 1:
-        add_insets(ax, marked, view.zone, partial(_pixels, ax, view), canvas.k_unit(result))
+        pixels = partial(_pixels, ax, view)
+
+        def with_lines(inset: Any, k: Array, radius: float, to_inset: Any) -> None:
+            for line in lines:
+                near = line.k - view.zone.whole_part(
+                    line.k[view.zone.distance(line.k - k).argmin()] - k
+                )
+                places = to_inset(near)
+                places[length((near - k) @ view.zone.reciprocal) > 3 * radius] = np.nan
+                inset.plot(*places.T, color=_line_style(result, line)[0], lw=1.3)
+
+        add_insets(ax, marked, view.zone, pixels, canvas.k_unit(result), with_lines)
     return ax
 
 
@@ -127,7 +139,7 @@ def gap_map(
         ax.set(yscale="log", ylim=(bottom, 1.5 * top))
         ax.yaxis.set_visible(True)
         canvas.label(ax.yaxis, "Gap", canvas.energy_unit(result))
-        marks = [on_page(m) + [0, max(p.gap, bottom)] for m, p in zip(marks, points, strict=True)]
+        marks = [view.page(m) + [0, max(p.gap, bottom)] for m, p in zip(marks, points, strict=True)]
     else:
         norm = LogNorm(bottom, top)
         mesh = ax.pcolormesh(
@@ -158,14 +170,21 @@ def gap_map(
         ", ".join(f"{axis_name(model, axis)} = {k:.4g}" for axis, k in model.fixed.items()),
     )
 
-    def close_up(inset: Any, k: Array, radius: float) -> None:
+    def close_up(inset: Any, k: Array, radius: float, _: Any) -> None:
         near = np.linspace(-1.3, 1.3, min(INSET_SAMPLES, count)) * radius
-        mesh = view.place(flattened(k)) + np.stack(np.meshgrid(near, near), axis=-1)
+        above = near[near > -0.68 * radius]  # the scale bar
+        mesh = view.place(flattened(k)) + np.stack(np.meshgrid(near, above), axis=-1)
         own = drawn.gaps(drawn(view.k_at(mesh)), gaps).min(axis=-1)
         # Its own scale, since all of it would lie at the foot of the whole map's.
         scale = LogNorm(max(own.min(), own.max() / COLOUR_RANGE), own.max(), clip=True)
         inset.pcolormesh(
-            near, near, own + 1e-300, norm=scale, cmap="Greys_r", rasterized=True, shading="gouraud"
+            near,
+            above,
+            own + 1e-300,
+            norm=scale,
+            cmap="Greys_r",
+            rasterized=True,
+            shading="gouraud",
         )
 
     if view.zone.dimension == 2:
@@ -185,26 +204,26 @@ def colour_bar(ax: Any, mappable: Any, **style: Any) -> Any:
     return ax.figure.colorbar(mappable, cax=ax.inset_axes((1.04, 0, 0.05, 1)), **style)
 
 
-def on_page(places: Array) -> Array:
-    """Plot coordinates, with a second column of zeros for a 1D zone."""
-    return np.pad(places, ((0, 0), (0, max(0, 2 - places.shape[1]))))
-
-
 def _pixels(ax: Any, view: View, k: Array) -> Array:
-    return to_pixels(ax, view.place(k))
+    return to_pixels(ax, view.page(view.place(k)))
 
 
-def coloured_line(ax: Any, places: Array, values: Array, colours: Any) -> None:
+def coloured_line(ax: Any, places: Array, values: Array, colours: Any, **own: Any) -> None:
     """A curve (samples, 2 or 3) with the colour of a value at each sample."""
     segments = np.stack([places[:-1], places[1:]], axis=1)
     shades = colours.to_rgba((values[:-1] + values[1:]) / 2)
-    style: dict[str, Any] = {"colors": shades, "lw": 2, "capstyle": "round", "zorder": 4}
+    style: dict[str, Any] = {"colors": shades, "lw": 2, "capstyle": "round", "zorder": 4} | own
     if ax.name == "3d":
         from mpl_toolkits.mplot3d.art3d import Line3DCollection
 
         ax.add_collection(Line3DCollection(segments, clip_on=False, **style), autolim=False)
     else:
         ax.add_collection(LineCollection(list(segments), **style), autolim=False)
+
+
+def _line_style(result: Result, manifold: Manifold) -> tuple[str, float]:
+    names = list(dict.fromkeys(own.label for own in result.manifolds))
+    return _LINES[names.index(manifold.label) % len(_LINES)]
 
 
 def _draw_manifolds(ax: Any, view: View, result: Result, by_energy: bool) -> None:
@@ -221,14 +240,14 @@ def _draw_manifolds(ax: Any, view: View, result: Result, by_energy: bool) -> Non
             "Energy",
             canvas.energy_unit(result),
         )
-    stretches, names = [], list(dict.fromkeys(m.label for m in result.manifolds))
+    stretches = []
     for index, manifold in enumerate(result.manifolds):
         series, name = f"{manifold.label} {index}", manifold.label
-        colour, width = _LINES[names.index(name) % len(_LINES)]
+        colour, width = _line_style(result, manifold)
         if any(other < index for other, _ in manifold.links):
             name, colour, width = "linked with it", canvas.ORANGE, 2.2
         if not is_line(manifold):
-            places = on_page(view.place(view.zone.fold(manifold.k)))
+            places = view.page(view.place(view.zone.fold(manifold.k)))
             canvas.line(
                 ax,
                 series,
@@ -243,13 +262,16 @@ def _draw_manifolds(ax: Any, view: View, result: Result, by_energy: bool) -> Non
             )
             continue
         for piece in view.inside(manifold.k, manifold.energy):
-            places, style = piece[:, :-1], {"color": colour, "lw": width, "clip_on": False}
+            places, style = (
+                view.page(piece[:, :-1]),
+                {"color": colour, "lw": width, "clip_on": False},
+            )
             if by_energy:
                 coloured_line(ax, places, piece[:, -1], colours)
                 canvas.keep(ax, series, piece)
                 continue
             canvas.line(ax, series, places, zorder=4, label=name, **style)
-            if manifold.links:
+            if manifold.links and ax.name == "3d":
                 stretches += [
                     (places[n : n + STRETCH + 2], style) for n in range(0, len(places) - 1, STRETCH)
                 ]

@@ -9,12 +9,22 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from diracfinder.classification.records import Certificate, Junction, Manifold, Point, Symmetry
+from diracfinder.classification.records import (
+    Certificate,
+    Junction,
+    Manifold,
+    Point,
+    Record,
+    Symmetry,
+)
 from diracfinder.errors import InputError, quoted
 from diracfinder.hamiltonian.checks import real_array
 from diracfinder.model import Model
+from diracfinder.results.classes import LETTERS
+from diracfinder.results.family_tables import phases_report, track_latex, track_report
 from diracfinder.results.report import Report
-from diracfinder.results.tables import phases_report, result_report, track_report
+from diracfinder.results.sentences import diagram_summary, result_summary, track_summary
+from diracfinder.results.tables import result_latex, result_report
 from diracfinder.solvers.newton import Scales
 from diracfinder.tracking.diagram_records import Boundary, Closing, Region
 from diracfinder.tracking.track_records import Branch, Event, Interval, Transition, Valley
@@ -23,14 +33,22 @@ if TYPE_CHECKING:
     from diracfinder.explanation.local_model import LocalModel
 
 
-def chosen(records: tuple[Any, ...], index: Any, kind: str) -> Any:
-    """The record itself, or the one with this index or this name in the table, such as "P0"."""
-    if isinstance(index, Point | Event):
-        return index
-    named = isinstance(index, str) and re.fullmatch(f"(?i){kind[0]}?([0-9]{{1,9}})", index)
-    number = int(named[1]) if named else index
+def chosen(outcome: Any, row: Any) -> Any:
+    """A point of a result or an event of a track: itself, by its index, or by its row's name.
+
+    The names of lines and junctions serve too.
+    """
+    if isinstance(row, Record):
+        return row
+    lists = ["events"] if isinstance(outcome, Track) else ["points", "manifolds", "junctions"]
+    name, number = lists[0], row
+    if isinstance(row, str) and (match := re.fullmatch(r"([A-Za-z]?)([0-9]{1,9})", row)):
+        name = next((own for own in lists if match[1].upper() in ("", LETTERS[own])), "")
+        number = int(match[2]) if name else None
+    records = getattr(outcome, name or lists[0])
     if not isinstance(number, int | np.integer) or not 0 <= number < len(records):
-        raise InputError(f"There is no {kind} {quoted(index)}; the result has {len(records)}.")
+        kind = (name or lists[0]).removesuffix("s")
+        raise InputError(f"There is no {kind} {quoted(row)}; the result has {len(records)}.")
     return records[number]
 
 
@@ -47,6 +65,8 @@ class Outcome:
     # Storage is a later layer, so the package lends its writer to this class on import.
     _write: ClassVar[Callable[["Outcome", str | PathLike[str]], None]]
 
+    _summary: ClassVar[Any]
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "options", MappingProxyType(dict(self.options)))
 
@@ -60,11 +80,15 @@ class Outcome:
     @property
     def summary(self) -> str:
         """One line, such as "12 Weyl points (net charge 0), 2 nodal lines"."""
-        return self._report().summary
+        return self._summary(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write an HDF5 file that `read` restores whole. An existing file is replaced at once."""
         Outcome._write(self, path)
+
+    def to_latex(self) -> str:
+        """A table for booktabs, in ASCII, with one row for each class."""
+        return self._report().latex()
 
     def __repr__(self) -> str:
         return self._report().text()
@@ -84,7 +108,7 @@ class Result(Outcome):
     junctions: tuple[Junction, ...] = ()
     invariants: Mapping[str, Any] = field(default_factory=dict)
 
-    def kp(self, point: int | Point = 0, order: int = 2) -> Model:
+    def kp(self, point: int | str | Point = 0, order: int = 2) -> Model:
         """The local model at `points[point]`, in a box round it. Its `notes` give the formula."""
         return self._local(point, order).model()
 
@@ -92,10 +116,15 @@ class Result(Outcome):
         from diracfinder.explanation.local_model import LocalModel
 
         scales = Scales(self.options["spectral_width"], self.options["gap_tol"])
-        return LocalModel.of_point(self.model, chosen(self.points, point, "point"), scales, order)
+        return LocalModel.of_point(self.model, chosen(self, point), scales, order)
 
     def _report(self, every: bool = False) -> Report:
         return result_report(self, every)
+
+    def to_latex(self) -> str:
+        return result_latex(self)
+
+    _summary = staticmethod(result_summary)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,18 +140,23 @@ class Track(Outcome):
     symmetry: Symmetry | None = None
     intervals: tuple[Interval, ...] = ()
 
-    def kp(self, event: int | Event = 0, order: int = 2) -> Model:
+    def kp(self, event: int | str | Event = 0, order: int = 2) -> Model:
         """The local model at `events[event]`, with the tracked parameter kept."""
         return self._local(event, order).model()
 
     def _local(self, event: Any, order: int) -> "LocalModel":
         from diracfinder.explanation.local_model import LocalModel
 
-        record = chosen(self.events, event, "event")
+        record = chosen(self, event)
         return LocalModel.of_event(self.model, record, self.parameter, order)
 
     def _report(self, every: bool = False) -> Report:
         return track_report(self, every)
+
+    def to_latex(self) -> str:
+        return track_latex(self)
+
+    _summary = staticmethod(track_summary)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,4 +183,6 @@ class PhaseDiagram(Outcome):
         return max(self.regions, key=lambda region: region._depth(place, high - low))
 
     def _report(self, every: bool = False) -> Report:
-        return phases_report(self)
+        return phases_report(self, every)
+
+    _summary = staticmethod(diagram_summary)

@@ -132,7 +132,7 @@ def gap_list(gaps: Sequence[int]) -> str:
     )
 
 
-def protection_of(record: Any, count: int) -> str:
+def protection_of(record: Any, count: int) -> list[str]:
     """One sentence for a class of this many, and a second on its representations."""
     place = record.location or ""
     is_named = place[:1].isupper() and "–" not in place
@@ -142,9 +142,9 @@ def protection_of(record: Any, count: int) -> str:
         f"{plural(count, record.label)}{place}, {verdict[record.protected]}{record.protection}."
     )
     if record.little_group in (None, "1"):
-        return sentence
+        return [sentence]
     irreps = " ⊕ ".join(f"({irrep.label})" for irrep in record.irreps)
-    return f"{sentence} Little group {record.little_group}: {irreps}."
+    return [sentence, f"  Little group {record.little_group}: {irreps}."]
 
 
 def invariant_list(invariants: Mapping[str, Any]) -> str:

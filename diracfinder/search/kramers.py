@@ -23,6 +23,7 @@ def count_copies(
     fitted: bool,
     asked: bool,
     insist: bool,
+    notes: list[str],
     warnings: list[str],
 ) -> int:
     """How many times every band is repeated, by spin or by Kramers' theorem."""
@@ -30,7 +31,7 @@ def count_copies(
     copies = math.gcd(bands.series.size, *inner.tolist()) if len(inner) else 1
     if copies > 1:
         degree = "double (spin or Kramers pairs)" if copies == 2 else f"{copies}-fold degenerate"
-        warnings.append(
+        notes.append(
             f"Every band is {degree} everywhere in the zone; multiplicities count all of them."
         )
         return copies

@@ -96,6 +96,7 @@ def make_plan(
         table.fitted and not table.splits_pairs,
         bool(asked),
         insist,
+        notes,
         warnings,
     )
     for occupied in asked:

@@ -118,6 +118,20 @@ def location(x: Array, keeping: Group, group: Group, zone: Zone) -> str | None:
     return "–".join(map(greek, sorted(ends, key=names.index)))
 
 
+def named_places(zone: Zone) -> dict[str, Array]:
+    """The standard k of each special point, on the hopping axes, by the names of `location`."""
+    whole = zone.unsliced
+    points = special_points(whole.cartesian_basis @ whole.cartesian_basis.T).points
+    return {greek(name): k for name, k in points.items()}
+
+
+def names_at(k: Array, zone: Zone, matrices: Array) -> list[str]:
+    """The names that `location` may give to k, in a model with these operations."""
+    names, places = _images_under(zone, matrices.astype(int).tobytes())
+    is_there = length(nearest_image(places - k[list(zone.hopping_axes)])) <= FLAT_ERROR
+    return [greek(name) for name, there in zip(names, is_there, strict=True) if there]
+
+
 def _named_images(zone: Zone, group: Group) -> tuple[list[str], Array]:
     """Every image of every special point, as k on the hopping axes, in the order of the path."""
     return _images_under(zone, group.matrices.astype(int).tobytes())

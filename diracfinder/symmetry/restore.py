@@ -68,6 +68,7 @@ def symmetrized(table: HoppingTable) -> HoppingTable:
         hoppings=best.average.hoppings,
         notes=(*table.notes, *_notes(fit, best)),
         symmetrized="fully" if is_whole else "partly",
+        uncertainty=max(table.uncertainty, best.average.moved),
     )
 
 

@@ -1,76 +1,29 @@
-"""Figures of a track: the paths in the zone, and the approach to a merging."""
+"""The approach to a merging: the separation of the points, the gap, and the bands."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
 from diracfinder.arrays import Array, length
-from diracfinder.errors import InputError, quoted
+from diracfinder.errors import InputError
 from diracfinder.plot import canvas
-from diracfinder.plot.geometry import View
-from diracfinder.plot.outline import zone_axes
-from diracfinder.plot.zone_maps import colour_bar, coloured_line, on_page
-from diracfinder.results.result import Track
+from diracfinder.results.result import Track, chosen
 from diracfinder.scales import LOCAL
 from diracfinder.tracking.track_records import Branch, Event, Valley
 
-_EVENT_MARKERS = {
-    "creation": "o",
-    "annihilation": "X",
-    "collision": "D",
-    "touching": "s",
-    "reconnection": "P",
-}
 # Critical values nearer than this share of the range share one label, or have none.
 LABEL_SPACE = 0.16
 
 
 @canvas.styled
-def trajectories(track: Track, ax: Any = None, *, columns: int = 1) -> Any:
-    """The paths of the points in the first zone, coloured by the parameter, with the events."""
-    track = canvas.expect(track, Track, "trajectories")
-    view = View(track.model.zone)
-    contents = [view.images(event.k) for event in track.events]
-    contents += [piece[::4] for branch in track.branches for piece in view.inside(branch.k)]
-    ax = zone_axes(
-        track, view, ax, columns, np.vstack([np.zeros((0, view.zone.dimension)), *contents])
-    )
-    colours = ScalarMappable(Normalize(min(track.range), max(track.range)), "viridis")
-    flat = view.zone.dimension == 1
-    for index, branch in enumerate(track.branches):
-        for piece in view.inside(branch.k, branch.values):
-            coloured_line(ax, piece if flat else piece[:, :-1], piece[:, -1], colours)
-            canvas.keep(ax, f"branch {index}", piece)
-        if (
-            not flat and (np.ptp(branch.k, axis=0) / view.zone.units).max() < 0.01
-        ):  # too short to see as a line
-            place = view.place(view.zone.fold(branch.k[-1:]))
-            ax.plot(*place.T, "o", ms=3, color=colours.to_rgba(branch.values[-1:])[0], zorder=4)
-    for kind, marker in _EVENT_MARKERS.items():
-        if events := [event for event in track.events if event.kind == kind]:
-            images = [view.images(event.k) for event in events]
-            places = on_page(np.vstack(images))
-            if flat:
-                places[:, 1] = np.repeat([event.value for event in events], list(map(len, images)))
-            style = {"ls": "", "marker": marker, "mec": "black", "mfc": "white", "clip_on": False}
-            canvas.line(ax, kind, places, label=kind, zorder=6, **style)
-    if flat:
-        ax.yaxis.set_visible(True)
-        ax.set_ylim(sorted(track.range))
-        ax.set_ylabel(track.parameter, parse_math=False)
-    else:
-        colour_bar(ax, colours).set_label(track.parameter, parse_math=False)
-    if not track.branches and not track.events:
-        canvas.say(ax, "nothing touches")
-    return canvas.finish(ax, track)
-
-
-@canvas.styled
 def merging(
-    track: Track, ax: Any = None, *, event: int | None = None, bands: bool = False, columns: int = 1
+    track: Track,
+    ax: Any = None,
+    *,
+    event: int | str | None = None,
+    bands: bool = False,
+    columns: int = 1,
 ) -> Any:
     """The separation of merging points, and the gap that they leave, against the parameter.
 
@@ -79,9 +32,7 @@ def merging(
     bands: add the bands before, at and after the event, along the valley through it.
     """
     track = canvas.expect(track, Track, "merging")
-    if event is not None and event not in range(len(track.events)):
-        raise InputError(f"There is no event {quoted(event)}; the track has {len(track.events)}.")
-    events = track.events if event is None else [track.events[event]]
+    events = track.events if event is None else [chosen(track, event)]
     bands = bands and bool(events)
     ax = canvas.axes(ax, columns, 10.4 if bands else 6.4)
     panels = _room_for_cuts(ax) if bands else []
