@@ -19,10 +19,11 @@ from diracfinder.search.options import RESTORED_GAP_TOL, Options
 from diracfinder.survey import Survey, survey
 from diracfinder.symmetry.group import Group
 from diracfinder.version import __version__
+from diracfinder.workers.processes import Processes
 from diracfinder.workers.remote import one_blas_thread
 from diracfinder.workers.runner import Progress, Resources, fingerprint
 
-# More threads than this gain little, since a level of the search has only so many tasks.
+# More workers than this gain little, since a level of the search has only so many tasks.
 MAX_DEFAULT_WORKERS = 8
 
 Outcome._write = hdf5.write
@@ -55,8 +56,8 @@ def find(
     max_gap: minima up to this are avoided crossings. Default 5% of the width; 0.1 eV.
     grid: cells along each axis of the first grid. Default from the hoppings.
     certify: prove that nothing was missed. A number sets the budget of diagonalizations.
-    workers: threads. Default one for each core, up to 8.
-    executor: any `concurrent.futures.Executor`, used in place of the threads.
+    workers: cores to use, through further processes if the work is long. Default all, up to 8.
+    executor: any `concurrent.futures.Executor`, used in their place.
     checkpoint: a file that keeps finished work; the same call resumes from it.
     progress: show a bar (default: on a terminal), or a function of (stage, done, total).
     symmetry: False searches the whole zone, and lists what it finds without classes.
@@ -275,7 +276,7 @@ def _resources(
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {quoted(executor)}.")
     with ExitStack() as stack:
-        threads = journal = None
+        threads = journal = processes = None
         if checkpoint is not None:
             from diracfinder.results.checkpoint import Checkpoint
 
@@ -284,6 +285,8 @@ def _resources(
         if workers > 1 and executor is None:
             threads = ThreadPoolExecutor(int(workers))
             stack.callback(threads.shutdown, cancel_futures=True)
+            processes = Processes(int(workers))
+            stack.callback(processes.close)
         if progress is None:
             progress = sys.stderr is not None and sys.stderr.isatty()
         if progress and not callable(progress):
@@ -291,4 +294,4 @@ def _resources(
 
             progress = ProgressBar()
             stack.callback(progress.close)
-        yield Resources(threads, executor, journal, progress or None)
+        yield Resources(threads, executor, journal, progress or None, processes)

@@ -3,7 +3,7 @@
     python tests/benchmark.py                every part but `large`
     python tests/benchmark.py peers release  only these parts
 
-Parts on materials need ../shared. `release` needs git and the package index.
+Parts on materials need ../shared. `release` and `large` need git and the package index.
 """
 
 import gzip
@@ -15,7 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -23,17 +23,18 @@ from pathlib import Path
 import benchmark_cases
 import numpy as np
 from helpers import DATA, brute_force, builtin, distances, from_blocks, random_blocks, touchings
-from test_phases import honeycomb
 from threadpoolctl import threadpool_limits
 
 import diracfinder as df
 from diracfinder.hamiltonian.bands import Bands
 
-ROOT, RELEASE = Path(__file__).resolve().parent.parent, "225af7d"
+ROOT = Path(__file__).resolve().parent.parent
+RELEASES = {"0.1.0": "53a7554", "0.2.0": "225af7d"}
 ZRTE = DATA / "zrte" / "wannier90_hr.dat.gz"
-ZRSIS = DATA / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
 # The releases take turns at a case for this many seconds, and the best turn of each counts.
 TURNS_FOR = 8
+LONG_WORK = [f"{name}, default gaps" for name in ("ZrTe", "ZrSiS", "silicon", "Pt")]
+LONG_WORK += ["dense", "Bi2Se3 in b to 0.5"]
 # NodeFinder's default feature size, within which its nodes count as the same as ours.
 SAME_NODE = 2e-3
 
@@ -97,76 +98,93 @@ def peers():
     compare("ZrTe", df.load(ZRTE), 8, 12, 2)
 
 
+def run(*command):
+    """The output of a process with one BLAS thread, away from this checkout's package."""
+    env = os.environ | dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+    own = {"cwd": tempfile.gettempdir(), "env": env, "stdout": subprocess.PIPE}
+    return subprocess.run(command, check=True, **own).stdout
+
+
+def figures_of(python, name, *workers):
+    return json.loads(run(python, benchmark_cases.__file__, name, *workers))
+
+
 def workers():
-    """Bare diagonalizations take turns with the search, to show what the machine allows."""
-    model = df.load(ZRTE)
-    halves = [model.hamiltonian(k) for k in np.random.default_rng(0).random((2, 2500, 3))]
-    with ThreadPoolExecutor(2) as pool:
-        one, two, serial, shared = timed(
-            *(partial(df.find, model, occupied=8, workers=n) for n in (1, 2)),
-            lambda: list(map(np.linalg.eigh, halves)),
-            lambda: list(pool.map(np.linalg.eigh, halves)),
-            repeats=15,
-        )
-    print(
-        f"two workers on ZrTe: {one / two:.2f}× ({one:.3g} s, {two:.3g} s); "
-        f"on bare eigh: {serial / shared:.2f}×"
-    )
+    """Each in a new process, so the time of starting the second worker counts."""
+    for name in LONG_WORK:
+        one, two = (figures_of(sys.executable, name, n) for n in "12")
+        assert one["diagonalizations"] == two["diagonalizations"]
+        one, two = one["first run"], two["first run"]
+        print(f"two workers, {name}: {one / two:.2f}× ({one:.3g} s, {two:.3g} s)")
+
+
+def cluster():
+    from distributed import Client
+
+    fit = df.load(DATA / "bi2se3" / "wt.in").symmetrized().with_scaled_soc().with_zeeman()
+    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with Client(n_workers=2, **settings) as client:
+        for name, work in (
+            ("haldane", partial(df.phases, "haldane", {"m": (-1, 1), "phi": (-3, 3)})),
+            ("Bi2Se3", partial(df.phases, fit, {"soc": (0.9, 1), "b": (0.02, 0.08)}, occupied=18)),
+        ):
+            both = partial(work, workers=1), partial(work, executor=client)
+            alone, shared = timed(*both, repeats=3 if name == "haldane" else 1)
+            print(
+                f"phases of {name} on Dask: {alone / shared:.2f}× ({alone:.3g} s, {shared:.3g} s)"
+            )
+
+
+@contextmanager
+def beside(release):
+    """The interpreters of two new environments: with that release, and with this checkout."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder) / "release.tar"
+        run("git", "-C", ROOT, "archive", "--prefix=release/", "-o", archive, RELEASES[release])
+        yield install(archive, Path(folder) / "old"), install(ROOT, Path(folder) / "new")
+
+
+def by_turns(pythons, names):
+    for name in names:
+        turns, until = ([], []), time.perf_counter() + TURNS_FOR
+        while time.perf_counter() < until:
+            for python, own in zip(pythons, turns, strict=True):
+                own.append(figures_of(python, name))
+        theirs, ours = (min(own, key=lambda figures: figures["seconds"]) for own in turns)
+        print(f"{name}: {theirs['seconds'] / ours['seconds']:.3g}× | {ours} | before: {theirs}")
 
 
 def release():
-    """Each release runs tests/benchmark_cases.py in its own new environment, by turns."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = Path(folder) / "release.tar"
-        command = "git", "archive", "--prefix=release/", "-o", archive, RELEASE
-        subprocess.run(command, cwd=ROOT, check=True)
-        pythons = install(archive, Path(folder) / "old"), install(ROOT, Path(folder) / "new")
-        threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-        run = partial(subprocess.run, cwd=folder, env=os.environ | threads, check=True)
+    with beside("0.2.0") as pythons:
         commands = [
-            (python.with_name("diracfinder"), "find", "graphene", "--no-plot") for python in pythons
+            partial(run, python.with_name("diracfinder"), "find", "graphene", "--no-plot")
+            for python in pythons
         ]
-        theirs, ours = timed(*(partial(run, c, capture_output=True) for c in commands), repeats=15)
+        theirs, ours = timed(*commands, repeats=15)
         print(f"find graphene --no-plot: {theirs / ours:.3g}× ({ours:.3g} s, {theirs:.3g} s)")
-
-        def figures_of(python, name):
-            return json.loads(
-                run([python, benchmark_cases.__file__, name], stdout=subprocess.PIPE).stdout
-            )
-
-        for name in benchmark_cases.CASES:
-            turns, until = ([], []), time.perf_counter() + TURNS_FOR
-            while time.perf_counter() < until:
-                for python, own in zip(pythons, turns, strict=True):
-                    own.append(figures_of(python, name))
-            theirs, ours = (min(own, key=lambda figures: figures["seconds"]) for own in turns)
-            print(f"{name}: {theirs['seconds'] / ours['seconds']:.3g}× | {ours} | 0.2.0: {theirs}")
+        by_turns(pythons, benchmark_cases.CASES)
         for name in benchmark_cases.FAMILIES:
             search, ours = figures_of(pythons[0], "Bi2Se3")["seconds"], figures_of(pythons[1], name)
             print(f"{name}: {ours['seconds'] / search:.3g} searches of 0.2.0 | {ours}")
 
 
+def large():
+    with beside("0.1.0") as pythons:
+        by_turns(pythons, benchmark_cases.LARGE)
+
+
 def new():
     for name in benchmark_cases.NEW:
-        print(f"{name}: {benchmark_cases.measure(name)}")
+        print(f"{name}: {figures_of(sys.executable, name)}")
 
 
 def install(source, folder):
     """The interpreter of a new environment with this source, and with our NumPy and SciPy."""
-    python, run = folder / "bin" / "python", partial(subprocess.run, check=True)
-    run([sys.executable, "-m", "venv", folder])
+    python = folder / "bin" / "python"
+    run(sys.executable, "-m", "venv", folder)
     same = [f"{name}=={version(name)}" for name in ("numpy", "scipy")]
-    run([python, "-m", "pip", "install", "-qq", "--disable-pip-version-check", source, *same])
+    run(python, "-m", "pip", "install", "-qq", "--disable-pip-version-check", source, *same)
     return python
-
-
-def phases():
-    for name, source, ranges in (
-        ("the honeycomb", honeycomb, {"t1": (0.1, 2.5), "t2": (0.1, 2.5)}),
-        ("haldane", "haldane", {"m": (-1, 1), "phi": (-3, 3)}),
-    ):
-        (seconds,) = timed(partial(df.phases, source, ranges, workers=1), repeats=3)
-        print(f"phases of {name}: {seconds:.3g} s")
 
 
 def loading():
@@ -194,11 +212,7 @@ def in_own_process(name, source, **options):
 def materials():
     in_own_process("ZrTe", ZRTE, occupied=8)
     in_own_process("ZrTe, certified", ZRTE, occupied=8, certify=True)
-    in_own_process("ZrSiS", ZRSIS, occupied=12)
-    for name in "zrte", "pt", "mos2":
-        in_own_process(f"{name}, default gaps", DATA / name / "wannier90_hr.dat.gz")
-    in_own_process("ZrSiS, default gaps", ZRSIS)
-    in_own_process("silicon, default gaps", DATA / "silicon" / "silicon.win")
+    in_own_process("MoS2, default gaps", DATA / "mos2" / "wannier90_hr.dat.gz")
     in_own_process("tbg-244", DATA / "tbg-244" / "wt.in", occupied=122)
 
 
@@ -213,11 +227,7 @@ def scaling():
         print(f"{len(table.row)} hoppings: {seconds / len(k) * 1e6:.0f} µs for each k-point")
 
 
-def large():
-    in_own_process("tbg-2188", DATA / "tbg-2188" / "wt.in", energy=(-0.05, 0.05))
-
-
-USUAL = [peers, release, new, phases, workers, loading, materials, scaling]
+USUAL = [peers, release, new, workers, cluster, loading, materials, scaling]
 
 if __name__ == "__main__":
     sys.stdout.reconfigure(line_buffering=True)

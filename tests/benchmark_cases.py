@@ -1,4 +1,4 @@
-"""The work that is timed in two releases: python benchmark_cases.py NAME prints it as JSON.
+"""The work that is timed in two releases: python benchmark_cases.py NAME [WORKERS] prints JSON.
 
 It uses only what 0.2.0 has. Each case gives its work, and a check of the answer.
 """
@@ -27,7 +27,7 @@ ZRTE = SHARED / "data" / "zrte" / "wannier90_hr.dat.gz"
 ZRSIS = SHARED / "data" / "zrsis" / "wannier90_hr.dat_nsymm16.gz"
 # Work is repeated for this many seconds, and the median counts. The first run also pays for
 # imports, so it is given apart, unless it is so long that they do not matter.
-SECONDS, LONG = 0.7, 30.0
+SECONDS, LONG = 0.7, 5.0
 # The creation and the collision of the sliding bilayer, on which both releases agree.
 SLIDES = -0.00137739, 0.00409260
 
@@ -43,7 +43,7 @@ def has_weyl_points(result):
 
 def has_the_cage(result):
     """Every sample is on a line, and the ring at k3 = 0 is among them."""
-    k = np.vstack([line.k for line in result.manifolds])
+    k = np.vstack([line.k for line in result.manifolds if line.occupied == 12])
     on_lines = gaps_at(result.model, k, 12).max() <= result.options["gap_tol"]
     return on_lines and (np.abs(k[:, 2]) < 1e-3).sum() > 20
 
@@ -147,6 +147,54 @@ def explained(name, occupied):
     return search(SHARED / "data" / name / "wt.in", check, occupied=occupied, explain=True)
 
 
+def default_gaps(name):
+    """Every touching is one in the model as given."""
+
+    def check(result):
+        points = [point for point in result.points if point.kind != "avoided"]
+        rows = [(np.atleast_2d(item.k), item.occupied) for item in [*points, *result.manifolds]]
+        worst = max(gaps_at(result.model, k, occupied).max() for k, occupied in rows)
+        return worst <= 1.01 * result.options["gap_tol"]
+
+    return search(SHARED / "data" / name, check)
+
+
+def trial(name):
+    """Three seeds of a family of trials.py, which raises if an answer is wrong."""
+    family = runpy.run_path(str(SHARED / "trials.py"))[name]
+    df.track, df.phases = partial(df.track, workers=1), partial(df.phases, workers=1)
+    return lambda: [family(np.random.default_rng(n)) for n in range(3)], lambda own: not any(own)
+
+
+def haldane():
+    work = partial(df.phases, "haldane", {"m": (-1, 1), "phi": (-3, 3)}, workers=1)
+    return work, lambda found: {region.chern for region in found.regions} == {-1, 0, 1}
+
+
+def nodal_ring():
+    work = partial(df.track, "nodal-ring", "m", (0.5, 3.5), workers=1)
+    return work, lambda found: {round(event.value, 9) for event in found.events} == {1, 3}
+
+
+def symmetrising(name):
+    fit = df.load(SHARED / "data" / name / "wt.in")
+    return fit.symmetrized, lambda model: model.size == fit.size
+
+
+def zigzag():
+    ribbon = runpy.run_path(str(SHARED / "faults" / "models.py"))["zigzag"]()
+    return search(ribbon, lambda result: len(result.manifolds) == 1)
+
+
+def twisted_bilayer():
+    def check(result):
+        return sum(point.kind == "dirac" for point in result.points) == 2
+
+    return search(SHARED / "data" / "tbg-2188" / "wt.in", check, energy=(-0.05, 0.05))
+
+
+# This is timed beside release 0.1.0, which was the quicker at it.
+LARGE = {"tbg-2188": twisted_bilayer}
 # Release 0.2.0 cannot do these.
 NEW = {
     "moiré search": partial(moire, False),
@@ -160,6 +208,15 @@ CASES = {
     "ZrSiS": lambda: search(ZRSIS, has_the_cage, occupied=12),
     "ZrTe": lambda: search(ZRTE, has_weyl_points, occupied=8),
     "ZrTe, default gaps": lambda: search(ZRTE, has_weyl_points),
+    "ZrSiS, default gaps": lambda: search(ZRSIS, has_the_cage),
+    "silicon, default gaps": partial(default_gaps, "silicon/silicon.win"),
+    "Pt, default gaps": partial(default_gaps, "pt/wannier90_hr.dat.gz"),
+    **{name: partial(trial, name) for name in ("rings", "triangles", "chern_insulators")},
+    "haldane": haldane,
+    "nodal-ring": nodal_ring,
+    "symmetrising ZrTe": partial(symmetrising, "zrte"),
+    "symmetrising Bi2Se3": partial(symmetrising, "bi2se3"),
+    "zigzag": zigzag,
     "honeycomb-t3": lambda: track("honeycomb-t3.toml", "t3", (0, 1), [1 / 3, 1 / 2]),
     "sliding-bilayer": lambda: track(
         "sliding-bilayer.toml", "w", (-0.02, 0.06), SLIDES, occupied=2
@@ -178,29 +235,22 @@ def peak_memory():
     return int(peak[1]) // 1024 if peak else None
 
 
-def measure(name):
-    work, check = (CASES | FAMILIES | NEW)[name]()
+def measure(name, **resources):
+    work, check = (CASES | FAMILIES | NEW | LARGE)[name]()
+    work = partial(work, **resources)
     times = []
     while sum(times[1:]) < SECONDS and sum(times) < LONG:
         start = time.perf_counter()
         found = work()
         times.append(time.perf_counter() - start)
     assert check(found), found
-    seconds, count = statistics.median(times[1:] or times), found.diagonalizations
-    figures = {
-        "seconds": round(seconds, 5),
-        "count": count,
-        "µs each": round(seconds / count * 1e6),
-    }
+    figures = {"seconds": round(statistics.median(times[1:] or times), 5)}
+    figures["diagonalizations"] = getattr(found, "diagonalizations", None)
     figures["first run"] = round(times[0], 3)
     figures["MB"] = peak_memory()
-    if name == "dense":
-        matrices = found.model.hamiltonian(np.random.default_rng(0).random((200, 3)))
-        start = time.perf_counter()
-        np.linalg.eigh(matrices)
-        figures["µs bare eigh"] = round((time.perf_counter() - start) / len(matrices) * 1e6)
     return figures
 
 
 if __name__ == "__main__":
-    print(json.dumps(measure(sys.argv[1])))
+    given = {"workers": int(sys.argv[2])} if sys.argv[2:] else {}
+    print(json.dumps(measure(sys.argv[1], **given)))

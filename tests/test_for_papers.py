@@ -66,7 +66,7 @@ def test_double_bands_are_a_note():
 
 
 def test_noise_is_mentioned_once():
-    noisy = as_fit(with_noise(builtin("dirac-3d", m=0.5), np.random.default_rng(0), 2e-3))
+    noisy = as_fit(with_noise(builtin("dirac-3d", m=1.5), np.random.default_rng(0), 2e-3))
     text = repr(df.find(noisy, gap_tol=1e-6))
     assert len(row_names(text)) <= 2 and text.count("--symmetrize") == 1
     assert "Marked (?) too" in text

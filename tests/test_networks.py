@@ -30,6 +30,7 @@ from numpy import cos, sin
 from test_track import expect
 
 import diracfinder as df
+from diracfinder.classification.describe_lines import _strongest_link
 
 SKEW = np.array([[1, 1, 0], [0, 1, 0], [-1, 1, 1]])
 in_any_cell = pytest.mark.parametrize("cell", [np.eye(3, dtype=int), SKEW], ids=["plain", "skewed"])
@@ -44,6 +45,18 @@ def test_a_ring_has_the_phase_pi(spin):
     result = df.find(with_spin(df.load("nodal-ring")) if spin else "nodal-ring")
     assert [(line.berry_phase, line.links) for line in result.manifolds] == [(np.pi, ())]
     assert not result.junctions
+
+
+@pytest.mark.parametrize("tilt", [0.0, 0.7, np.pi / 2])
+def test_rings_that_pass_through_each_other_are_not_linked(tilt):
+    angles = np.linspace(0, 2 * np.pi, 200)
+    flat = 0.1 * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
+    turned = flat[:, [0]] * [1, 0, 0] + flat[:, [1]] * [0, np.cos(tilt), np.sin(tilt)]
+    for seed in range(10):
+        rounding = np.random.default_rng(seed).normal(size=flat.shape) * 1e-15
+        shift = [0.1 if tilt == 0 else 0.2, 0, 0]
+        assert _strongest_link(flat, turned + shift + rounding) == 0
+    assert abs(_strongest_link(flat, turned + np.array([0.1, 0, 0]))) == (tilt > 0)
 
 
 @in_any_cell

@@ -22,9 +22,10 @@ from helpers import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy import cos
+from scipy import sparse
 
 import diracfinder as df
-from diracfinder.hamiltonian import large
+from diracfinder.hamiltonian import banded, large
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.shift_invert import ShiftInvert
 from diracfinder.search.bounds import Remainder, bound_cells
@@ -145,15 +146,33 @@ def test_an_interval_across_the_zone_boundary():
     assert gaps == pytest.approx([result.options["gap_tol"]] * 2, rel=0.01)
 
 
-@pytest.mark.parametrize("fails", [False, True])
-def test_the_sparse_solver_copes_with_flat_edge_bands(fails, monkeypatch):
+@pytest.mark.parametrize("solver", ["banded", "Lanczos", "dense"])
+def test_the_sparse_solvers_cope_with_flat_edge_bands(solver, monkeypatch):
     model, k = zoo.ribbon(301), np.array([[0.0], [0.2], [1 / 3], [0.45], [0.5]])
-    if fails:
+    if solver != "banded":
+        monkeypatch.setattr(banded, "MOST_STEPS", 0)
+    if solver == "dense":
         monkeypatch.setattr(ShiftInvert, "_lanczos", lambda *_: (None, None, False))
     bands = large.bands_of(model.table.hoppings).narrowed(300, 301)
-    assert bands.solver
+    assert (bands.solver.order is not None) == (solver == "banded")
     own = bands.energies(k)[:, 300 - bands.first :][:, :2]
     assert own == pytest.approx(np.linalg.eigvalsh(model.hamiltonian(k))[:, 300:302], abs=1e-11)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_banded_solver_on_shuffled_strips(seed):
+    rng = np.random.default_rng(seed)
+    strip = np.triu(np.tril(rng.normal(size=(60, 60, 2)) @ [1, 1j], 1 + seed))
+    # Copies make every level degenerate, up to threefold.
+    matrix = np.kron(strip + strip.conj().T, np.eye(1 + seed % 3))
+    shuffle = rng.permutation(len(matrix))
+    matrix = matrix[shuffle][:, shuffle]
+    exact, stored = np.linalg.eigvalsh(matrix), sparse.csr_matrix(matrix)
+    order, starts = banded.narrow_order(stored), rng.normal(size=(len(matrix), 7)) + 0j
+    energies, vectors = banded.banded_eigenpairs(stored, order, 25, starts, np.ptp(exact))
+    assert energies == pytest.approx(exact[25:32], abs=1e-12)
+    assert matrix @ vectors == pytest.approx(vectors * energies, abs=1e-11)
+    assert vectors.conj().T @ vectors == pytest.approx(np.eye(7), abs=1e-12)
 
 
 def test_the_first_grid_obeys_the_limit():

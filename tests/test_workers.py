@@ -1,22 +1,23 @@
-"""Threads, executors, Dask and checkpoints, none of which may change a result."""
+"""Threads, processes, executors, Dask and checkpoints, none of which may change a result."""
 
 import multiprocessing
 import os
 import pickle
 import subprocess
 import sys
+import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import ROOT, from_blocks, random_blocks
+from helpers import ROOT, builtin, from_blocks, random_blocks
 
 import diracfinder as df
 from diracfinder.cli import main
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.results.export import plain
-from diracfinder.workers import remote, runner
+from diracfinder.workers import processes, remote, runner
 
 
 def model():
@@ -41,6 +42,83 @@ def test_threads(expected):
     assert plain(df.find(model(), occupied=3, certify=True, workers=3)) == expected
     with ThreadPoolExecutor(2) as pool:
         assert plain(df.find(model(), occupied=3, certify=True, executor=pool)) == expected
+
+
+@pytest.fixture
+def submitted(monkeypatch):
+    """The names of what reaches our own processes, which here are ready before any work starts."""
+    from loky import ProcessPoolExecutor as Pool
+
+    names, start, submit = set(), processes.Processes.__init__, Pool.submit
+
+    def ready(self, count):
+        start(self, count)
+        self.settled.wait()
+
+    def noted(self, function, *arguments):
+        names.add(function.__name__)
+        return submit(self, function, *arguments)
+
+    monkeypatch.setattr(processes, "START_AFTER", 0)
+    monkeypatch.setattr(processes.Processes, "__init__", ready)
+    monkeypatch.setattr(Pool, "submit", noted)
+    # Under pytest-xdist or not, this is no worker of a pool.
+    monkeypatch.setattr(multiprocessing, "parent_process", lambda: None)
+    return names
+
+
+def unsendable():
+    """A family that no pickler can take."""
+    lock = threading.Lock()
+
+    def family(m=0.5):
+        with lock:
+            return builtin("nodal-ring", m=m)
+
+    return family
+
+
+@pytest.mark.parametrize(
+    ("work", "job"),
+    [
+        (lambda **given: df.find(model(), occupied=3, certify=True, **given), "serve"),
+        (lambda **given: df.find(model(), occupied=[1, 3, 4], **given), "_finished"),
+        (lambda **given: df.track(unsendable(), "m", (0.5, 1.5), **given), "survey"),
+        (lambda **given: df.phases("haldane", {"m": (-1, 1), "phi": (1, 2)}, **given), "survey"),
+    ],
+)
+def test_processes(work, job, submitted):
+    assert plain(work(workers=2)) == plain(work(workers=1))
+    assert job in submitted
+
+
+def test_a_script_without_a_main_guard_runs_once():
+    Path("script.py").write_text(
+        "import threading, diracfinder as df\n"
+        "from diracfinder.workers import processes\n"
+        "processes.START_AFTER = 0\n"
+        "print('started')\n"
+        "lock = threading.Lock()\n"
+        "def family(m=0.0, t=0.0):\n"
+        "    with lock:\n"
+        "        return df.load('haldane').with_parameters(m=m, phi=t)\n"
+        "print(df.phases(family, {'m': (-1, 1), 't': (-3, 3)}, workers=2).summary)\n"
+    )
+    done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True, check=True)
+    serial = df.phases("haldane", {"m": (-1, 1), "phi": (-3, 3)}, workers=1)
+    assert (done.stdout, done.stderr) == (f"started\n{serial.summary}\n", "")
+
+
+def test_a_function_stays_in_the_users_process():
+    def ring(kx, ky, kz, m=0.5):
+        mass, hop = m - np.cos(kx) - np.cos(ky) - np.cos(kz), np.sin(kz)
+        return [[mass, hop], [hop, -mass]]
+
+    source, limits = df.Model.from_function(ring, np.eye(3)), (0.5, 1.5)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        track = df.track(source, "m", limits, executor=pool)
+    assert plain(track) == plain(df.track(source, "m", limits, workers=1))
+    assert {round(event.value, 9) for event in track.events} == {1}
 
 
 def test_the_model_goes_to_each_process_and_not_with_each_task(expected):

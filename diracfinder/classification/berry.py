@@ -17,6 +17,8 @@ from diracfinder.solvers.target import Cluster, aligned
 
 # The loop's points are doubled from this count.
 FEWEST_POINTS = 24
+# Points that show whether two bands part at all. No symmetry of a crystal relates them.
+PROBES = 7
 # Neighbouring states must overlap this well, or a multiple of π could hide between them.
 GOOD_OVERLAP = 0.94
 # The accuracy sought for a phase, and the worst that is still reported, in radians.
@@ -68,13 +70,13 @@ def _parting(
 ) -> tuple[float, list[int]]:
     """The least radius that resolves the occupied bands that part, and where they divide."""
 
-    def splittings(radius: float) -> Array:
-        energies = bands.energies(plane(_circle(FEWEST_POINTS, radius)))
+    def splittings(radius: float, count: int = FEWEST_POINTS) -> Array:
+        energies = bands.energies(plane(_circle(count, radius)))
         return np.diff(energies[:, cluster.start : cluster.split])
 
     if cluster.split - cluster.start == 1:
         return 1.0, []
-    parted = np.flatnonzero(splittings(room).max(axis=0) > NOISE_MARGIN * noise)
+    parted = np.flatnonzero(splittings(room, PROBES).max(axis=0) > NOISE_MARGIN * noise)
     radius = 1.0
     while len(parted) and radius < room and splittings(radius)[:, parted].min() < MARGIN**2 * noise:
         radius = min(LADDER * radius, room)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from diracfinder.arrays import Array, grid_indices, length
+from diracfinder.arrays import Array, generic_points, grid_indices, length
 from diracfinder.classification import cautions, labels
 from diracfinder.classification.line_order import across_line
 from diracfinder.classification.records import Junction, Manifold
@@ -13,7 +13,7 @@ from diracfinder.hamiltonian.zone import Zone
 from diracfinder.manifolds.graph import Vertex
 from diracfinder.manifolds.lines import Line
 from diracfinder.manifolds.sheets import Sheet
-from diracfinder.scales import DOUBLE_ERROR, MARGIN
+from diracfinder.scales import DOUBLE_ERROR, MARGIN, RESOLUTION
 from diracfinder.search.features import Features
 from diracfinder.search.validation import snapped
 from diracfinder.solvers.target import Cluster
@@ -112,11 +112,24 @@ def _strongest_link(first: Array, second: Array) -> int:
     low = np.ceil(first.min(axis=0) - second.max(axis=0))
     high = np.floor(first.max(axis=0) - second.min(axis=0))
     shifts = low + grid_indices(np.maximum(high - low + 1, 0).astype(int))
-    return max((linking_number(first, second + shift) for shift in shifts), key=abs, default=0)
+    # Rings of different gaps may pass through each other. Then a nudge changes their number.
+    nudge = RESOLUTION * generic_points(1, 3)[0]
+    numbers = (
+        number
+        for image in second + shifts[:, None]
+        if (number := linking_number(first, image + nudge))
+        if number == linking_number(first, image - nudge)
+    )
+    return max(numbers, key=abs, default=0)
 
 
 def linking_number(first: Array, second: Array) -> int:
     """Gauss's integral for two closed polylines: the solid angle swept by the line between them."""
+    # Rings that a plane parts are not linked, and most pairs are such.
+    for normal in np.linalg.svd(first - first.mean(axis=0), full_matrices=False)[2]:
+        one, other = first @ normal, second @ normal
+        if one.max() < other.min() or other.max() < one.min():
+            return 0
     rays = first[:, None] - second
     rays /= length(rays)[..., None] + np.finfo(float).tiny
     a, b, c, d = rays[:-1, :-1], rays[:-1, 1:], rays[1:, 1:], rays[1:, :-1]

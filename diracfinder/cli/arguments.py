@@ -173,7 +173,7 @@ def _search_arguments(command: argparse.ArgumentParser) -> None:
     add("--certify", action="store_true", help="prove that nothing was missed")
     add("--explain", action="store_true", help="add what protects each touching, and invariants")
     add("--no-symmetry", action="store_true", help="search and list without using symmetry")
-    add("--workers", type=int, metavar="N", help="threads (default: one for each core)")
+    add("--workers", type=int, metavar="N", help="cores to use (default: all, up to 8)")
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     add("--checkpoint", metavar="FILE", help="keep finished work here, and resume from it")
     add("-o", "--output", metavar="FILE.h5", help="default: a new file named after the model")

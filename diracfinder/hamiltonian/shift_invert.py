@@ -14,6 +14,7 @@ from scipy.sparse.linalg import ArpackError, eigsh, splu
 
 from diracfinder.arrays import Array, dagger, generic_points
 from diracfinder.errors import ConvergenceError
+from diracfinder.hamiltonian.banded import banded_eigenpairs, narrow_order
 from diracfinder.hamiltonian.series import FourierSeries
 
 # Residuals, as shares of the spectral width. Eigenvalues err by their square over the distance
@@ -55,6 +56,7 @@ class ShiftInvert:
         # A large cell folds the zone so far that one k-point sees nearly the whole spectrum.
         self.bottom, self.top = _extremes(matrix, self._random(1)[:, 0])
         self.width = self.top - self.bottom
+        self.order = narrow_order(matrix)
         self.first, self.count, self.inner, self.shift = 0, 0, slice(0), 0.0
 
     def aimed(self, first: int, count: int, inner: slice) -> "ShiftInvert":
@@ -71,6 +73,9 @@ class ShiftInvert:
     def eigenpairs(self, k: Array) -> tuple[Array, Array]:
         """The window's energies (count,) and eigenvectors (n, count)."""
         matrix, shift = self._matrix(k), self.shift
+        if self.order is not None:
+            starts = self._random(self.count)
+            return banded_eigenpairs(matrix, self.order, self.first, starts, self.width)
         for move in range(MOVES_WITH_FALLBACK if self.has_fallback else MAX_MOVES):
             if move:
                 middle = self.first + (self.inner.start + self.inner.stop) // 2

@@ -229,7 +229,7 @@ class Network:
         for path, ends in follow(equations, nodes, directions, steps, self._watch):
             is_one_point = extent.is_one_point(equations, path, ends)
             fillings.append(path if is_one_point else None)
-            if not is_one_point and not self._is_known(path, equations):
+            if not is_one_point and not self._are_known(path[None], equations)[0]:
                 added.append(self._edge(equations, path, ends))
                 self._add(added[-1])
         for edge in added if not self.group.is_exact else ():
@@ -262,14 +262,18 @@ class Network:
                 del end.path[max(1, len(end.path) + 1 - overlap) :]
                 end.outcome = MERGED
 
-    def _is_known(self, x: Array, equations: Equations) -> bool:
-        """Whether a curve only repeats known ones. Singular ones cannot hold a regular one."""
+    def _are_known(self, curves: Array, equations: Equations) -> Array:
+        """Whether each of (curves, nodes, D) only repeats known ones.
+
+        Singular ones cannot hold a regular one.
+        """
         # Either of two near nodes will do: beside a crossing, one may lie on the other curve.
-        inner = nodes_at(x, (uneven_shares(3) - [[0], [LOCAL]]).ravel())
+        inner = nodes_at(curves[0], (uneven_shares(3) - [[0], [LOCAL]]).ravel())
         edges = [
             edge for edge in self.edges if equations.deflated is not None or not edge.is_singular
         ]
-        return bool(self.holds(x[inner], edges=edges).reshape(2, -1).any(axis=0).all())
+        known = self.holds(curves[:, inner].reshape(-1, curves.shape[2]), edges=edges)
+        return known.reshape(len(curves), 2, -1).any(axis=1).all(axis=1)
 
     def parts(self, x: Array) -> Array:
         """Into how many each segment of a curve must be cut, to be no longer than SPACING."""
@@ -304,9 +308,13 @@ class Network:
             for side, end in enumerate(edge.ends)
             if end == FREE
         ]
-        for index, image in enumerate(self.group.exact_part.images(edge.x)):
-            if index and not self._is_known(image, edge.equations):
-                self._add_image(edge, image, index)
+        images = self.group.exact_part.images(edge.x)
+        waiting = np.arange(1, len(images))
+        while len(waiting) and len(
+            waiting := waiting[~self._are_known(images[waiting], edge.equations)]
+        ):
+            self._add_image(edge, images[waiting[0]], int(waiting[0]))
+            waiting = waiting[1:]
         if not edge.is_singular:
             self._drop_covered(edge)
 

@@ -5,16 +5,23 @@ then finds all that it holds), or when it lies on a known manifold. Close pairs 
 because no cell that holds two touchings is linear.
 """
 
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from diracfinder.arrays import Array
-from diracfinder.hamiltonian.cells import Level
+from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.cells import MAX_DEPTH, Level
 from diracfinder.scales import NOISE_MARGIN
 from diracfinder.search.features import Features
 from diracfinder.search.levels import GapSearch
-from diracfinder.search.screen import Screened, joined, screen
+from diracfinder.search.screen import MINIMA_DEPTH, Screened, joined, screen
 from diracfinder.symmetry.wedge import Wedge
-from diracfinder.workers.runner import Runner
+from diracfinder.workers.processes import Job, shared_out
+from diracfinder.workers.remote import one_blas_thread
+from diracfinder.workers.runner import Resources, Runner
 
 # Below this many microseconds for the first level, sorting out the wedge costs more than it saves.
 WEDGE_FROM = 3_000
@@ -30,13 +37,64 @@ def search(runner: Runner, found: list[Features], grid: Array, use_wedge: bool =
     wedge = Wedge(group) if use_wedge else None
     noise = NOISE_MARGIN * group.noise if wedge and not group.is_exact else 0.0
     searches = [GapSearch(features, wedge, noise) for features in found]
-    _descend(runner, searches, grid, [{0: [cells]}] * len(searches))
+    # Gaps share most of their large cells, and few of the small ones. So after the first levels
+    # each goes on alone, and any process can take it. A large cell's gaps touch at the same places.
+    is_split = len(searches) > 1 and runner.bands.has_all and len(grid) > 2
+    last = MINIMA_DEPTH if is_split else MAX_DEPTH + 1
+    level = _descend(runner, searches, level, [{0: [cells]}] * len(searches), last)
+    if not is_split:
+        _finish(runner, searches, level, wedge)
+        return
+    resources = runner.resources
+    processes = None if resources.journal else resources.processes
+    runner.resources = replace(resources, processes=None) if processes else resources
+    by_work = sorted(searches, key=lambda one: -len(one.cells))
+    for _ in shared_out([_Rest(one, level, wedge) for one in by_work], processes):
+        pass
+    runner.resources = resources
+
+
+def _finish(runner: Runner, searches: list[GapSearch], level: Level, wedge: Wedge | None) -> None:
+    """From this level to the end."""
+    _descend(runner, searches, level, [{}] * len(searches))
     if wedge and any(one.unresolved for one in searches):
-        _unfold(runner, searches, wedge, grid)
+        _unfold(runner, searches, wedge, level.grid)
     runner.stage = "iterating"
     for one in searches:
         with one.features.guarded("the iteration"):
-            one.finish(grid)
+            one.finish(level.grid)
+
+
+@dataclass
+class _Rest(Job):
+    """What is left of the search of one gap."""
+
+    search: GapSearch
+    level: Level
+    wedge: Wedge | None
+
+    def here(self) -> None:
+        _finish(self.search.features.runner, [self.search], self.level, self.wedge)
+
+    def elsewhere(self, executor: Executor) -> Callable[[], None]:
+        features = self.search.features
+        runner = features.runner
+        sent = executor.submit(_finished, runner.bands.uncounted(), runner.packed(self))
+        packed, count = sent.result()
+
+        def take() -> None:
+            vars(features).update(vars(runner.unpacked(packed)))
+            runner.bands.diagonalizations += count
+
+        return take
+
+
+def _finished(bands: Bands, packed: bytes) -> tuple[bytes, int]:
+    runner = Runner(bands, Resources(), None)
+    rest = runner.unpacked(packed)
+    with one_blas_thread(bands):
+        rest.here()
+    return runner.packed(rest.search.features), bands.diagonalizations
 
 
 def _unfold(runner: Runner, searches: list[GapSearch], wedge: Wedge, grid: Array) -> None:
@@ -52,18 +110,27 @@ def _unfold(runner: Runner, searches: list[GapSearch], wedge: Wedge, grid: Array
             larger = Level(grid, max(0, level.depth - 1))
             images = wedge.covering_images(level, cells, larger, exact, children)
             starts[-1].setdefault(larger.depth, []).append(images)
-    _descend(runner, plain, grid, starts)
+    _descend(runner, plain, Level(grid), starts)
     for one in plain:
         with one.features.guarded("tracing a manifold"):
             one.trace_suspects()
 
 
 def _descend(
-    runner: Runner, searches: list[GapSearch], grid: Array, starts: list[dict[int, list[Array]]]
-) -> None:
-    """Go down the levels. Each search has `starts`: the cells that join it at each depth."""
-    level, deepest = Level(grid), max(depth for own in starts for depth in own)
-    while level.depth <= deepest or any(len(one.cells) for one in searches):
+    runner: Runner,
+    searches: list[GapSearch],
+    level: Level,
+    starts: list[dict[int, list[Array]]],
+    last: int = MAX_DEPTH + 1,
+) -> Level:
+    """Go down the levels, to the `last` at most, and return the next.
+
+    Each search has `starts`: the cells that join it at each depth.
+    """
+    deepest = max((depth for own in starts for depth in own), default=-1)
+    while level.depth <= last and (
+        level.depth <= deepest or any(len(one.cells) for one in searches)
+    ):
         for one, own in zip(searches, starts, strict=True):
             for cells in own.get(level.depth, ()):
                 one.add_cells(level, cells)
@@ -71,6 +138,7 @@ def _descend(
         if any(len(one.cells) for one in searches):
             _screen_level(runner, searches, level)
         level = level.deeper()
+    return level
 
 
 def _screen_level(runner: Runner, searches: list[GapSearch], level: Level) -> None:

@@ -2,6 +2,7 @@
 
 import inspect
 import itertools
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
@@ -70,6 +71,7 @@ class ModelFamily:
         self.numbers = max(len(m.table.hoppings.cells) * m.size**2 for m in self.samples)
         # A model with its bands takes several times its own numbers.
         self.cache_size = int(np.clip(MOST_NUMBERS / MARGIN / self.numbers, 1, CACHED_MODELS))
+        self._building = threading.Lock()  # the user's function is called by one thread at a time
         self._cached = lru_cache(self.cache_size)(self._model)
         self.zone = zone_of([model.table for model in self.samples], first.fixed)
         if not self._knots:
@@ -96,7 +98,8 @@ class ModelFamily:
 
     def model(self, u: Any) -> Model:
         """The model at u, or at the nearest edge of the range."""
-        return self._cached(tuple(np.clip(np.atleast_1d(u), 0.0, 1.0).tolist()))
+        with self._building:
+            return self._cached(tuple(np.clip(np.atleast_1d(u), 0.0, 1.0).tolist()))
 
     def values(self, u: Any) -> Array:
         """(..., parameters): their values at u, exact at both ends."""

@@ -7,14 +7,14 @@ missed until their seeds reach it. What still disagrees after that is marked as 
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from diracfinder.arrays import Array, generic_points, length
+from diracfinder.errors import InputError
 from diracfinder.manifolds.extent import all_round
 from diracfinder.scales import (
     LADDER,
@@ -38,7 +38,7 @@ from diracfinder.tracking.event_solver import EventSolver
 from diracfinder.tracking.family import ModelFamily
 from diracfinder.tracking.family_bands import family_bands, gap_in_family
 from diracfinder.tracking.pieces import AT_WALL
-from diracfinder.tracking.sections import Section
+from diracfinder.tracking.sections import Searcher, Section
 from diracfinder.tracking.walls import WallSolvers
 from diracfinder.workers.remote import one_blas_thread
 from diracfinder.workers.runner import Resources
@@ -95,14 +95,12 @@ class _Mapper:
         summary: Callable[[Survey], str],
     ) -> None:
         self.family, self.resources = family, resources
-        self.search = partial(
-            Section, family, options=options, resources=resources, summary=summary
-        )
+        self.searcher, self.options = Searcher(family, resources, summary), options
         self.warnings: list[str] = []
         self.solvers: dict[int, EventSolver] = {}
         self.walls: dict[int, WallSolvers] = {}
         self._descents: dict[int, list[Array]] = defaultdict(list)
-        first = self.search(generic_points(1, 2)[0])
+        (first,) = self._searched(generic_points(1, 2))
         assert first.survey
         self.first, self.sections = first.survey, {tuple(first.place.tolist()): first}
         self.bands, self.boundaries = family_bands(family, self.first.plan.bands), Boundaries()
@@ -114,28 +112,37 @@ class _Mapper:
         places = np.array(
             list(itertools.product(FIRST_PLACES[:: 1 if self.share > 0.5 else 2], repeat=2))
         )
-        for place in places + SPACING * generic_points(len(places), 2):
-            self.section(place)
+        self.search(places + SPACING * generic_points(len(places), 2))
         self._solve()
         for _ in range(MAX_ROUNDS):
             areas = areas_between(self.boundaries.curves)
-            for place in np.vstack(
-                [self._round_ends(), *(places_in(a, self.share) for a in areas)]
-            ):
-                self.section(place)
+            self.search(np.vstack([self._round_ends(), *(places_in(a, self.share) for a in areas)]))
             if not (self._solve() or any(map(self._bisect, areas))):
                 break
         return areas
 
-    def section(self, place: Array) -> Section:
-        """The search at (u, v)."""
-        if (key := tuple(place.tolist())) not in self.sections:
+    def search(self, places: Array) -> None:
+        """Add the searches at these (u, v)."""
+        fresh = [
+            key for key in dict.fromkeys(map(tuple, places.tolist())) if key not in self.sections
+        ]
+        for key, section in zip(fresh, self._searched(np.array(fresh)), strict=True):
+            self.sections[key] = section
+            self._take_seeds(section)
             if progress := self.resources.progress:
                 done = len(self.sections)
                 progress("searching the plane", done, max(done + 1, 2 * len(FIRST_PLACES) ** 2))
-            self.sections[key] = self.search(place)
-            self._take_seeds(self.sections[key])
-        return self.sections[key]
+
+    def section(self, place: Array) -> Section:
+        """The search at (u, v)."""
+        self.search(place[None])
+        return self.sections[tuple(place.tolist())]
+
+    def _searched(self, places: Array) -> Iterator[Section]:
+        for section in self.searcher.sections([(place, self.options) for place in places]):
+            if isinstance(section, InputError):
+                raise section
+            yield section
 
     def regions(self, area: Any) -> list[Region]:
         """The record of an area; or, if its searches disagree, of its known and unknown parts."""
@@ -154,8 +161,7 @@ class _Mapper:
             f"The searches at {self._named(pair[0].place)} and at {self._named(pair[1].place)} "
             "disagree, and no boundary was found between them. That part is marked as unknown."
         )
-        for place in places_in(area, LADDER * self.share):
-            self.section(place)
+        self.search(places_in(area, LADDER * self.share))
         inside = self._inside(area)
         kinds = [next(n for n, other in enumerate(inside) if other.agrees(one)) for one in inside]
         known, unknown = known_parts(area, np.array([one.place for one in inside]), kinds)

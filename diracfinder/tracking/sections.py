@@ -1,21 +1,69 @@
 """The search at one place of a family, with what it shows that only an event can change."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from diracfinder.errors import InputError
 from diracfinder.explanation.invariants import OpenGap, invariants_of
 from diracfinder.explanation.wilson import chern_number
 from diracfinder.hamiltonian.zone import Zone
+from diracfinder.model import Model
 from diracfinder.scales import SPACING
 from diracfinder.search.features import Features
 from diracfinder.search.options import Options
 from diracfinder.survey import Survey, survey
 from diracfinder.tracking.family import ModelFamily
+from diracfinder.workers.processes import Job, shared_out
 from diracfinder.workers.runner import Resources
+
+
+class Searcher:
+    """Makes the searches of one family. `summary` words what a search has found."""
+
+    def __init__(
+        self, family: ModelFamily, resources: Resources, summary: Callable[[Survey], str]
+    ) -> None:
+        self.family, self.resources, self.summary = family, resources, summary
+
+    def sections(self, asked: Sequence[tuple[Any, Options]]) -> Iterator["Section | InputError"]:
+        """For each place and options, in order. Whole searches go to the workers."""
+        resources = replace(self.resources, progress=None)
+        # A checkpoint keeps the small tasks of each search, so those are shared out instead.
+        is_shared = resources.journal is None and len(asked) > 1
+        is_small = self.family.share_of_searches == 1 and resources.journal is None
+        own = Resources() if is_shared or is_small else resources
+        jobs = [_Search(self, place, options, own) for place, options in asked]
+        workers = (resources.processes, resources.executor) if is_shared else (None, None)
+        return shared_out(jobs, *workers)
+
+
+@dataclass
+class _Search(Job):
+    searcher: Searcher
+    place: Any
+    options: Options
+    resources: Resources
+
+    def here(self) -> "Section | InputError":
+        return self._section(survey)
+
+    def elsewhere(self, executor: Executor) -> Callable[[], "Section | InputError"]:
+        section = self._section(lambda *arguments: executor.submit(survey, *arguments).result())
+        return lambda: section
+
+    def _section(self, search: Callable[..., Survey]) -> "Section | InputError":
+        family = self.searcher.family
+        try:
+            zone, model = family.zone_at(self.place), family.model(self.place)
+            found = search(model, self.options, self.resources, zone)
+        except InputError as error:
+            return error
+        return Section(family, self.place, model, self.options, found, self.searcher.summary)
 
 
 class Section:
@@ -25,13 +73,12 @@ class Section:
         self,
         family: ModelFamily,
         place: Any,
+        model: Model,
         options: Options,
-        resources: Resources,
+        found: Survey,
         summary: Callable[[Survey], str],
     ) -> None:
-        """`summary` words what a search has found."""
-        zone, model = family.zone_at(place), family.model(place)
-        found = survey(model, options, replace(resources, progress=None), zone)
+        zone = found.zone
         touchings = [point for point in found.points if point.kind != "avoided"]
         self.place = np.atleast_1d(place)
         self.survey: Survey | None = found

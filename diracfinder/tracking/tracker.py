@@ -1,6 +1,6 @@
 """One whole track: search the zone at intervals, and follow everything that is found."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from diracfinder.tracking.gap_tracker import GapTracker
 from diracfinder.tracking.intervals import Checker
 from diracfinder.tracking.meetings import JUMPS, jumps
 from diracfinder.tracking.pieces import AT_WALL, WINDOW
-from diracfinder.tracking.sections import Section
+from diracfinder.tracking.sections import Searcher, Section
 from diracfinder.tracking.track_listing import Listing, list_track
 from diracfinder.tracking.track_records import Interval
 from diracfinder.workers.remote import one_blas_thread
@@ -64,7 +64,8 @@ class _Searches:
         resources: Resources,
         summary: Callable[[Survey], str],
     ) -> None:
-        self.family, self.resources, self.summary = family, resources, summary
+        self.family, self.resources = family, resources
+        self.searcher = Searcher(family, resources, summary)
         self.found: dict[float, Section] = {}
         self.doubts: dict[str, list[float]] = {}
         self.spent = 0  # diagonalizations of searches that were repeated
@@ -72,11 +73,14 @@ class _Searches:
         self.intervals = 2 * round(INTERVALS * family.share_of_searches / 2)
         inner = [(step + SHIFT) / self.intervals for step in range(1, self.intervals)]
         self.places = [*sorted(inner, key=lambda u: abs(u - 0.5)), 0.0, 1.0]
-        self.first = self._survey(self.places[0], options)
+        (self.first,) = self._surveys(self.places[:1], options)
         self.occupied = self._chosen_gaps(options)
         self.options = replace(options, occupied=self.occupied)
-        for u in self.places if self.occupied else ():
-            self.search(u)
+        is_done = len(self.first.plan.gaps) >= len(self.occupied)
+        for warning in self.first.warnings if is_done and self.occupied else ():
+            self.doubt(warning, self.places[0])
+        for _ in self.search(dict.fromkeys(self.places[is_done:])):
+            pass
         surveys = [self.first, *(own.survey for own in self.found.values() if own.survey)]
         self.widest = max(surveys, key=lambda s: (len(s.found), s.plan.bands.count))
 
@@ -98,38 +102,52 @@ class _Searches:
             warnings.append(text if everywhere else f"At {self.family.names[0]} = {listed}: {text}")
         return warnings
 
-    def search(self, u: float, within: float | None = None) -> None:
-        """Add the search at u. Given `within`, it keeps the minima that could close that near."""
-        try:
-            if u != self.places[0] or len(self.first.plan.gaps) < len(self.occupied):
-                self._survey(u, self.options, within)
-        except InputError as error:
-            if u in self.places[:-2]:
-                raise
-            self.doubt(f"No search was made, though branches were followed there: {error}", u)
-            return
-        for warning in self.found[u].warnings:
-            self.doubt(warning, u)
+    def search(self, wanted: Mapping[float, float | None]) -> Iterator[None]:
+        """Add the searches at these u, pausing after each.
+
+        One with a distance keeps the minima that could close that near.
+        """
+        for u, section in self._sections(wanted if self.occupied else {}, self.options):
+            if not isinstance(section, InputError):
+                for warning in section.warnings:
+                    self.doubt(warning, u)
+            elif u in self.places[:-2]:
+                raise section
+            else:
+                self.doubt(f"No search was made, though branches were followed there: {section}", u)
+            yield
 
     def _chosen_gaps(self, options: Options) -> tuple[int, ...]:
         """Those of the first search; and, if a window chose them, all that meet it at any other."""
         surveys = [self.first]
         if self.first.plan.choice.window is not None:
-            surveys += [self._survey(u, options) for u in self.places[1:]]
+            surveys += self._surveys(self.places[1:], options)
         return tuple(
             sorted({s.plan.bands.first + g.cluster.split for s in surveys for g in s.plan.gaps})
         )
 
-    def _survey(self, u: float, options: Options, within: float | None = None) -> Survey:
-        if progress := self.resources.progress:
-            done = len(self.found)
-            progress(f"tracking {self.family.names[0]}", done, max(done + 1, len(self.places)))
-        if u in self.found:
-            self.spent += self.found.pop(u).diagonalizations
-        options = replace(options, reach=self.reach(u, within))
-        self.found[u] = section = Section(self.family, u, options, self.resources, self.summary)
-        assert section.survey
-        return section.survey
+    def _surveys(self, places: list[float], options: Options) -> list[Survey]:
+        surveys = []
+        for _, section in self._sections(dict.fromkeys(places), options):
+            if isinstance(section, InputError):
+                raise section
+            assert section.survey
+            surveys.append(section.survey)
+        return surveys
+
+    def _sections(
+        self, wanted: Mapping[float, float | None], options: Options
+    ) -> Iterator[tuple[float, Section | InputError]]:
+        asked = [(u, replace(options, reach=self.reach(u, within))) for u, within in wanted.items()]
+        for u, section in zip(wanted, self.searcher.sections(asked), strict=True):
+            if u in self.found:
+                self.spent += self.found.pop(u).diagonalizations
+            if not isinstance(section, InputError):
+                self.found[u] = section
+            if progress := self.resources.progress:
+                done = len(self.found)
+                progress(f"tracking {self.family.names[0]}", done, max(done + 1, len(self.places)))
+            yield u, section
 
 
 class _Tracker:
@@ -157,8 +175,7 @@ class _Tracker:
         wanted = {u: 0.0 for u in bands.kinks if u not in sudden}
         for _ in range(MAX_ROUNDS):
             is_new = self._follow()
-            for u in wanted if searches.occupied else ():
-                searches.search(u, wanted[u])
+            for _ in searches.search(wanted):
                 is_new |= self._follow()
             if is_new or checker is None:
                 checker = self._listed(sudden)

@@ -4,7 +4,9 @@ Task boundaries depend on the model alone, so results do not depend on the numbe
 """
 
 import hashlib
+import io
 import math
+import pickle
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, chunks
 from diracfinder.hamiltonian.bands import Bands
+from diracfinder.workers.processes import Processes
 from diracfinder.workers.remote import RemoteWorkers, Task, run_counted
 
 # Microseconds of work in one task: enough to hide the cost of Python and of sending it, and
@@ -48,6 +51,7 @@ class Resources:
     executor: Executor | None = None
     journal: Journal | None = None
     progress: Progress | None = None
+    processes: Processes | None = None
 
 
 def fingerprint(*items: Any) -> str:
@@ -70,6 +74,7 @@ class Runner:
         """`identity` is whatever fixes the bands, in a form that `fingerprint` takes."""
         self.bands, self.resources, self.identity = bands, resources, identity
         self.stage = "searching"
+        self._remote: RemoteWorkers | None = None
 
     def map(
         self,
@@ -116,14 +121,30 @@ class Runner:
 
         return wait
 
+    def packed(self, item: Any) -> bytes:
+        """Pickled for another process, but for this runner and its bands, which that one has."""
+        stream, names = io.BytesIO(), {id(self): "runner", id(self.bands): "bands"}
+
+        class Pickler(pickle.Pickler):
+            def persistent_id(self, item: Any) -> str | None:
+                return names.get(id(item))
+
+        Pickler(stream, pickle.HIGHEST_PROTOCOL).dump(item)
+        return stream.getvalue()
+
+    def unpacked(self, packed: bytes) -> Any:
+        """What one of our own processes has packed, now with this runner and its bands."""
+        own = {"runner": self, "bands": self.bands}
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, name: str) -> Any:
+                return own[name]
+
+        return Unpickler(io.BytesIO(packed)).load()
+
     @cached_property
     def _token(self) -> str:
         return fingerprint(self.identity, self.bands.first, self.bands.count)
-
-    @cached_property
-    def _remote(self) -> RemoteWorkers:
-        assert self.resources.executor is not None
-        return RemoteWorkers(self.resources.executor, self._token, self.bands)
 
     def _outcomes(self, task: Task, calls: list[Any]) -> Iterable[tuple[Sequence[Array], int]]:
         journal = self.resources.journal
@@ -141,7 +162,11 @@ class Runner:
         return map(replay, keys, missing)
 
     def _run(self, task: Task, calls: list[Any]) -> Iterable[tuple[Sequence[Array], int]]:
-        if self.resources.executor is not None:
+        executor, processes = self.resources.executor, self.resources.processes
+        if executor is None and processes and len(calls) > 1:
+            executor = processes.executor
+        if executor is not None:
+            self._remote = self._remote or RemoteWorkers(executor, self._token, self.bands)
             return self._remote.map(task, calls)
         threads = self.resources.threads
         mapper: Any = threads.map if threads and len(calls) > 1 else map
