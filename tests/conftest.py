@@ -8,9 +8,12 @@ from helpers import DATA, builtin
 from hypothesis import HealthCheck, settings
 
 import diracfinder as df
+from diracfinder.workers import processes
 
 # The processes of pytest-xdist inherit this. Each has one core, so BLAS threads only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# So would further processes. test_workers.py starts them where it needs them.
+processes.START_AFTER = 3600
 
 settings.register_profile(
     "seeded",

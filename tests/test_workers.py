@@ -60,6 +60,7 @@ def submitted(monkeypatch):
         return submit(self, function, *arguments)
 
     monkeypatch.setattr(processes, "START_AFTER", 0)
+    monkeypatch.setattr(processes, "WORTH_SENDING", 0)
     monkeypatch.setattr(processes.Processes, "__init__", ready)
     monkeypatch.setattr(Pool, "submit", noted)
     # Under pytest-xdist or not, this is no worker of a pool.
@@ -96,7 +97,7 @@ def test_a_script_without_a_main_guard_runs_once():
     Path("script.py").write_text(
         "import threading, diracfinder as df\n"
         "from diracfinder.workers import processes\n"
-        "processes.START_AFTER = 0\n"
+        "processes.START_AFTER = processes.WORTH_SENDING = 0\n"
         "print('started')\n"
         "lock = threading.Lock()\n"
         "def family(m=0.0, t=0.0):\n"
@@ -109,7 +110,9 @@ def test_a_script_without_a_main_guard_runs_once():
     assert (done.stdout, done.stderr) == (f"started\n{serial.summary}\n", "")
 
 
-def test_a_function_stays_in_the_users_process():
+def test_a_function_stays_in_the_users_process(monkeypatch):
+    monkeypatch.setattr(processes, "WORTH_SENDING", 0)
+
     def ring(kx, ky, kz, m=0.5):
         mass, hop = m - np.cos(kx) - np.cos(ky) - np.cos(kz), np.sin(kz)
         return [[mass, hop], [hop, -mass]]

@@ -5,6 +5,7 @@ loky starts them without running the user's script again, so they work in a note
 """
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import suppress
@@ -12,6 +13,8 @@ from typing import Any
 
 # Work that has lasted this many seconds is likely to repay starting them.
 START_AFTER = 0.3
+# A job of fewer seconds is done sooner than it is sent and its outcome received.
+WORTH_SENDING = 0.04
 # The jobs that a cluster of unknown size is given at once.
 CLUSTER_JOBS = 16
 # Each has one core. loky would take a large model for a leak, and restart the process that keeps
@@ -73,7 +76,10 @@ class Job:
 def shared_out(
     jobs: Sequence[Job], processes: Processes | None, cluster: Executor | None = None
 ) -> Iterator[Any]:
-    """The outcomes in order. The caller and each helper take the next job when they are free."""
+    """The outcomes in order. The caller and each helper take the next job when they are free.
+
+    Helpers join in once a job has kept the caller for long enough.
+    """
     helpers = CLUSTER_JOBS if cluster else processes.count - 1 if processes else 0
     if not helpers or len(jobs) < 2:
         yield from (job.here() for job in jobs)
@@ -82,7 +88,13 @@ def shared_out(
     # Outcomes can be large, so helpers run only a little ahead of the caller.
     room = threading.Semaphore(len(jobs) if cluster else 4 * helpers)
 
+    done: dict[int, Any] = {}
+    wanted = 0
+
     def help_out() -> None:
+        progress = None
+        while progress != (progress := wanted + len(done)):
+            time.sleep(WORTH_SENDING)
         if processes and not cluster:
             processes.settled.wait()
         while (executor := cluster or (processes and processes.executor)) and room.acquire():
@@ -99,7 +111,6 @@ def shared_out(
     for _ in range(min(helpers, len(jobs) - 1)):
         threading.Thread(target=help_out, daemon=True).start()
     try:
-        done: dict[int, Any] = {}
         for wanted in range(len(jobs)):
             while wanted not in done and not outcomes[wanted].done():
                 if len(done) > 4 * helpers or (n := next(waiting, None)) is None:
