@@ -99,10 +99,13 @@ def peers():
 
 
 def run(*command):
-    """The output of a process with one BLAS thread, away from this checkout's package."""
+    """The output of a process with one BLAS thread, in an empty folder."""
     env = os.environ | dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-    own = {"cwd": tempfile.gettempdir(), "env": env, "stdout": subprocess.PIPE}
-    return subprocess.run(command, check=True, **own).stdout
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
 
 
 def figures_of(python, name, *workers):

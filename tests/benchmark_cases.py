@@ -9,18 +9,20 @@ import runpy
 import statistics
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 import diracfinder as df
 
-try:
-    from diracfinder.hamiltonian.table import Hoppings, HoppingTable
-except ImportError:  # their home in 0.2.0
-    from diracfinder.core.table import Hoppings, HoppingTable
+# Its home differs between the releases, and the first has no need of it here.
+for home in "hamiltonian", "core":
+    with suppress(ImportError):
+        tables = import_module(f"diracfinder.{home}.table")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 ZRTE = SHARED / "data" / "zrte" / "wannier90_hr.dat.gz"
@@ -78,14 +80,14 @@ def dense_model(size=88):
     blocks = rng.normal(size=(len(cells), size, size, 2)) @ [1, 1j] / size**0.5
     blocks *= np.exp(-1.5 * np.linalg.norm(cells, axis=1))[:, None, None]
     blocks[0] = np.diag(np.where(np.arange(size) < size // 2, -0.6, 0.6))
-    hoppings = Hoppings.from_bonds(
+    hoppings = tables.Hoppings.from_bonds(
         size,
         np.repeat(cells, size**2, axis=0),
         *np.tile(np.indices((size, size)).reshape(2, -1), len(cells)),
         blocks.ravel(),
         "dense",
     )
-    return df.Model(HoppingTable(hoppings, np.eye(3)))
+    return df.Model(tables.HoppingTable(hoppings, np.eye(3)))
 
 
 def lists_true_gaps(result):
@@ -106,10 +108,14 @@ def in_a_field(name, occupied, parameter, limits, value):
     else:
         own, spins = fit.table.hoppings, np.arange(fit.size)
         signs = 1.0 - 2 * (2 * spins >= fit.size)
-        field = Hoppings.from_entries(fit.size, np.zeros((fit.size, 3)), spins, spins, signs, name)
+        field = tables.Hoppings.from_entries(
+            fit.size, np.zeros((fit.size, 3)), spins, spins, signs, name
+        )
 
         def family(b):
-            return df.Model(replace(fit.table, hoppings=Hoppings.combined((own, 1), (field, b))))
+            return df.Model(
+                replace(fit.table, hoppings=tables.Hoppings.combined((own, 1), (field, b)))
+            )
 
     def check(found):
         return any(abs(event.value - value) < 1e-3 for event in found.events)

@@ -73,6 +73,7 @@ def test_noise_is_mentioned_once():
 
 
 @needs_data
+@pytest.mark.thorough
 def test_the_tables_of_materials():
     for name in [*MATERIALS, "pt as given"]:
         assert max(map(len, repr(material(name)).splitlines())) <= 100

@@ -52,6 +52,7 @@ def test_links(page):
         )
 
 
+@pytest.mark.thorough
 def test_the_gallery_redraws_every_figure(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["gallery.py", "new"])
     runpy.run_path(str(ROOT / "docs" / "gallery.py"), run_name="__main__")
@@ -61,6 +62,7 @@ def test_the_gallery_redraws_every_figure(monkeypatch):
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="../shared/data is absent")
+@pytest.mark.thorough
 @pytest.mark.parametrize("page", ["symmetry.md", "material.md"])
 def test_the_tutorials_on_platinum_show_what_is_printed(page, capsys):
     """Each cell that it shows is in the output, in the same row."""

@@ -116,7 +116,9 @@ def test_graphite(cell, gap_tol):
         assert sum(np.abs(np.diff(np.floor(z - plane))).sum() for z in heights) == 8
 
 
-@pytest.mark.parametrize(("order", "name"), [(2, "quadratic"), (3, "cubic")])
+@pytest.mark.parametrize(
+    ("order", "name"), [(2, "quadratic"), pytest.param(3, "cubic", marks=pytest.mark.thorough)]
+)
 @pytest.mark.parametrize("gap_tol", [None, 1e-3, 2e-3])
 def test_a_thick_line_is_a_line(order, name, gap_tol):
     def hamiltonian(x, y, z):

@@ -277,6 +277,7 @@ def bi2se3():
 
 
 @needs_data
+@pytest.mark.thorough
 def test_bi2se3(bi2se3):
     stages = []
     track = df.track(bi2se3, "b", (0, 0.5), occupied=18, progress=lambda *s: stages.append(s))
