@@ -175,6 +175,12 @@ def test_the_banded_solver_on_shuffled_strips(seed):
     assert vectors.conj().T @ vectors == pytest.approx(np.eye(7), abs=1e-12)
 
 
+@pytest.mark.parametrize("size", range(1300, 3000, 300))
+def test_a_wide_matrix_is_not_taken_for_a_narrow_one(size):
+    matrix = sparse.random(size, size, 20 / size, random_state=0)
+    assert banded.narrow_order(matrix + matrix.T) is None
+
+
 def test_the_first_grid_obeys_the_limit():
     blocks = blocks_of(df.load("weyl").hamiltonian, 3)
     for cell in np.vstack([np.eye(3), -np.eye(3)]).astype(int) * 200:

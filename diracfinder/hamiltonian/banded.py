@@ -21,11 +21,8 @@ def narrow_order(matrix: sparse.spmatrix) -> Array | None:
 
     order = reverse_cuthill_mckee(matrix.tocsr(), symmetric_mode=True)
     entries = matrix[order][:, order].tocoo()
-    return (
-        order
-        if len(order) ** 2 * (entries.row - entries.col).max(initial=0) <= MOST_STEPS
-        else None
-    )
+    half = int((entries.row - entries.col).max(initial=0))  # 32 bits could not hold the product
+    return order if len(order) ** 2 * half <= MOST_STEPS else None
 
 
 def banded_eigenpairs(
