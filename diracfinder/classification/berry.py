@@ -15,7 +15,7 @@ from diracfinder.hamiltonian.bands import Bands
 from diracfinder.scales import BUDGET, LADDER, MARGIN, MAX_NODES, NOISE_MARGIN
 from diracfinder.solvers.target import Cluster, aligned
 
-# The loop's points are doubled from this count.
+# The loop's points are doubled from this count, or from half of it if they are costly.
 FEWEST_POINTS = 24
 # Points that show whether two bands part at all. No symmetry of a crystal relates them.
 PROBES = 7
@@ -89,9 +89,10 @@ def _phases(
     """Each occupied band's phase on one loop, their error (infinite if none converged), and
     the winding. `spread` is the splitting at the touching, which acts as a mass."""
     below, count = cluster.split - cluster.start, FEWEST_POINTS
+    count //= 2 if count * bands.cost > BUDGET / MARGIN else 1
     phases, error = np.zeros(below), np.inf
-    while count <= MAX_NODES:
-        energies, vectors = bands.states(plane(_circle(count, radius)), cluster.rows)
+    energies, vectors = bands.states(plane(_circle(count, radius)), cluster.rows)
+    while True:
         groups = np.split(vectors[:, :, :below], cuts, axis=2)
         (fine, overlap), (half, _), (quarter, _) = (_wilson(groups, step) for step in (1, 2, 4))
         noise = 2 * np.pi * spread / (cluster.gap(energies).min() + np.finfo(float).tiny)
@@ -103,8 +104,13 @@ def _phases(
             if np.abs(change).max() <= ACCURACY + noise:
                 break
         count *= 2
-        if count * bands.cost > BUDGET:
+        if count * bands.cost > BUDGET or count > MAX_NODES:
             break
+        between = bands.states(plane(_circle(count, radius)[1::2]), cluster.rows)
+        energies, vectors = (
+            np.stack(pair, axis=1).reshape(count, *pair[0].shape[1:])
+            for pair in zip((energies, vectors), between, strict=True)
+        )
     winding = _winding(cluster, energies, vectors)
     return np.clip(phases, 0, np.pi), error, winding
 

@@ -1,6 +1,6 @@
 """Turns what the search found in one gap into records: names, velocities and charges."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,20 @@ from diracfinder.search.features import Features, Touching
 from diracfinder.search.minima import listed_minima
 from diracfinder.solvers.cone import singular_directions
 from diracfinder.solvers.target import Cluster
+from diracfinder.symmetry.group import classes_of
 
 UNMEASURED = "it could not be measured"
 NO_CHARGE = "it has no charge, since its gap closes on every surface tried round it"
+
+
+class _Measured(NamedTuple):
+    """What a loop or a surface round a touching shows."""
+
+    orders: tuple[int, ...]
+    charge: int | None = None
+    phase: float | None = None
+    winding: int | None = None
+    doubt: str | None = None
 
 
 def describe_touchings(features: Features, zone: Zone, others: Array | None = None) -> list[Point]:
@@ -39,10 +50,18 @@ def describe_touchings(features: Features, zone: Zone, others: Array | None = No
     doubts: list[str | None] = [UNMEASURED] * len(x)
     with features.guarded("measuring a touching"):
         doubts = cautions.touching_cautions(features)
-    return [
-        _touching(features, zone, point, shift, np.delete(known, n, axis=0), *speeds[n], doubts[n])
-        for n, (point, shift) in enumerate(zip(features.points, shifts, strict=True))
-    ]
+    # In 2D, all that is measured round a point is the same for its partners by exact symmetry.
+    twins = np.arange(len(x))
+    if zone.dimension == 2 and any(p.cluster.size > 2 or not p.linear for p in features.points):
+        radii = np.array([point.radius for point in features.points])
+        twins = classes_of(features.group.exact_part.partners(x, radii / 4))
+    records, measured = [], dict[tuple[int, Cluster, bool], _Measured]()
+    for n, point in enumerate(features.points):
+        if (key := (int(twins[n]), point.cluster, point.linear)) not in measured:
+            measured[key] = _measured(features, zone, point, np.delete(known, n, axis=0))
+        facts = shifts[n], measured[key], *speeds[n], doubts[n]
+        records.append(_touching(features, zone, point, *facts))
+    return records
 
 
 def describe_minima(features: Features, zone: Zone) -> list[Point]:
@@ -84,44 +103,48 @@ def _place(
     }
 
 
+def _measured(features: Features, zone: Zone, point: Touching, others: Array) -> _Measured:
+    bands, dimension = features.runner.bands, zone.dimension
+    found = _Measured((1,) * dimension)
+    with features.guarded("measuring a touching"):
+        if point.linear and point.cluster.size == 2 and dimension == 3:
+            return found._replace(charge=cone_chirality(point.blocks) * zone.handedness)
+        if point.linear and point.cluster.size == 2 and dimension == 2:
+            return found._replace(phase=np.pi, winding=1)
+        if point.linear and dimension == 1:
+            return found
+        enclosure = enclose(bands, point, features.gap, _clearance(features, point, others))
+        found, gap_tol = _Measured(enclosure.orders), features.gap.scales.gap_tol
+        if dimension == 3:
+            if (flux := berry_charge(bands, point, enclosure, features.gap.scales)) is None:
+                return found._replace(doubt=NO_CHARGE)
+            return found._replace(charge=flux * zone.handedness)
+        if dimension == 2:
+            loop = berry_loop(
+                bands,
+                point.cluster,
+                lambda q: point.x + enclosure.offsets(q),
+                enclosure.room,
+                gap_tol,
+            )
+            return _Measured(enclosure.orders, None, *loop)
+        return found
+    return found._replace(doubt=UNMEASURED)
+
+
 def _touching(
     features: Features,
     zone: Zone,
     point: Touching,
     shift: Array,
-    others: Array,
+    measured: _Measured,
     velocities: Array,
     drifts: Array,
     not_firm: str | None,
 ) -> Point:
-    bands, dimension, size = features.runner.bands, zone.dimension, point.cluster.size
-    charge = phase = winding = None
-    orders = (1,) * dimension
-    gap_tol, caution = features.gap.scales.gap_tol, UNMEASURED
-    with features.guarded("measuring a touching"):
-        doubt = None
-        if point.linear and size == 2:
-            if dimension == 3:
-                charge = cone_chirality(point.blocks) * zone.handedness
-            elif dimension == 2:
-                phase, winding = np.pi, 1
-        elif dimension > 1 or not point.linear:
-            enclosure = enclose(bands, point, features.gap, _clearance(features, point, others))
-            orders = enclosure.orders
-            if dimension == 3:
-                flux = berry_charge(bands, point, enclosure, features.gap.scales)
-                charge = None if flux is None else flux * zone.handedness
-                doubt = None if flux is not None else NO_CHARGE
-            elif dimension == 2:
-                phase, winding, doubt = berry_loop(
-                    bands,
-                    point.cluster,
-                    lambda q: point.x + enclosure.offsets(q),
-                    enclosure.room,
-                    gap_tol,
-                )
-        caution = "; ".join(filter(None, [not_firm, doubt]))
-
+    dimension, size, gap_tol = zone.dimension, point.cluster.size, features.gap.scales.gap_tol
+    orders, charge, phase, winding, doubt = measured
+    caution = "; ".join(dict.fromkeys(filter(None, [not_firm, doubt])))
     tilt = None
     if point.linear:
         tilt = float(length(drifts / velocities))

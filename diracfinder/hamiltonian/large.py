@@ -34,6 +34,8 @@ class WindowBands(Bands):
 
     def __init__(self, hoppings: Hoppings) -> None:
         super().__init__(hoppings)
+        # By window and k. The choice of gaps and the search test their symmetry at the same places.
+        self._energies: dict[tuple[tuple[int, int], bytes], Array] = {}
         if self.series.is_sparse and hoppings.size > SPARSE_FROM and self.overlap is None:
             from diracfinder.hamiltonian.shift_invert import ShiftInvert
 
@@ -75,7 +77,11 @@ class WindowBands(Bands):
 
     def energies(self, x: Array) -> Array:
         self.diagonalizations += len(x)
-        return np.array([self._solve(k)[0] for k in x])
+        keys = [(self.asked, k.tobytes()) for k in x]
+        for key, k in zip(keys, x, strict=True):
+            if key not in self._energies:
+                self._energies[key] = self._solve(k)[0]
+        return np.array([self._energies[key] for key in keys])
 
     def sample(self, x: Array, rows: slice, factors: Array | None = None) -> Sample:
         self.diagonalizations += len(x)

@@ -20,8 +20,12 @@ from diracfinder.hamiltonian.series import FourierSeries
 # Residuals, as shares of the spectral width. Eigenvalues err by their square over the distance
 # to the next band, so the inner bands reach rounding. The outer ones only push on them.
 INNER_RESIDUAL, OUTER_RESIDUAL = 1e-9, 1e-3
+# Their push changes little if they are off by this share of their distance from the shift.
+FAR = 0.15
 # Lanczos blocks before the shift is moved, and moves before giving up.
-MAX_BLOCKS, MAX_MOVES = 14, 12
+MAX_BLOCKS, MAX_MOVES = 20, 12
+# A block seldom divides the residual by more than this, so earlier tests of it would fail.
+BEST_GAIN = 40.0
 # Vectors in a block, beyond those wanted. It bounds the memory of the basis.
 MAX_BLOCK_WIDTH = 256
 # A dense matrix of this many orbitals takes some 600 MB. Up to here a dense solver stands by, and
@@ -58,6 +62,7 @@ class ShiftInvert:
         self.width = self.top - self.bottom
         self.order = narrow_order(matrix)
         self.first, self.count, self.inner, self.shift = 0, 0, slice(0), 0.0
+        self._counts: dict[float, int] = {}  # below each level tried at the generic k
 
     def aimed(self, first: int, count: int, inner: slice) -> "ShiftInvert":
         """A solver for `count` bands from `first`, of which `inner` are needed exactly."""
@@ -81,7 +86,10 @@ class ShiftInvert:
                 middle = self.first + (self.inner.start + self.inner.stop) // 2
                 shift = self._level_above(k, middle) + (move - 1) * NUDGE * self.width
             # A cluster converges once the block is as wide as it is, so the block doubles.
-            block = min(self.count << move, MAX_BLOCK_WIDTH + self.count)
+            # At first it holds the bands on one side of the shift.
+            block = min(
+                self.count << move if move else self.count // 2 + 2, MAX_BLOCK_WIDTH + self.count
+            )
             energies, vectors, converged = self._lanczos(matrix, shift, block)
             if converged:
                 return energies, vectors
@@ -111,17 +119,18 @@ class ShiftInvert:
 
     def _level_above(self, k: Array, bands: int) -> float:
         """An energy with this many bands below it, or as nearly so as degeneracy allows."""
-        matrix = self._matrix(k)
+        matrix, counts = self._matrix(k), self._counts if k is self._generic else {}
         # The ends of the spectrum were measured at another k, so these leave room.
         low, high = self.bottom - self.width, self.top + self.width
         while high - low > NUDGE * self.width:
             # Off centre, since a symmetric spectrum has a zero pivot at its very middle.
             level = low + 0.4871 * (high - low)
             try:
-                below = self._factor(matrix, level)[1]
+                if level not in counts:
+                    counts[level] = self._factor(matrix, level)[1]
             except ConvergenceError:
                 return level
-            if below == bands:
+            if (below := counts[level]) == bands:
                 return level
             low, high = (level, high) if below < bands else (low, level)
         return high
@@ -129,8 +138,6 @@ class ShiftInvert:
     def _lanczos(self, matrix: Any, shift: float, block: int) -> tuple[Array, Array, bool]:
         factors, below, shift = self._factor(matrix, shift)
         size = self.series.size
-        tolerance = np.full(self.count, OUTER_RESIDUAL * self.width)
-        tolerance[self.inner] = INNER_RESIDUAL * self.width
         # Ritz values of the inverse come in ascending order: the nearest band below σ is first,
         # and the nearest above it is last.
         from_shift = self.first + np.arange(self.count) - below
@@ -142,7 +149,7 @@ class ShiftInvert:
         basis, images = (np.empty((size, blocks * block), complex, order="F") for _ in range(2))
         projected = np.zeros((blocks * block, blocks * block), complex)
         fresh = factors.solve(self._random(block))
-        energies, vectors = np.zeros(0), np.zeros(0)
+        energies, vectors, due = np.zeros(0), np.zeros(0), 3 * block
         for end in range(block, blocks * block + 1, block):
             known, new = basis[:, : end - block], slice(end - block, end)
             for _ in range(2):  # once more restores what cancellation lost
@@ -151,7 +158,7 @@ class ShiftInvert:
             basis[:, new] = fresh
             fresh = images[:, new] = factors.solve(fresh)
             projected[new, :end] = dagger(fresh) @ basis[:, :end]
-            if end < 3 * block:
+            if end < min(due, blocks * block):
                 continue
             inverse, mixing = np.linalg.eigh(projected[:end, :end])
             if (np.sign(inverse[wanted]) != np.sign(from_shift + 0.5)).any():
@@ -162,6 +169,10 @@ class ShiftInvert:
             applied = matrix @ vectors
             energies, mixing = np.linalg.eigh(dagger(vectors) @ applied)
             vectors = vectors @ mixing
-            if (np.linalg.norm(applied @ mixing - vectors * energies, axis=0) <= tolerance).all():
+            residuals = np.linalg.norm(applied @ mixing - vectors * energies, axis=0)
+            tolerance = np.maximum(OUTER_RESIDUAL * self.width, FAR * np.abs(energies - shift))
+            tolerance[self.inner] = INNER_RESIDUAL * self.width
+            if (excess := (residuals / tolerance).max()) <= 1:
                 return energies, vectors, True
+            due = end + block * np.log(excess) / np.log(BEST_GAIN)
         return energies, vectors, False

@@ -7,6 +7,8 @@ could still cross the edge. So a pocket is met however small it is.
 """
 
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,10 +20,11 @@ from diracfinder.hamiltonian.cells import Level, corner_signs, subdivide
 from diracfinder.hamiltonian.single_precision import SINGLE_ERROR, in_single
 from diracfinder.hamiltonian.table import HoppingTable
 from diracfinder.hamiltonian.zone import Zone
-from diracfinder.scales import BUDGET
+from diracfinder.scales import BUDGET, NOISE_MARGIN
 from diracfinder.search.options import Options, default_gap_tol
 from diracfinder.search.screen import NEIGHBOUR_BANDS
 from diracfinder.symmetry.detect import detect
+from diracfinder.symmetry.group import Group
 from diracfinder.symmetry.wedge import Wedge
 
 # Up to this many bands every gap is searched; above it, those this near the Fermi level, in eV.
@@ -56,10 +59,9 @@ def choose_gaps(
     near_fermi = None if level is None else (level - NEAR_FERMI, level + NEAR_FERMI)
 
     def meeting(window: tuple[float, float]) -> list[int]:
-        # In a large cell, finding the symmetry would cost more than it saves here.
-        is_cheap = options.symmetry and bands.has_all
-        wedge = _wedge(bands, table, zone) if is_cheap and not zone.is_box else None
-        return gaps_meeting(bands, window, grid, wedge, zone.wall)
+        is_used = options.symmetry and not zone.is_box
+        group_of = partial(_group, bands, table, zone) if is_used else None
+        return gaps_meeting(bands, window, grid, group_of, zone.wall)
 
     if options.occupied:
         return Choice(_checked(options.occupied, size))
@@ -90,20 +92,39 @@ def gaps_meeting(
     bands: Bands,
     window: tuple[float, float],
     grid: Array,
-    wedge: Wedge | None = None,
+    group_of: Callable[[range], Group] | None = None,
     wall: float = np.inf,
 ) -> list[int]:
-    """Every gap that meets this window of absolute energies at some k, or at one in the wedge."""
+    """Every gap that meets this window of absolute energies at some k.
+
+    `group_of` gives the symmetry of the bands round some gaps, so that one wedge will do.
+    """
     sampled, (low, high) = _sampled_gaps(bands, window, wall), np.array(window) - bands.offset
-    first = _outermost_gap(bands, sampled[0], low, -1, grid, wedge, wall)
-    return list(range(first, _outermost_gap(bands, sampled[-1], high, 1, grid, wedge, wall) + 1))
+    group = group_of(sampled) if group_of else None
+
+    def outermost(gap: int, edge: float, sense: int) -> int:
+        def reached(edge: float, group: Group | None) -> int:
+            wedge = Wedge(group) if group else None
+            return _outermost_gap(bands, gap, edge, sense, grid, wedge, wall)
+
+        if group and not group.is_exact:  # one wedge decides, unless its noise could
+            # That is a mean over the bands, and may all lie in one of them.
+            outer = reached(edge + sense * NOISE_MARGIN * group.noise * bands.count**0.5, group)
+            if outer == gap or outer == reached(edge, group):
+                return outer
+        return reached(edge, group and group.exact_part)
+
+    return list(range(outermost(sampled[0], low, -1), outermost(sampled[-1], high, 1) + 1))
 
 
-def _wedge(bands: Bands, table: HoppingTable, zone: Zone) -> Wedge:
-    """That of the operations which every band keeps exactly, so that no margin is needed."""
-    width = bands.width(bands.energies(generic_points(2, zone.dimension))) or 1.0
-    gap_tol = default_gap_tol(table, width)
-    return Wedge(detect(bands, zone, slice(None), width, gap_tol, table.is_noisy).exact_part)
+def _group(bands: Bands, table: HoppingTable, zone: Zone, gaps: range) -> Group:
+    """The operations that every band keeps; of a large cell, those next to these gaps."""
+    near = bands.narrowed(gaps[0] - 1, gaps[-1])
+    rows = slice(None) if bands.has_all else slice(gaps[0] - 1 - near.first, gaps.stop - near.first)
+    width = near.width(near.energies(generic_points(1 + bands.has_all, zone.dimension))) or 1.0
+    group = detect(near, zone, rows, width, default_gap_tol(table, width), table.is_noisy)
+    bands.diagonalizations = near.diagonalizations
+    return group
 
 
 def _checked(named: tuple[int, ...], size: int) -> list[int]:

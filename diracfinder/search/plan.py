@@ -22,7 +22,8 @@ from diracfinder.solvers.newton import Scales
 from diracfinder.solvers.target import Cluster
 
 # Generic points at which to measure the model; a gap closed at all of them is closed everywhere.
-SURVEY_POINTS = 16
+# A large cell folds the zone so far that its points are much alike, and fewer do.
+SURVEY_POINTS, IN_LARGE_CELL = 16, 6
 # The allowance for bending is this multiple of its root mean square at a cell's corners. Few
 # touchings lie that far out, and a cell that is wrongly dropped is still a seed for the minimiser.
 BENDING_MARGIN = 1.25
@@ -62,8 +63,9 @@ def make_plan(
     bands = bands.narrowed(wanted[0] - 1 - spare, wanted[-1] + spare)
 
     corners = lattice_points((0.5, -0.5), zone.dimension)[: 2 ** (zone.dimension - 1)] / grid
+    count = SURVEY_POINTS if bands.has_all else IN_LARGE_CELL
     points = [
-        generic_points(SURVEY_POINTS, zone.dimension),
+        generic_points(count, zone.dimension),
         lattice_points((0, 0.5), zone.dimension),
     ]
     if zone.is_box:  # its corners, where the bands are widest, in place of Γ and the faces
@@ -80,7 +82,7 @@ def make_plan(
     if max_gap is None:
         max_gap = default_max_gap(table, width)
 
-    spacings = np.diff(survey.energies[:SURVEY_POINTS])
+    spacings = np.diff(survey.energies[:count])
     is_open = np.concatenate([[True], spacings.max(axis=0) > scales.gap_tol, [True]])
     edges = np.flatnonzero(is_open)
     bands.check_holds(
