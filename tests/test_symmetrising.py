@@ -17,6 +17,7 @@ from helpers import (
     match,
     needs_data,
     random_blocks,
+    random_unitary,
     touchings,
 )
 from hypothesis import given
@@ -26,6 +27,7 @@ from scipy.linalg import expm
 from zoo import hermitian, mass
 
 import diracfinder as df
+from diracfinder.symmetry.operations import Blocks, Learned, Operation
 
 PAULI = np.array([SX, SY, SZ])
 BCC = np.ones((3, 3)) - 2 * np.eye(3)
@@ -132,3 +134,19 @@ def test_symmetrising_is_advised_only_where_it_can_help():
 def test_a_converted_fit_can_be_symmetrised_again():
     df.load(DATA / "pt/wt.in").save("pt_hr.dat")
     assert "over 96 operations" in df.load("pt_hr.dat").symmetrized().notes[-1]
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.booleans())
+def test_an_operation_does_the_same_to_the_table_and_to_its_sums(seed, reverses, flips):
+    rng = np.random.default_rng(seed)
+    blocks = Blocks.of(from_blocks(np.eye(2), random_blocks(rng, 3, 2)).table.hoppings)
+    turn, order, shifts = (
+        np.array([[0, 1], [-1, -1]]),
+        rng.permutation(3),
+        rng.integers(-1, 2, (3, 2)),
+    )
+    learned = Learned(Operation(turn, order, shifts, reverses, flips), random_unitary(rng, 3), 0.0)
+    image, k = learned.applied(blocks), rng.random((5, 2))
+    assert np.abs(image.sums(k) - learned.sums(blocks, k)).max() < 1e-12
+    own, at_image = image.sums(k @ learned.operation.on_k), (-1) ** flips * blocks.sums(k)
+    assert np.abs(np.linalg.eigvalsh(own) - np.linalg.eigvalsh(at_image)).max() < 1e-12

@@ -192,4 +192,4 @@ def distinct_cells(offsets: Array, where: str) -> tuple[Array, Array]:
 
 def cell_keys(cells: Array) -> Array:
     """One integer for each R, in lexicographic order, with key(-R) = -key(R)."""
-    return cells @ (2 * MAX_RANGE + 1) ** np.arange(cells.shape[1], dtype=np.int64)[::-1]
+    return cells @ (2 * MAX_RANGE + 1) ** np.arange(cells.shape[-1], dtype=np.int64)[::-1]

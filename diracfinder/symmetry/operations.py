@@ -6,17 +6,20 @@ It is a symmetry if t(R) = U B(R) U† for one unitary U that acts within each s
 Σ ‖t(R) U - U B(R)‖², which makes it the lowest eigenvector of a quadratic form.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, dagger, length, nearest_image
+from diracfinder.arrays import Array, dagger, generic_points, length, nearest_image
 from diracfinder.hamiltonian.table import Hoppings, cell_keys
 from diracfinder.scales import CORRECTOR_STEPS
 from diracfinder.symmetry.sites import Sites, spacing
 
 # The matrices are learned from this many of the largest t(R); the rest add only noise.
 LEARNED_FROM = 60
+# Two Fourier series that agree at this many generic k are the same.
+MEASURED_AT = 4
 # Solutions whose residuals agree within this factor are mixed: with a symmetry inside each site,
 # such as spin, any single one may be singular.
 EQUALLY_GOOD, MOST_SOLUTIONS = 4.0, 16
@@ -62,26 +65,42 @@ class Blocks(NamedTuple):
         place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return self.values[place] * (keys[place] == wanted)[:, None, None, None]
 
-    def moved(self, shifts: Array, order: Array, turn: Array) -> "Blocks":
-        """B_ij(R) = t_order[i],order[j](R turn + shifts[j] - shifts[i])."""
-        steps, kind = np.unique(
-            (shifts - shifts[:, None]).reshape(-1, shifts.shape[1]), axis=0, return_inverse=True
+    def sums(self, k: Array) -> Array:
+        """(points, d) -> (points, layers, n, n): H(k), and S(k) if there is one."""
+        return np.tensordot(np.exp(2j * np.pi * k @ self.cells.T), self.values, 1)
+
+    def largest(self, count: int) -> "Blocks":
+        """The table with only this many of its t(R), or fewer."""
+        flat = self.values[:, 0].reshape(len(self.cells), -1)
+        squares = np.einsum("ce,ce->c", flat.real, flat.real) + np.einsum(
+            "ce,ce->c", flat.imag, flat.imag
         )
-        back = np.rint(np.linalg.inv(turn)).astype(int)
-        cells = (self.cells - steps[:, None]) @ back
-        keys, first = np.unique(cell_keys(cells.reshape(-1, len(turn))), return_index=True)
-        layers, size = self.values.shape[1:3]
-        source = self.values[:, :, order[:, None], order].reshape(len(self.cells), -1)
-        values, kind = (
-            np.zeros((len(keys), layers * size**2), complex),
-            np.tile(kind.ravel(), layers),
-        )
-        for index, own in enumerate(cells):
-            entries = np.flatnonzero(kind == index)
-            values[np.searchsorted(keys, cell_keys(own))[:, None], entries] = source[:, entries]
-        kept = values.any(axis=1)
-        cells = cells.reshape(-1, len(turn))[first[kept]]
-        return Blocks(cells, values[kept].reshape(-1, layers, size, size))
+        kept = np.sort(np.argsort(-squares, kind="stable")[:count])
+        return Blocks(self.cells[kept], self.values[kept])
+
+    def reach(self, shifts: Array, order: Array, turn: Array) -> Array:
+        """The R at which `moved` is not zero, sorted."""
+        steps, kind = _distinct_steps(shifts)
+        source, filled = np.empty_like(kind), self.values.astype(bool).any(axis=1)
+        source[order[:, None], order] = kind
+        by_step = source.ravel().argsort(kind="stable")
+        firsts = np.searchsorted(source.ravel()[by_step], np.arange(len(steps)))
+        filled = np.logical_or.reduceat(filled.reshape(len(filled), -1)[:, by_step], firsts, axis=1)
+        cells = (self.cells[:, None] - steps)[filled] @ np.rint(np.linalg.inv(turn)).astype(int)
+        return cells[np.unique(cell_keys(cells), return_index=True)[1]]
+
+    def moved(
+        self, shifts: Array, order: Array, turn: Array, cells: Array | None = None
+    ) -> "Blocks":
+        """B_ij(R) = t_order[i],order[j](R turn + shifts[j] - shifts[i]), for all R or `cells`."""
+        cells = self.reach(shifts, order, turn) if cells is None else cells
+        (steps, kind), shape = _distinct_steps(shifts), self.values.shape[1:]
+        wanted, keys = cell_keys((cells @ turn)[:, None] + steps), cell_keys(self.cells)
+        place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        elements = np.arange(math.prod(shape)).reshape(shape)[:, order[:, None], order]
+        values = self.values.take((place * elements.size).take(kind, axis=1)[:, None] + elements)
+        np.copyto(values, 0, where=(keys[place] != wanted).take(kind, axis=1)[:, None])
+        return Blocks(cells, values)
 
 
 class Operation(NamedTuple):
@@ -109,11 +128,18 @@ class Operation(NamedTuple):
         kind = self.reverses != other.reverses, self.flips != other.flips
         return Operation(self.turn @ other.turn, other.order[self.order], shifts, *kind)
 
-    def carried(self, blocks: Blocks) -> Blocks:
-        """B."""
-        cells, values = blocks.moved(self.shifts, self.order, self.turn)
+    def carried(self, blocks: Blocks, cells: Array | None = None) -> Blocks:
+        """B, for all R or `cells`."""
+        cells, values = blocks.moved(self.shifts, self.order, self.turn, cells)
         values = -values if self.flips else values
         return Blocks(cells, values.conj() if self.reverses else values)
+
+
+def _distinct_steps(shifts: Array) -> tuple[Array, Array]:
+    """The distinct shifts[j] - shifts[i], and (n, n): which of them each element has."""
+    steps = (shifts - shifts[:, None]).reshape(-1, shifts.shape[1])
+    _, first, kind = np.unique(cell_keys(steps), return_index=True, return_inverse=True)
+    return steps[first], kind.reshape(len(shifts), -1)
 
 
 class Learned(NamedTuple):
@@ -129,14 +155,35 @@ class Learned(NamedTuple):
         second = other.matrix.conj() if self.operation.reverses else other.matrix
         order = self.operation.order
         matrix = self.matrix @ second[np.ix_(order, order)]
-        return Learned(self.operation.then(other.operation), matrix, self.residual + other.residual)
+        mixing = None if self.mixing is None or other.mixing is None else self.mixing @ other.mixing
+        operation = self.operation.then(other.operation)
+        return Learned(operation, matrix, self.residual + other.residual, mixing)
 
-    def applied(self, blocks: Blocks) -> Blocks:
-        """U B U†."""
-        cells, values = self.operation.carried(blocks)
+    def applied(self, blocks: Blocks, cells: Array | None = None) -> Blocks:
+        """U B U†, for all R or `cells`."""
+        cells, values = self.operation.carried(blocks, cells)
         if self.mixing is not None:
             values = np.tensordot(self.mixing, values, (1, 1)).swapaxes(0, 1)
-        return Blocks(cells, self.matrix @ values @ dagger(self.matrix))
+        return Blocks(cells, _turned(self.matrix, values))
+
+    def sums(self, blocks: Blocks, k: Array) -> Array:
+        """The sums of `applied`, without forming that."""
+        turn, order, shifts, reverses, flips = self.operation
+        image = (-k if reverses else k) @ np.linalg.inv(turn).T
+        phases = np.exp(2j * np.pi * image @ shifts.T)[:, None, :, None]
+        carried = phases * blocks.sums(image)[..., order[:, None], order] * dagger(phases)
+        return (-1 if flips else 1) * _turned(self.matrix, carried.conj() if reverses else carried)
+
+    def measured(self, blocks: Blocks) -> "Learned":
+        """With the residual that it has for these hoppings, as a few generic k show it."""
+        k = generic_points(MEASURED_AT, blocks.cells.shape[1])
+        own = blocks.sums(k)
+        residual = np.linalg.norm(self.sums(blocks, k) - own) / np.linalg.norm(own)
+        return self._replace(residual=float(residual))
+
+
+def _turned(matrix: Array, values: Array) -> Array:
+    return matrix @ (values.reshape(-1, len(matrix)) @ dagger(matrix)).reshape(values.shape)
 
 
 def site_operations(sites: Sites, lattice: Array, turns: Array) -> list[Operation]:
@@ -166,15 +213,9 @@ def site_operations(sites: Sites, lattice: Array, turns: Array) -> list[Operatio
 
 def learn(operation: Operation, blocks: Blocks, owner: Array, mixture: int = 0) -> Learned:
     """The best U, or one `mixture` of several as good. `owner` gives each orbital's site."""
-    carried = operation.carried(blocks)
-    largest = np.argsort(-np.linalg.norm(blocks.values[:, 0], axis=(1, 2)), kind="stable")[
-        :LEARNED_FROM
-    ]
-    shape = -1, len(owner), len(owner)
-    own, other = (
-        blocks.values[largest].reshape(shape),
-        carried.at(blocks.cells[largest]).reshape(shape),
-    )
+    largest, shape = blocks.largest(LEARNED_FROM), (-1, len(owner), len(owner))
+    own = largest.values.reshape(shape)
+    other = operation.carried(blocks, largest.cells).values.reshape(shape)
     row, column = np.nonzero(owner[:, None] == owner)
     values, vectors = _lowest_solutions(own, other, row, column)
     floor = 1e-13 * float(np.linalg.norm(own)) ** 2 / len(owner)
@@ -185,8 +226,7 @@ def learn(operation: Operation, blocks: Blocks, owner: Array, mixture: int = 0) 
         block = np.ix_(owner == site, owner == site)
         left, _, right = np.linalg.svd(matrix[block])
         matrix[block] = left @ right
-    image = Blocks(carried.cells, matrix @ carried.values @ dagger(matrix))
-    return Learned(operation, matrix, image.distance(blocks))
+    return Learned(operation, matrix, 0.0).measured(blocks)
 
 
 def _lowest_solutions(own: Array, other: Array, row: Array, column: Array) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from diracfinder.errors import InputError
 from diracfinder.hamiltonian.table import Hoppings, HoppingTable
 from diracfinder.hamiltonian.zone import Zone, hopping_metric
 from diracfinder.scales import TIGHT
-from diracfinder.symmetry.average import averaged, generated, mean_of
+from diracfinder.symmetry.average import averaged, generated
 from diracfinder.symmetry.detect import ROUNDED_CELL, lattice_operations
 from diracfinder.symmetry.group import Group
 from diracfinder.symmetry.noise import ALLOWED_MOVE, GapChange, NoisyBands, harm_of
@@ -139,6 +139,7 @@ class _Fit:
         self.identity = np.eye(len(zone.origin), dtype=int)
         self.lattice = self.identity * 1.0 if table.lattice is None else table.lattice
         self.bands = NoisyBands(table.hoppings, zone)
+        self.k = zone.to_k(self.bands.x)
 
     def on_x(self, operations: list[Operation]) -> set[bytes]:
         """What these operations do to the searched directions of k."""
@@ -163,6 +164,7 @@ class _Fit:
         blocks, candidates = on_sites(self.table, sites), self._candidates(sites)
         group = [Operation(self.identity, np.arange(len(sites.owner)), 0 * sites.cell, False)]
         generators: list[Learned] = []
+        sums = blocks.sums(self.k)
         excluded, least_move = set[Any](), np.inf
         allowed = {operation.key for operation in candidates}
         for operation in candidates:
@@ -171,7 +173,7 @@ class _Fit:
             larger = generated(group, [*(g.operation for g in generators), operation])
             if all(member.key in allowed for member in larger):
                 trial = [*generators, learn(operation, blocks, sites.owner)]
-                moved = self._moved(mean_of([blocks, trial[-1].applied(blocks)]))
+                moved = self._moved((sums + trial[-1].sums(blocks, self.k)) / 2)
                 if moved > ALLOWED_MOVE * self.bands.noise:
                     least_move = min(least_move, moved)
                 elif not wary or self._is_harmless(self._average(blocks, trial, sites)):
@@ -222,11 +224,10 @@ class _Fit:
         if given.overlap is not None:
             overlaps = Hoppings.from_blocks(cells, values[:, 1] / overlap_scale(given), name)
             hoppings = hoppings.with_overlaps(overlaps)
-        return Average(hoppings, self._moved(mean), self.bands.gap_changes(hoppings))
+        return Average(hoppings, self._moved(mean.sums(self.k)), self.bands.gap_changes(hoppings))
 
-    def _moved(self, blocks: Blocks) -> float:
-        phases = np.exp(2j * np.pi * self.zone.to_k(self.bands.x) @ blocks.cells.T)
-        matrices, *overlaps = np.tensordot(phases, blocks.values, 1).swapaxes(0, 1)
+    def _moved(self, sums: Array) -> float:
+        matrices, *overlaps = sums.swapaxes(0, 1)
         for overlap in overlaps:
             levels, basis = np.linalg.eigh(overlap / overlap_scale(self.table.hoppings))
             basis = basis / np.sqrt(np.abs(levels))[:, None]
