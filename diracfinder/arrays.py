@@ -18,6 +18,11 @@ def length(vectors: Array) -> Array:
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
 
 
+def within(values: Array, limit: Array | float) -> Array:
+    """The values, cut to ±limit. For small arrays `numpy.clip` takes several times as long."""
+    return np.minimum(np.maximum(values, -limit), limit)
+
+
 def dagger(matrices: Array) -> Array:
     """Conjugate transpose of the last two axes."""
     return matrices.conj().swapaxes(-1, -2)

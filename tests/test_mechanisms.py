@@ -7,6 +7,7 @@ from helpers import (
     SX,
     SY,
     SZ,
+    VALLEYS,
     as_fit,
     blocks_of,
     builtin,
@@ -23,9 +24,11 @@ from scipy.linalg import block_diag
 
 import diracfinder as df
 from diracfinder.arrays import separations
+from diracfinder.classification.describe_lines import linking_number
 from diracfinder.hamiltonian.bands import Bands, diagonalize
 from diracfinder.hamiltonian.cells import Level, subdivide
 from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods
+from diracfinder.search.descents import bound_for
 from diracfinder.search.options import Options
 from diracfinder.search.proof import prove
 from diracfinder.search.symmetry_bound import ProvedSymmetry
@@ -34,8 +37,10 @@ from diracfinder.search.validation import validate
 from diracfinder.solvers import target
 from diracfinder.solvers.deflation import deflate
 from diracfinder.solvers.gap import Gap
-from diracfinder.solvers.newton import Scales
+from diracfinder.solvers.minimiser import settle
+from diracfinder.solvers.newton import Scales, newton
 from diracfinder.solvers.profile import closed_radius, powers_at
+from diracfinder.solvers.svd import thin_svd
 from diracfinder.solvers.target import Cluster
 from diracfinder.solvers.zeros import bracketed_zeros, sign_changes
 from diracfinder.survey import survey
@@ -174,3 +179,57 @@ def test_a_minimum_does_not_step_over_a_closing_that_its_slope_does_not_show():
     starts = np.column_stack([np.zeros(12), np.linspace(0.3, 0.45, 12)])
     for path in follow_minima(Steep(), gap, starts, 2.0):
         assert path.x[-1] == pytest.approx([0, 0.5137], abs=1e-9)
+
+
+@given(seeds, st.sampled_from([2, 3]), st.sampled_from([4, 16]))
+def test_singular_values_by_rotations_are_lapacks(seed, columns, rows):
+    rng = np.random.default_rng(seed)
+    matrices = rng.normal(size=(400, rows, columns)) * 10 ** rng.uniform(-12, 0, (400, 1, columns))
+    matrices = matrices @ np.linalg.qr(rng.normal(size=(400, columns, columns)))[0]
+    matrices[::3, 2:] = matrices[1] = 0
+    left, singular, right = thin_svd(matrices)
+    assert np.abs(singular - np.linalg.svd(matrices)[1]).max() < 1e-14
+    assert np.abs(left * singular[:, None] @ right - matrices).max() < 1e-14
+    assert np.abs(right @ right.swapaxes(1, 2) - np.eye(columns)).max() < 1e-14
+    overlaps = left.swapaxes(1, 2) @ left
+    assert np.abs(overlaps * (1 - np.eye(columns))).max() < 1e-12
+
+
+@given(seeds, st.integers(-3, 3))
+def test_a_curve_that_winds_round_a_ring_links_it_as_often(seed, turns):
+    angle = np.linspace(0, 2 * pi, 200)[np.r_[:199, 0], None]
+    ring = np.hstack([cos(angle), sin(angle), 0 * angle])
+    # Seen along the ring, it goes from outside to below: a right-handed screw.
+    wound = ring * (1 + 0.3 * cos(turns * angle)) - [0, 0, 0.3] * sin(turns * angle)
+    skew = np.random.default_rng(seed).normal(size=(3, 3))
+    wanted = turns * np.sign(np.linalg.det(skew))
+    assert linking_number(ring @ skew, wound @ skew) == wanted
+    assert linking_number(wound @ skew, ring[::-1] @ skew) == -wanted
+
+
+@given(seeds, st.sampled_from([1e-15, 1e-11]))
+def test_a_step_that_is_not_looked_at_ends_where_it_was_foreseen(seed, level):
+    rng = np.random.default_rng(seed)
+    hoppings = from_blocks(np.eye(3), random_blocks(rng, 4, 3, real=True)).table.hoppings
+    plain, quick, cluster, scales = (
+        Bands(hoppings),
+        Bands(hoppings),
+        Cluster(1, 2, 3),
+        Scales(20, 1e-10),
+    )
+    starts = rng.random((30, 3))
+    ends = newton(plain, starts, cluster, scales, 0.1)
+    runs = newton(quick, starts, cluster, scales, 0.1, foresee=level * scales.width)
+    closed = cluster.gap(ends.energies) < 1e-13
+    assert quick.diagonalizations < plain.diagonalizations or not closed.any()
+    true = plain.energies(runs.x)[closed, cluster.rows]
+    assert np.abs(true - runs.energies[closed, cluster.rows]).max(initial=0) < 1e-13 + 20 * level
+
+
+def test_only_runs_that_lead_to_a_known_place_are_given_up():
+    bands, valleys = Bands(builtin("graphene").table.hoppings), np.array(VALLEYS)
+    starts = np.vstack([valleys + 0.01, valleys - [0.004, 0.02]])
+    descend, abandon = np.array([False, False, True, True]), bound_for(valleys[:1], starts)
+    runs = settle(bands, starts, PAIR, Scales(6, 1e-10), 0.05, descend, abandon)
+    assert runs.converged.tolist() == [False, True, False, True]
+    assert separations(runs.x[1::2], valleys[1:]).max() < 1e-12

@@ -18,6 +18,10 @@ from diracfinder.search.features import Features
 from diracfinder.search.validation import snapped
 from diracfinder.solvers.target import Cluster
 
+# A proper turn of the zone, after which no line of a crystal is seen end on or along its plane.
+_VIEW = np.linalg.qr(generic_points(3, 3))[0]
+_VIEW *= np.linalg.det(_VIEW)
+
 
 def describe_line(features: Features, zone: Zone, line: Line, like: Manifold | None) -> Manifold:
     """The record of a line. A partner by exact symmetry, `like`, has its order and its phase."""
@@ -124,18 +128,20 @@ def _strongest_link(first: Array, second: Array) -> int:
 
 
 def linking_number(first: Array, second: Array) -> int:
-    """Gauss's integral for two closed polylines: the solid angle swept by the line between them."""
-    # Rings that a plane parts are not linked, and most pairs are such.
-    for normal in np.linalg.svd(first - first.mean(axis=0), full_matrices=False)[2]:
-        one, other = first @ normal, second @ normal
-        if one.max() < other.min() or other.max() < one.min():
-            return 0
-    rays = first[:, None] - second
-    rays /= length(rays)[..., None] + np.finfo(float).tiny
-    a, b, c, d = rays[:-1, :-1], rays[:-1, 1:], rays[1:, 1:], rays[1:, :-1]
+    """Of two closed polylines: the signed count of the places where the first passes over."""
+    first, second = first @ _VIEW, second @ _VIEW
 
-    def solid_angle(p: Array, q: Array, r: Array) -> float:
-        cosines = 1 + (p * q + q * r + r * p).sum(axis=-1)
-        return 2 * float(np.arctan2((p * np.cross(q, r)).sum(axis=-1), cosines).sum())
+    def sides(line: Array, nodes: Array) -> Array:
+        """(segments, nodes): how far to the left of each segment each node is seen."""
+        normals = np.diff(line[:, :2], axis=0) @ [[0, 1], [-1, 0]]
+        return normals @ nodes[:, :2].T - (normals * line[:-1, :2]).sum(axis=1)[:, None]
 
-    return round((solid_angle(a, b, c) + solid_angle(a, c, d)) / (4 * np.pi))
+    of_second, of_first = sides(first, second), sides(second, first).T
+    one, other = np.nonzero(np.diff(of_second > 0, axis=1) & np.diff(of_first > 0, axis=0))
+
+    def heights(line: Array, segment: Array, before: Array, after: Array) -> Array:
+        return (line[segment + 1, 2] * before - line[segment, 2] * after) / (before - after)
+
+    own = heights(first, one, of_first[one, other], of_first[one + 1, other])
+    turns = of_second[one, other], of_second[one, other + 1]
+    return int(np.sign(turns[1] - turns[0]) @ (own > heights(second, other, *turns)))

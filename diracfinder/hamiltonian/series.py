@@ -256,13 +256,17 @@ class FourierSeries:
 
     def terms(self, k: Array, factors: Array) -> Array:
         """(points × sums, cells): f(R) exp(2πi k·R)."""
-        if len(k) * len(self.cells) < MANY_PHASES or not self._is_large:
+        if len(k) * len(self.cells) < MANY_PHASES or len(self.cells) < 2 * self._factor_count:
             phases = np.exp(k @ self.gradient)
         else:
             phases = np.ones((1, 1), complex)
             for along, (steps, place) in zip(k.T, self._steps, strict=True):
                 phases = phases * np.exp(2j * np.pi * np.outer(along, steps)).take(place, axis=1)
         return np.multiply(phases[:, None], factors, order="C").reshape(-1, len(self.cells))
+
+    @cached_property
+    def _factor_count(self) -> int:
+        return sum(len(steps) for steps, _ in self._steps)
 
     @cached_property
     def _steps(self) -> list[tuple[Array, Array]]:

@@ -12,7 +12,7 @@ from diracfinder.arrays import Array, first_of_each, grid_indices
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.cells import Level, subdivide
 from diracfinder.hamiltonian.neighbourhoods import is_near
-from diracfinder.scales import CORRECTOR_STEPS, FLAT_ERROR, LADDER, NULL
+from diracfinder.scales import CORRECTOR_STEPS, FLAT_ERROR, LADDER, MARGIN, NULL
 from diracfinder.solvers.cone import singular_directions
 from diracfinder.solvers.gap import Gap
 from diracfinder.solvers.newton import newton
@@ -23,6 +23,8 @@ from diracfinder.solvers.zeros import bracketed_zeros
 SHEET_STEP = {1: 1 / 128, 2: 1 / 64, 3: 1 / 24}
 # A piece that gets fewer samples than this is small, and is sampled again, more finely.
 FEW_SAMPLES = 20
+# A sample counts for a box if it lies within this share of a side from the centre.
+OWN_BOX = 0.75
 
 
 class Sheet(NamedTuple):
@@ -61,6 +63,7 @@ def sheet_through(bands: Bands, start: Array, gap: Gap, seen: float) -> Sheet:
         spacing / 20 * (not solid),
         polish=False,
         max_steps=CORRECTOR_STEPS,
+        foresee=exact.gap_tol,
         rank=1,
     )
     energy, gaps = cluster.energy(runs.energies), cluster.gap(runs.energies)
@@ -87,22 +90,30 @@ def _flood(bands: Bands, start: Array, gap: Gap, spacing: float) -> Array:
     boxes = Level(np.full(dimension, round(1 / spacing)))
     around = grid_indices((3,) * dimension) - 1
     frontier = boxes.distinct(boxes.cells_at(start[None]) + around)
-    seen, found = boxes.keys(frontier), []
+    seen, found, starts = boxes.keys(frontier), [], boxes.centres(frontier)
     while len(frontier):
-        centres = boxes.centres(frontier)
         runs = newton(
-            bands, centres, cluster, gap.scales, spacing, polish=False, max_steps=24, rank=1
+            bands, starts, cluster, gap.scales, spacing, polish=False, max_steps=24, rank=1
         )
-        moved = np.abs(runs.x - centres).max(axis=1)
-        kept = (cluster.gap(runs.energies) <= gap.scales.gap_tol) & (moved <= 0.75 * spacing)
+        moved = np.abs(runs.x - boxes.centres(frontier)).max(axis=1)
+        kept = (cluster.gap(runs.energies) <= gap.scales.gap_tol) & (moved <= OWN_BOX * spacing)
         kept &= gap.in_box(runs.x, spacing)
+        singular, right = singular_directions(cluster, runs.blocks)
         if dimension > 1:  # a line that pierces it is steep in all directions but one
-            singular = singular_directions(cluster, runs.blocks)[0]
             others = singular[:, 0] / 1e3 if dimension == 3 else 0
             kept &= singular[:, -2] < np.maximum(others, 100 * gap.scales.gap_tol / spacing)
         found.append(runs.x[kept])
-        frontier = boxes.distinct((frontier[kept, None] + around).reshape(-1, dimension))
-        frontier = frontier[~np.isin(boxes.keys(frontier), seen)]
+        # Where the gap opens linearly off a surface, the next boxes start on its tangent plane.
+        is_steep = (singular[kept, :1] * spacing > MARGIN**2 * gap.scales.gap_tol) & (
+            dimension == 3
+        )
+        frontier, normals = frontier[kept, None] + around, (right[kept, 0] * is_steep)[:, None]
+        centres = boxes.centres(frontier)
+        offsets = ((runs.x[kept, None] - centres) * normals).sum(axis=2, keepdims=True) * normals
+        fresh = (np.abs(offsets).max(axis=2) <= spacing) & ~np.isin(boxes.keys(frontier), seen)
+        frontier, starts = frontier[fresh], (centres + offsets)[fresh]
+        first = first_of_each(boxes.keys(frontier))
+        frontier, starts = frontier[first], starts[first]
         seen = np.concatenate([seen, boxes.keys(frontier)])
     x = np.concatenate(found)
     return x if len(x) else start[None]

@@ -6,11 +6,12 @@ import numpy as np
 
 from diracfinder.arrays import Array, length
 from diracfinder.hamiltonian.bands import Bands
-from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods, nearest_distances
+from diracfinder.hamiltonian.neighbourhoods import Neighbourhoods
 from diracfinder.hamiltonian.single_precision import SINGLE_ERROR, in_single
 from diracfinder.scales import LADDER, MARGIN, ROUNDING, SPACING
 from diracfinder.search.features import Features
 from diracfinder.solvers.gap import Gap
+from diracfinder.solvers.gauss_newton import Abandon
 from diracfinder.solvers.minimiser import minimise
 
 # A run is bound for a known minimum if its quadratic model misses that by less than this share of
@@ -40,6 +41,18 @@ def descend_to_new(features: Features, starts: Array, max_step: Array, minima: A
     return ends._replace(abandoned=ends.abandoned | (ends.closed & features.near_points(ends.x)))
 
 
+def bound_for(known: Array, starts: Array) -> Abandon:
+    """Gives up the runs from `starts` that lead to one of the `known` places, (places, d)."""
+    distances = Neighbourhoods([(known, 0.0)]).clearance
+    inside = PASSED * distances(starts) if len(known) else -np.ones(len(starts))
+
+    def abandon(runs: Array, x: Array, move: Array, to_bottom: Array) -> Array:
+        at_bottom, at_next = distances(np.concatenate([x + to_bottom, x + move])).reshape(2, -1)
+        return (at_bottom <= BOUND_FOR * length(to_bottom)) | (at_next <= inside[runs])
+
+    return abandon
+
+
 def descent_task(
     bands: Bands,
     starts: Array,
@@ -49,13 +62,10 @@ def descent_task(
     tubes: list[tuple[Array, float]],
 ) -> Descents:
     """`tubes` has samples of the lines, with their radii. Single precision will do."""
-    inside = PASSED * nearest_distances(minima, starts) if len(minima) else -np.ones(len(starts))
-    lines = Neighbourhoods(tubes)
+    is_bound, lines = bound_for(minima, starts), Neighbourhoods(tubes)
 
     def abandon(runs: Array, x: Array, move: Array, to_bottom: Array) -> Array:
-        abandoned = nearest_distances(minima, x + to_bottom) <= BOUND_FOR * length(to_bottom)
-        abandoned |= nearest_distances(minima, x + move) <= inside[runs]
-        return abandoned | lines.holds(x + move)
+        return is_bound(runs, x, move, to_bottom) | lines.holds(x + move)
 
     error = SINGLE_ERROR if bands.has_single else MARGIN * ROUNDING
     runs = minimise(

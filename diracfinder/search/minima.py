@@ -1,22 +1,37 @@
 """Keeps each local minimum of an open gap once, and says where its companions may lie.
 
 A minimum of |F|²/2 has the Hessian JᵀJ + F·Q. Its least eigenvalue λ keeps its sign out to the
-radius r with λ = 3|J||Q| r + 3|Q|² r²/2, so no second minimum lies nearer than that.
+radius r with λ = 3|J||Q| r + 3|Q|² r²/2, and the slope keeps its own out to the radius with
+λ = 3|J||Q| r/2 + |Q|² r²/2. So any descent from nearer than that leads back.
 """
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from diracfinder.arrays import Array, lattice_points, length, nearest_image
+from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.single_precision import in_single, is_resolved
 from diracfinder.scales import FLAT_ERROR, SIMPLE_ERROR
 from diracfinder.search.features import COMPACT, Features, Minimum
 from diracfinder.solvers.minimiser import minimise
+from diracfinder.solvers.profile import closed_radius
 from diracfinder.solvers.target import expand
 
 # A seed is worth a descent if gap² has risen there by less than this share of its quadratic model.
 SOFTENED = 0.7
+
+
+class Levels(NamedTuple):
+    """The outcome of `energies_task`."""
+
+    energies: Array  # (points, bands)
+
+
+def energies_task(bands: Bands, x: Array, coarse: bool) -> Levels:
+    """In single precision, if `coarse`."""
+    return Levels((in_single(bands) if coarse else bands).energies(x))
 
 
 def companion_seeds(features: Features, x: Array, farthest: float) -> tuple[Array, Array]:
@@ -26,7 +41,7 @@ def companion_seeds(features: Features, x: Array, farthest: float) -> tuple[Arra
     values, axes = np.linalg.eigh(hessian)
     slope, bending = (length(part.reshape(len(x), -1)) for part in (jacobian, curvature))
     lowest = np.maximum(values[:, 0], 0)
-    alone = (np.sqrt(slope**2 + lowest * 2 / 3) - slope) / (bending + np.finfo(float).tiny ** 0.5)
+    alone = closed_radius(lowest, 1.5 * slope * bending, bending**2 / 2)
     radii = farthest / 2.0 ** np.arange(np.log(farthest / FLAT_ERROR) / np.log(2.0))
     minimum, level = np.nonzero(radii > alone[:, None])
     turns = lattice_points((-1.0, 0.0, 1.0), x.shape[1])
@@ -36,16 +51,18 @@ def companion_seeds(features: Features, x: Array, farthest: float) -> tuple[Arra
     seeds = x[minimum, None] + offsets
     if not len(seeds):
         return np.zeros((0, x.shape[1])), np.zeros(0)
-    gap, bands = features.gap.cluster.gap, features.runner.bands
+    gap = features.gap.cluster.gap
     bottom = gap(energies)[minimum, None]
     expected = np.einsum("pti,pij,ptj->pt", offsets, hessian[minimum], offsets)
     # A straight probe leaves a curved trough, so those along the softest axis are always kept.
     kept = np.tile(~turns[:, 1:].any(axis=1), (len(seeds), 1))
     far = is_resolved(np.sqrt(bottom**2 + np.abs(expected)) - bottom, features.gap.scales.width)
-    for source, tested in (in_single(bands), ~kept & far), (bands, ~kept & ~far):
+    for coarse, tested in (True, ~kept & far), (False, ~kept & ~far):
         if tested.any():
-            limits = (bottom**2 + SOFTENED * expected)[tested]
-            kept[tested] = gap(source.energies(seeds[tested])) ** 2 < limits
+            (levels,) = features.runner.map(
+                energies_task, Levels, (seeds[tested],), coarse, samples=0.5
+            )
+            kept[tested] = gap(levels) ** 2 < (bottom**2 + SOFTENED * expected)[tested]
     return seeds[kept], length(offsets[kept])
 
 

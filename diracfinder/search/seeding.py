@@ -7,7 +7,7 @@ from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.cells import Level
 from diracfinder.hamiltonian.neighbourhoods import is_near
 from diracfinder.scales import NOISE_MARGIN, SIMPLE_ERROR
-from diracfinder.search.descents import descend_to_new
+from diracfinder.search.descents import bound_for, descend_to_new
 from diracfinder.search.features import COMPACT, Features, Minimum, Touching
 from diracfinder.search.minima import add_minimum, companion_seeds, listed_minima
 from diracfinder.search.touchings import add_touchings
@@ -22,9 +22,12 @@ def iterate_task(bands: Bands, starts: Array, max_step: Array, gap: Gap, polish:
     return newton(bands, starts, gap.cluster, gap.scales, max_step, polish=polish)
 
 
-def settle_task(bands: Bands, starts: Array, max_step: Array, descend: Array, gap: Gap) -> Settled:
+def settle_task(
+    bands: Bands, starts: Array, max_step: Array, descend: Array, gap: Gap, known: Array | None
+) -> Settled:
     """The iteration, and then the minimiser where it fails."""
-    return settle(bands, starts, gap.cluster, gap.scales, max_step, descend)
+    abandon = None if known is None else bound_for(known, starts)
+    return settle(bands, starts, gap.cluster, gap.scales, max_step, descend, abandon)
 
 
 def probe(features: Features, starts: Array, max_step: float) -> None:
@@ -43,11 +46,12 @@ def probe(features: Features, starts: Array, max_step: float) -> None:
         add_touchings(features, iterate(starts, polish=True))
 
 
-def settle_seeds(features: Features, starts: Array, max_step: Array, descend: Array) -> None:
-    """Take these points to touchings or minima, and keep both."""
-    runs = features.runner.map(
-        settle_task, Settled, (starts, max_step, descend), features.gap, samples=5
-    )
+def settle_seeds(
+    features: Features, starts: Array, max_step: Array, descend: Array, known: Array | None = None
+) -> None:
+    """Take these points to touchings or minima, and keep both; but not to the `known` places."""
+    rows, samples = (starts, max_step, descend), 5 if known is None else 2
+    runs = features.runner.map(settle_task, Settled, rows, features.gap, known, samples=samples)
     add_touchings(features, runs.runs)
     gaps = features.gap.cluster.gap(runs.energies)
     is_open = (gaps > features.gap.scales.gap_tol) & features.gap.in_box(runs.x)
@@ -146,5 +150,7 @@ def _seed_round(
         # reaches.
         farthest = max(features.group.match, reaches.max())
         steps, unsettled = np.full(len(fresh), farthest), features.unsettled
-        settle_seeds(features, images[fresh], steps, downhill[fresh])
+        # Under noise, the images of a class gather round each of its members.
+        found_already = None if group.is_exact else known
+        settle_seeds(features, images[fresh], steps, downhill[fresh], found_already)
         features.unsettled = unsettled

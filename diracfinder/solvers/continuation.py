@@ -62,6 +62,7 @@ class End:
     vectors: Array
     margins: Array  # (2,): the least nonzero slope, and the distance to the next band
     ahead: Array = field(default_factory=lambda: np.full(2, np.inf))  # to where each would vanish
+    bending: Array | None = None  # (2, D): the terms in s² and s³ of a regular curve ahead
     travelled: float = 0.0
     growth: float = 2.0
     drift: float = np.inf  # of the last step that failed
@@ -178,7 +179,12 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
     here = np.array([end.path[-1] for end in ends])
     directions, steps = np.array([end.direction for end in ends]), np.array([e.step for e in ends])
     guesses, normals, leaving = within_range(here, directions, steps, equations.periodic.sum())
-    nodes = equations.correct(guesses, normals, steps / 2, within=ASTRAY * steps)
+    # Drift is judged from the tangent, but the corrector starts nearer, where the curve bends to.
+    starts = guesses.copy()
+    for n, end in enumerate(ends):
+        if end.bending is not None and not leaving[n]:
+            starts[n] += end.step**2 * (end.bending[0] + end.step * end.bending[1])
+    nodes = equations.correct(starts, normals, steps / 2, within=ASTRAY * steps)
     drifts = np.where(nodes.closed, length(nodes.x - guesses) / steps, np.inf)
     noise = equations.noise(nodes.energies)
     extrapolated = [
@@ -203,11 +209,13 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
             # Drift from curvature halves with the step. If it does not, the aim was off.
             if equations.deflated is not None and 0.8 * end.drift < drifts[n] < 1:
                 end.direction, drifts[n] = chords[n] / sizes[n], np.inf
-            end.step, end.growth, end.drift = end.step / 2, 1.0, drifts[n]
+            end.step, end.growth, end.drift, end.bending = end.step / 2, 1.0, drifts[n], None
             continue
         if sizes[n] > SIMPLE_ERROR / 10:
             end.path.append(nodes.x[n])
         end.travelled += sizes[n]
+        if equations.deflated is None:
+            end.bending = None if noise[n] else _bending(chords[n], end.direction, tangents[n])
         with np.errstate(invalid="ignore", divide="ignore"):
             fall = end.margins - margins[n]
             end.ahead = np.where(fall > 0, margins[n] * sizes[n] / fall, np.inf)
@@ -221,6 +229,15 @@ def _advance(equations: Equations, ends: list[End], targets: list[End | None]) -
             end.outcome = AT_RANGE
         elif target and _has_met(equations, end, target, sizes[n], nodes.energies[n]):
             end.outcome = target.outcome = CLOSED
+
+
+def _bending(chord: Array, before: Array, tangent: Array) -> Array | None:
+    """Of the cubic with these tangents at the ends of the last step, across the second."""
+    along, cosine = float(chord @ tangent), float(before @ tangent)
+    if along < DOUBLE_ERROR or cosine < FACING:
+        return None
+    offset, slope = tangent - chord / along, before / cosine - tangent
+    return np.array([(3 * offset + slope) / along, (2 * offset + slope) / along**2])
 
 
 def within_range(

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from diracfinder.arrays import Array, nearest_image
-from diracfinder.scales import CORRECTOR_STEPS, TIGHT
+from diracfinder.scales import CORRECTOR_STEPS, MARGIN, ROUNDING, TIGHT
 from diracfinder.solvers.deflation import solve_singular
+from diracfinder.solvers.gauss_newton import straying
 from diracfinder.solvers.newton import Scales, newton
 from diracfinder.solvers.target import BandFamily, Cluster
 
@@ -57,7 +58,8 @@ class Equations:
                 "normals": normals,
                 "polish": polish,
                 "max_steps": CORRECTOR_STEPS,
-                "within": within,
+                "foresee": MARGIN * ROUNDING * scales.width if polish else tight.gap_tol,
+                "abandon": None if within is None else straying(guesses, within),
             }
             runs = newton(family, guesses, cluster, scales if polish else tight, steps, **options)
             x, energies, vectors = runs[:3]

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array
+from diracfinder.arrays import Array, within
+from diracfinder.solvers.svd import thin_svd
 
 _TINY = np.finfo(float).tiny
 
@@ -25,13 +26,13 @@ class LinearModel(NamedTuple):
     @classmethod
     def of(cls, target: Array, jacobian: Array) -> "LinearModel":
         """From F, (cells, m²), and J for a step of half a cell, (cells, m², d)."""
-        left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
+        left, singular, right = thin_svd(jacobian)
         along = (target[:, None] @ left)[:, 0]
         return cls(singular, left, right, along, target - (left @ along[:, :, None])[..., 0])
 
     def excess(self) -> Array:
         """(cells, d): what is left of `along` at the best point of the cell's hull."""
-        return self.along - _within(self.along, self._reach)
+        return self.along - within(self.along, self._reach)
 
     def lowest(self, centres: Array, size: Array, closely: bool) -> Array:
         """(cells, boxes): a lower bound on |F + Jδ| in boxes of half-side `size`, (boxes, 1).
@@ -42,7 +43,7 @@ class LinearModel(NamedTuple):
         singular, right = self.singular.T.copy()[:, None], self.right.T.copy()
         slopes = right * singular[:, 0]  # of F along each axis of the box
         middle = self.along.T[:, None] + centres @ slopes.swapaxes(0, 1)
-        cancelled = _within(middle, size * self._reach.T.copy()[:, None])
+        cancelled = within(middle, size * self._reach.T.copy()[:, None])
         squares = np.square(middle - cancelled).sum(axis=0)
         if closely:
             in_hull = np.einsum("ajp,jbp->abp", right, -cancelled / (singular + _TINY))
@@ -66,17 +67,13 @@ def _least_in_box(middle: Array, slopes: Array, size: Array, guess: Array) -> Ar
     Any direction gives a bound, and that of the lowest F the best. So from the `guess`, brought
     into the box, each coordinate in turn goes downhill.
     """
-    place = _within(guess, size)
+    place = within(guess, size)
     low = middle + np.einsum("ajp,abp->jbp", slopes, place)
     for slope, own in zip(slopes[:, :, None], place, strict=True):
         downhill = _dot(low, slope) / (_dot(slope, slope) + _TINY)
-        low += slope * (_within(own - downhill, size) - own)
+        low += slope * (within(own - downhill, size) - own)
     rise = size * np.abs(np.einsum("ajp,jbp->abp", slopes, low)).sum(axis=0)
     return np.maximum(_dot(low, middle) - rise, 0) / (np.sqrt(_dot(low, low)) + _TINY)
-
-
-def _within(values: Array, limit: Array) -> Array:
-    return np.minimum(np.maximum(values, -limit), limit)
 
 
 def _dot(first: Array, second: Array) -> Array:

@@ -4,20 +4,15 @@ Failure of the iteration proves nothing, so an avoided crossing is reported only
 a true local minimum.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from diracfinder.arrays import Array, length
+from diracfinder.arrays import Array, length, within
 from diracfinder.scales import FLAT_ERROR, LOCAL, MARGIN, MAX_STEPS, ROUNDING
+from diracfinder.solvers.gauss_newton import Abandon
 from diracfinder.solvers.newton import Runs, Scales, newton
 from diracfinder.solvers.target import Cluster, Expansion, Family, expand
-
-# Tells which of the runs with these indices can find nothing new. The other arrays are (runs, d):
-# where they are, their next moves, and their moves to the bottom of the quadratic model. The last
-# are zero if there is no bottom, or if the gap is closed.
-Abandon = Callable[[Array, Array, Array, Array], Array]
 
 
 class Minima(NamedTuple):
@@ -104,7 +99,7 @@ def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, A
     curvatures, room = np.maximum(np.abs(values), noise), radius[:, None]
     rotated = jacobian @ axes
     gradient = (target[:, None] @ rotated)[:, 0]
-    along = np.clip(-gradient / curvatures, -room, room)
+    along = within(-gradient / curvatures, room)
     # At a saddle the gradient vanishes, but the gap falls either way.
     along = np.where(values < -noise, np.copysign(room, along), along)
     fall = -(gradient * along + np.where(np.abs(values) > noise, values, 0) * along**2 / 2).sum(1)
@@ -113,7 +108,7 @@ def _step(here: Expansion, radius: Array, width: float) -> tuple[Array, Array, A
     second_order = np.einsum("pcij,pi,pj->pc", curvature, move, move) / 2
     squares = (rotated**2).sum(axis=1)
     bend = -(second_order[:, None] @ rotated)[:, 0] / curvatures
-    bend = np.clip(bend, -room / 2, room / 2) * (squares > 10 * np.abs(values[:, :1]))
+    bend = within(bend, room / 2) * (squares > 10 * np.abs(values[:, :1]))
     flat = axes[:, :, 0] * (np.abs(values[:, :1]) <= noise)
     to_bottom = -(axes @ (gradient / curvatures * (values[:, :1] > noise))[:, :, None])[..., 0]
     return move + (axes @ bend[:, :, None])[..., 0], fall, flat, to_bottom
@@ -146,15 +141,22 @@ def settle(
     scales: Scales,
     max_step: float | Array,
     descend: bool | Array = False,
+    abandon: Abandon | None = None,
 ) -> Settled:
     """Take each start to a touching, or else to a minimum of the gap.
 
     Runs marked `descend` only go downhill, since the iteration could leap out of a shallow basin.
+    A run that is abandoned has not converged.
     """
     max_step, iterated = np.zeros(len(starts)) + max_step, ~np.broadcast_to(descend, len(starts))
     # The first run is always sampled, which gives every field its shape.
     sampled = np.flatnonzero(iterated | (np.arange(len(starts)) == 0))
-    runs = newton(family, starts[sampled], cluster, scales, (max_step * iterated)[sampled])
+
+    def among(index: Array) -> Abandon | None:
+        return abandon and (lambda runs, *moves: abandon(index[runs], *moves))
+
+    steps = (max_step * iterated)[sampled]
+    runs = newton(family, starts[sampled], cluster, scales, steps, abandon=among(sampled))
     runs = runs.take(np.searchsorted(sampled, np.arange(len(starts))) * iterated)
     history = np.full((len(starts), 3 * (MAX_STEPS + 1), starts.shape[1]), np.nan)
     history[iterated, : MAX_STEPS + 1] = runs.history[iterated]
@@ -167,8 +169,10 @@ def settle(
         last = (~np.isnan(history[index, :, 0])).sum(axis=1, keepdims=True) - 1
         history[index[:, None], last + np.arange(MAX_STEPS + 1)] = later.history
 
-    if len(still_open := np.flatnonzero(~converged)):
-        minima = minimise(family, runs.x[still_open], cluster, scales, max_step[still_open])
+    is_lost = iterated & np.isnan(runs.energies[:, 0])
+    if len(still_open := np.flatnonzero(~converged & ~is_lost)):
+        x, steps = runs.x[still_open], max_step[still_open]
+        minima = minimise(family, x, cluster, scales, steps, abandon=among(still_open))
         go_on(still_open, minima)
         converged[still_open], flat[still_open] = minima.converged, minima.flat
         if len(closed := still_open[cluster.gap(minima.energies) <= scales.gap_tol]):

@@ -10,6 +10,7 @@ import numpy as np
 
 from diracfinder.arrays import Array
 from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.eigen import eigenvalues
 from diracfinder.hamiltonian.single_precision import SingleBands, in_single, is_tolerated
 from diracfinder.solvers.gauss_newton import Linearised, gauss_newton
 from diracfinder.solvers.target import Cluster, Family, inner_sample
@@ -72,5 +73,10 @@ def newton(
 
     found = gauss_newton(system, starts, scales.width, max_step, polish=polish, **options)
     energies, vectors, blocks = found.state
+    if len(ahead := np.flatnonzero(found.unseen.any(axis=1))):
+        levels = energies[ahead, cluster.rows]
+        block = np.einsum("pd,pdij->pij", found.unseen[ahead], blocks[ahead])
+        block += (levels - levels[:, :1])[:, None] * np.eye(cluster.size)
+        energies[ahead, cluster.rows] = levels[:, :1] + eigenvalues(block)
     energies[found.strayed] = np.nan
     return Runs(found.x, energies, vectors, blocks, found.history)

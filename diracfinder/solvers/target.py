@@ -179,7 +179,7 @@ def _by_perturbation(sample: Sample, second: Array, cluster: Cluster) -> Expansi
     virtual = (first / apart[:, None])[:, :, None] @ dagger(first)[:, None]
     virtual = virtual + dagger(virtual)
     blocks = second[:, hessian_index(first.shape[1])] + (virtual + virtual.swapaxes(1, 2)) / 2
-    curvature = np.moveaxis(cluster.components(blocks), -1, 1)
+    curvature = cluster.components(blocks).transpose(0, 3, 1, 2)
     return Expansion(energies, cluster.target(energies), cluster.jacobian(first), curvature)
 
 

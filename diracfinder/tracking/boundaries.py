@@ -39,6 +39,9 @@ from diracfinder.tracking.events import label_at
 from diracfinder.tracking.pieces import AT_WALL
 from diracfinder.tracking.walls import OnWalls
 
+# A parabola foresees a gently curved boundary for about this many steps.
+STEPS_AT_ONCE = 10
+
 
 @dataclass(eq=False)
 class Curve:
@@ -191,9 +194,15 @@ def _followed(solver: EventSolver, root: EventRoot, secant: Array) -> tuple[list
     """The nodes from the root on, and whether they end FREE, CLOSED or AT_RANGE."""
     nodes, first = [root.x], secant[-2:] / length(secant[-2:])
     step, growth = LADDER * float(length(secant[-2:])), 2.0
+    failed = 0  # how many nodes there were when a step last failed
     while step > DOUBLE_ERROR and len(nodes) < MAX_NODES:
         here, rate = nodes[-1], secant / length(secant[-2:])
         step = min(step, LOCAL)
+        if len(nodes) > failed + 2 and len(more := _stretch(solver, root, nodes[-3:], step)):
+            nodes += list(more)
+            secant = nodes[-1] - nodes[-2]
+            step = float(length(secant[-2:]))
+            continue
         home = root.x[-2:] - here[-2:]
         if (
             len(nodes) > 3
@@ -214,7 +223,7 @@ def _followed(solver: EventSolver, root: EventRoot, secant: Array) -> tuple[list
         )
         if not found:
             # No growth straight after a failure, so that an end is found by bisection.
-            step, growth = step / 2, 1.0
+            step, growth, failed = step / 2, 1.0, len(nodes)
             continue
         nodes.append(x)
         if leaves:
@@ -226,3 +235,35 @@ def _followed(solver: EventSolver, root: EventRoot, secant: Array) -> tuple[list
             2.0,
         )
     return nodes, FREE
+
+
+def _stretch(solver: EventSolver, root: EventRoot, last: list[Array], step: float) -> Array:
+    """Several growing steps at once, along the parabola through the last three nodes.
+
+    They are kept for as long as each follows from the one before, as a single step would.
+    """
+    chords = np.diff(last, axis=0)
+    sizes = length(chords[:, -2:])
+    before, rate = chords / sizes[:, None]
+    bend = (rate - before) / sizes.sum()
+    # Chords of this length turn by a third of the drift that is allowed.
+    longest = min(LOCAL, MAX_DRIFT / 6 / float(length(bend[-2:]) + SIMPLE_ERROR))
+    steps = np.minimum(step * 2.0 ** np.arange(STEPS_AT_ONCE), longest)
+    distances = steps.cumsum()[:, None]
+    guesses = last[-1] + distances * (rate + bend * (distances + sizes[1]))
+    # Single steps find the edge of the range, and the way home.
+    is_clear = np.abs(guesses[:, -2:] - 0.5).max(axis=1) < 0.5
+    is_clear &= length(guesses[:, -2:] - root.x[-2:]) > np.where(
+        (root.x - last[-1])[-2:] @ rate[-2:] > 0, 2 * LOCAL, 0
+    )
+    if longest < step / 2 or len(guesses := guesses[np.logical_and.accumulate(is_clear)]) < 2:
+        return guesses[:0]
+    ways = np.diff([last[-1], *guesses], axis=0)[:, -2:]
+    x, _, found = _corrected(solver, root.system, guesses, ways / length(ways)[:, None], LOCAL)
+    chords = np.diff([*last[-2:], *x], axis=0)
+    sizes = length(chords[:, -2:])
+    rates = chords / (sizes[:, None] + SIMPLE_ERROR)
+    turns = np.diff(rates, axis=0)
+    found &= (length(turns[:, -2:]) <= MAX_DRIFT / 2) & (length(turns) <= 1)
+    found &= np.abs(sizes[1:] / steps[: len(x)] - 1) <= MAX_DRIFT
+    return x[np.logical_and.accumulate(found)]

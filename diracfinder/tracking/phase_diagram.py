@@ -86,6 +86,12 @@ def map_phases(
     return Mapped(mapper.first, boundaries, regions, closings, warnings, spent)
 
 
+def _has_left(runs: Array, x: Array, move: Array, to_bottom: Array) -> Array:
+    """Which descents are beyond the ranges, and still going away from them."""
+    now, after = (np.abs(place[:, -2:] - 0.5).max(axis=1) for place in (x, x + move))
+    return (now > 0.5 + 2 * LOCAL) & (after > now)
+
+
 class _Mapper:
     def __init__(
         self,
@@ -207,7 +213,8 @@ class _Mapper:
         for split, solver in self.solvers.items():
             cluster, scales = solver.gap.cluster, solver.gap.scales
             if descents[split]:
-                ends = minimise(self.bands, np.array(descents[split]), cluster, scales, 2 * LOCAL)
+                starts = np.array(descents[split])
+                ends = minimise(self.bands, starts, cluster, scales, 2 * LOCAL, abandon=_has_left)
                 # A gap that closes as a high power is approached only slowly.
                 for x in ends.x[cluster.gap(ends.energies) <= LEADING_ORDER * scales.gap_tol]:
                     solver.seed_at(x)
