@@ -285,7 +285,7 @@ def _resources(
         if workers > 1 and executor is None:
             threads = ThreadPoolExecutor(int(workers))
             stack.callback(threads.shutdown, cancel_futures=True)
-            processes = Processes(int(workers))
+            processes = Processes(int(workers) - 1)
             stack.callback(processes.close)
         if progress is None:
             progress = sys.stderr is not None and sys.stderr.isatty()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -92,11 +93,13 @@ def _run(
     else:
         group = Group.trivial(zone)
     found = [Features(runner, gap, group) for gap in plan.gaps]
-    search(runner, found, plan.grid)
-    touchings = [describe_touchings(features, zone) for features in found]
-    again = [f for f, points in zip(found, touchings, strict=True) if imbalance(f, points)]
-    if again:
-        search(runner, again, np.ceil(FINER_GRID * plan.grid).astype(int), use_wedge=False)
+    describe = partial(describe_touchings, zone=zone)
+    touchings = search(runner, found, plan.grid, describe)
+    again = [n for n, features in enumerate(found) if imbalance(features, touchings[n])]
+    finer = np.ceil(FINER_GRID * plan.grid).astype(int)
+    repeated = search(runner, [found[n] for n in again], finer, describe, use_wedge=False)
+    for n, points in zip(again, repeated, strict=True):
+        touchings[n] = points
     regions = [Features(runner, g, group, sheets=whole_zone(plan.bands, g)) for g in plan.closed]
     certificate, warnings = None, list(plan.warnings)
     if options.certify:
@@ -104,8 +107,7 @@ def _run(
 
         certificate, doubts = certificate_of(found + regions, table, zone, plan, options.certify)
         warnings += doubts
-    if again or certificate:
-        touchings = [describe_touchings(features, zone) for features in found]
+        touchings = list(map(describe, found))
     namer = Namer(group, zone, named)
     points = list_points(found, touchings, namer, group.noise)
     manifolds, junctions = list_manifolds(found + regions, namer)

@@ -45,7 +45,9 @@ def test_a_withheld_node_is_not_proved_away(name):
 
 def test_the_proof_adds_what_the_search_missed(monkeypatch):
     expected = [point.k for point in touchings(df.find("weyl"))]
-    monkeypatch.setattr("diracfinder.survey.search", lambda *arguments, **options: None)
+    monkeypatch.setattr(
+        "diracfinder.survey.search", lambda _, found, *rest, **options: [[]] * len(found)
+    )
     result = df.find("weyl", certify=True)
     assert sum(point.charge for point in match(result.points, expected, 1e-12)) == 0
     assert result.certificate.complete

@@ -1,6 +1,7 @@
 """No gap is left out of a window, the proof claims only what it proved, and nothing crashes."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from helpers import (
     DATA,
     SZ,
     VALLEYS,
+    as_fit,
     blocks_of,
     builtin,
     distances,
@@ -73,6 +75,20 @@ def test_a_pocket_is_met_from_one_wedge(seed, depth):
     assert df.find(model).options["occupied"] == ((9, 10) if depth > 0 else (9,))
 
 
+@pytest.mark.parametrize("depth", [2e-3, -2e-3])
+def test_a_pocket_that_noise_lets_into_the_window_in_one_valley(depth):
+    """Four valleys lie 0.01 above the window. Noise lowers one by 0.01 and this depth."""
+
+    def hamiltonian(x, y, signs):
+        noise = (0.01 + depth) * (signs @ [np.sin(x), np.sin(y)]) / 2
+        return np.diag([*range(-19, -10), 0.51 + cos(x) ** 2 + cos(y) ** 2 + noise, *range(11, 19)])
+
+    for signs in np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]):
+        fit = as_fit(from_function(partial(hamiltonian, signs=signs), 2, 2), fermi_level=0.0)
+        result = df.find(fit)
+        assert result.options["occupied"] == ((9, 10) if depth > 0 else (9,))
+
+
 def test_the_proof_does_not_trust_the_choice_of_gaps(monkeypatch):
     monkeypatch.setattr("diracfinder.search.gap_choice.gaps_meeting", lambda *_: [10])
     model = df.Model(dataclasses.replace(zoo.slab(5).table, fermi_level=1.5))
@@ -83,7 +99,9 @@ def test_the_proof_does_not_trust_the_choice_of_gaps(monkeypatch):
 
 @pytest.mark.parametrize("window", [(-0.2, -1e-3), (1e-3, 0.2), (-1e-3, 1e-3)])
 def test_the_proof_keeps_every_cell_that_meets_the_window(window, monkeypatch):
-    monkeypatch.setattr("diracfinder.survey.search", lambda *arguments, **options: None)
+    monkeypatch.setattr(
+        "diracfinder.survey.search", lambda _, found, *rest, **options: [[]] * len(found)
+    )
     result = df.find("graphene", energy=window, certify=True)
     assert result.certificate.complete
     match(touchings(result), VALLEYS if window[0] < 0 < window[1] else [], 1e-12)

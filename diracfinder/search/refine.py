@@ -8,6 +8,7 @@ because no cell that holds two touchings is linear.
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -27,10 +28,19 @@ from diracfinder.workers.runner import Resources, Runner
 WEDGE_FROM = 3_000
 
 
-def search(runner: Runner, found: list[Features], grid: Array, use_wedge: bool = True) -> None:
-    """Search the zone for the gaps of `found`, which share their diagonalizations and group."""
+def search(
+    runner: Runner,
+    found: list[Features],
+    grid: Array,
+    describe: Callable[[Features], Any],
+    use_wedge: bool = True,
+) -> list[Any]:
+    """Search the zone for the gaps of `found`, which share their diagonalizations and group.
+
+    Returns what `describe` makes of each. It is called in the process that finishes that gap.
+    """
     if not found:
-        return
+        return []
     level, group = Level(grid), found[0].group
     cells = level.every_cell()
     use_wedge &= len(group) > 1 and len(cells) * runner.bands.cost > WEDGE_FROM
@@ -44,14 +54,15 @@ def search(runner: Runner, found: list[Features], grid: Array, use_wedge: bool =
     level = _descend(runner, searches, level, [{0: [cells]}] * len(searches), last)
     if not is_split:
         _finish(runner, searches, level, wedge)
-        return
+        return list(map(describe, found))
     resources = runner.resources
     processes = None if resources.journal else resources.processes
     runner.resources = replace(resources, processes=None) if processes else resources
     by_work = sorted(searches, key=lambda one: -len(one.cells))
-    for _ in shared_out([_Rest(one, level, wedge) for one in by_work], processes):
-        pass
+    jobs = [_Rest(one, level, wedge, describe) for one in by_work]
+    described = dict(zip(by_work, shared_out(jobs, processes), strict=True))
     runner.resources = resources
+    return [described[one] for one in searches]
 
 
 def _finish(runner: Runner, searches: list[GapSearch], level: Level, wedge: Wedge | None) -> None:
@@ -72,29 +83,32 @@ class _Rest(Job):
     search: GapSearch
     level: Level
     wedge: Wedge | None
+    describe: Callable[[Features], Any]
 
-    def here(self) -> None:
+    def here(self) -> Any:
         _finish(self.search.features.runner, [self.search], self.level, self.wedge)
+        return self.describe(self.search.features)
 
-    def elsewhere(self, executor: Executor) -> Callable[[], None]:
+    def elsewhere(self, executor: Executor) -> Callable[[], Any]:
         features = self.search.features
         runner = features.runner
         sent = executor.submit(_finished, runner.bands.uncounted(), runner.packed(self))
-        packed, count = sent.result()
+        packed, described, count = sent.result()
 
-        def take() -> None:
+        def take() -> Any:
             vars(features).update(vars(runner.unpacked(packed)))
             runner.bands.diagonalizations += count
+            return described
 
         return take
 
 
-def _finished(bands: Bands, packed: bytes) -> tuple[bytes, int]:
+def _finished(bands: Bands, packed: bytes) -> tuple[bytes, Any, int]:
     runner = Runner(bands, Resources(), None)
     rest = runner.unpacked(packed)
     with one_blas_thread(bands):
-        rest.here()
-    return runner.packed(rest.search.features), bands.diagonalizations
+        described = rest.here()
+    return runner.packed(rest.search.features), described, bands.diagonalizations
 
 
 def _unfold(runner: Runner, searches: list[GapSearch], wedge: Wedge, grid: Array) -> None:

@@ -35,6 +35,7 @@ class Processes:
     """Those of one call. They outlive it for some seconds, in case another follows."""
 
     def __init__(self, count: int) -> None:
+        """`count` of them help the caller, which is one of the workers itself."""
         self.count = count
         self.executor: Executor | None = None
         self.settled = threading.Event()  # they are ready, or never will be
@@ -80,7 +81,7 @@ def shared_out(
 
     Helpers join in once a job has kept the caller for long enough.
     """
-    helpers = CLUSTER_JOBS if cluster else processes.count - 1 if processes else 0
+    helpers = CLUSTER_JOBS if cluster else processes.count if processes else 0
     if not helpers or len(jobs) < 2:
         yield from (job.here() for job in jobs)
         return

@@ -18,7 +18,7 @@ import numpy as np
 
 from diracfinder.arrays import Array, chunks
 from diracfinder.hamiltonian.bands import Bands
-from diracfinder.workers.processes import Processes
+from diracfinder.workers.processes import Job, Processes, shared_out
 from diracfinder.workers.remote import RemoteWorkers, Task, run_counted
 
 # Microseconds of work in one task: enough to hide the cost of Python and of sending it, and
@@ -75,6 +75,10 @@ class Runner:
         self.bands, self.resources, self.identity = bands, resources, identity
         self.stage = "searching"
         self._remote: RemoteWorkers | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # It travels only with the outcome of a search, whose caller has the model.
+        return vars(self) | {"identity": None}
 
     def map(
         self,
@@ -163,11 +167,30 @@ class Runner:
 
     def _run(self, task: Task, calls: list[Any]) -> Iterable[tuple[Sequence[Array], int]]:
         executor, processes = self.resources.executor, self.resources.processes
-        if executor is None and processes and len(calls) > 1:
-            executor = processes.executor
         if executor is not None:
-            self._remote = self._remote or RemoteWorkers(executor, self._token, self.bands)
-            return self._remote.map(task, calls)
+            return self._workers_of(executor).map(task, calls)
+        if processes and processes.executor and len(calls) > 1:
+            return shared_out([_Call(self, task, call) for call in calls], processes)
         threads = self.resources.threads
         mapper: Any = threads.map if threads and len(calls) > 1 else map
         return mapper(lambda call: run_counted(self.bands, task, call), calls)
+
+    def _workers_of(self, executor: Executor) -> RemoteWorkers:
+        self._remote = self._remote or RemoteWorkers(executor, self._token, self.bands)
+        return self._remote
+
+
+@dataclass
+class _Call(Job):
+    """One task."""
+
+    runner: Runner
+    task: Task
+    call: Sequence[Any]
+
+    def here(self) -> tuple[Sequence[Array], int]:
+        return run_counted(self.runner.bands, self.task, self.call)
+
+    def elsewhere(self, executor: Executor) -> Callable[[], tuple[Sequence[Array], int]]:
+        (outcome,) = self.runner._workers_of(executor).map(self.task, [self.call])
+        return lambda: outcome
