@@ -12,6 +12,7 @@ import numpy as np
 
 from diracfinder.classification.records import Symmetry
 from diracfinder.errors import InputError, quoted
+from diracfinder.hamiltonian.large import EACH_POINT
 from diracfinder.model import Model, load
 from diracfinder.results import hdf5
 from diracfinder.results.result import Outcome, PhaseDiagram, Result, Track
@@ -285,6 +286,7 @@ def _resources(
         if workers > 1 and executor is None:
             threads = ThreadPoolExecutor(int(workers))
             stack.callback(threads.shutdown, cancel_futures=True)
+            stack.callback(EACH_POINT.reset, EACH_POINT.set(threads.map))
             processes = Processes(int(workers) - 1)
             stack.callback(processes.close)
         if progress is None:

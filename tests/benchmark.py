@@ -34,7 +34,7 @@ ZRTE = DATA / "zrte" / "wannier90_hr.dat.gz"
 # The releases take turns at a case for this many seconds, and the best turn of each counts.
 TURNS_FOR = 8
 LONG_WORK = [f"{name}, default gaps" for name in ("ZrTe", "ZrSiS", "silicon", "Pt")]
-LONG_WORK += ["dense", "Bi2Se3 in b to 0.5"]
+LONG_WORK += ["dense", "Bi2Se3 in b to 0.5", "Pt in b", "tbg-2188"]
 # NodeFinder's default feature size, within which its nodes count as the same as ours.
 SAME_NODE = 2e-3
 

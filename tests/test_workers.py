@@ -11,11 +11,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zoo
 from helpers import ROOT, builtin, from_blocks, random_blocks
 
 import diracfinder as df
 from diracfinder.cli import main
 from diracfinder.hamiltonian.bands import Bands
+from diracfinder.hamiltonian.shift_invert import ShiftInvert
 from diracfinder.results.export import plain
 from diracfinder.workers import processes, remote, runner
 
@@ -204,3 +206,18 @@ def test_a_checkpoint_of_something_else_is_refused():
     with pytest.raises(df.InputError, match="cannot serve as a checkpoint"):
         df.find("graphene", checkpoint="notes.txt")
     assert Path("notes.txt").read_text() == text
+
+
+@pytest.mark.thorough
+def test_threads_share_the_points_of_a_sparse_solver(monkeypatch):
+    threads, solve = set(), ShiftInvert.eigenpairs
+
+    def noted(self, k):
+        threads.add(threading.current_thread())
+        return solve(self, k)
+
+    monkeypatch.setattr(ShiftInvert, "eigenpairs", noted)
+    monkeypatch.setattr("diracfinder.workers.runner.SHARED_FROM", np.inf)
+    alone, shared = (df.find(zoo.ribbon(301), workers=n) for n in (1, 2))
+    assert plain(alone) == plain(shared)
+    assert len(threads) > 1

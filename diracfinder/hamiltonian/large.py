@@ -1,5 +1,7 @@
 """Bands of large cells: only a window of them is computed, one k-point at a time."""
 
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,9 @@ WINDOW_FROM = 100
 SPARSE_FROM = 600
 # Bands kept on each side of those asked for: partners that may join them, and their influence.
 SPARE_BANDS = 4
+# The `map` that takes a sparse solver over its k-points. That solver releases Python's lock, so a
+# caller may set a pool's. Other threads keep the plain one, and so never wait for their own pool.
+EACH_POINT: ContextVar[Callable[..., Iterable[Any]]] = ContextVar("each_point", default=map)
 
 
 def bands_of(hoppings: Hoppings) -> Bands:
@@ -64,7 +69,9 @@ class WindowBands(Bands):
             return (self._all_energies(x)[:, :, None] < levels).sum(axis=1)
         self.diagonalizations += len(x) * len(levels)
         try:
-            return np.array([[self.solver.count_below(k, level) for level in levels] for k in x])
+            return np.array(
+                self._at_each(lambda k: [self.solver.count_below(k, e) for e in levels], x)
+            )
         except ConvergenceError:
             if not self.solver.has_fallback:
                 raise
@@ -77,25 +84,29 @@ class WindowBands(Bands):
 
     def energies(self, x: Array) -> Array:
         self.diagonalizations += len(x)
-        keys = [(self.asked, k.tobytes()) for k in x]
-        for key, k in zip(keys, x, strict=True):
-            if key not in self._energies:
+
+        def at(k: Array) -> Array:
+            if (key := (self.asked, k.tobytes())) not in self._energies:
                 self._energies[key] = self._solve(k)[0]
-        return np.array([self._energies[key] for key in keys])
+            return self._energies[key]
+
+        return np.array(self._at_each(at, x))
 
     def sample(self, x: Array, rows: slice, factors: Array | None = None) -> Sample:
         self.diagonalizations += len(x)
-        samples = []
-        for k in x:
+
+        def at(k: Array) -> Sample:
             energies, vectors = self._solve(k)
             slopes = [
                 dagger(self._matrix(k, factor) @ vectors[:, rows]) @ vectors
                 for factor in (self.series.gradient if factors is None else factors)
             ]
-            samples.append(
-                Sample(energies[None], vectors[None, :, rows].copy(), np.array([slopes]))
-            )
-        return join(samples)
+            return Sample(energies[None], vectors[None, :, rows].copy(), np.array([slopes]))
+
+        return join(self._at_each(at, x))
+
+    def _at_each(self, work: Callable[[Array], Any], x: Array) -> list[Any]:
+        return list((EACH_POINT.get() if self.solver and len(x) > 1 else map)(work, x))
 
     def _all_energies(self, x: Array) -> Array:
         return Bands.energies(self, x)
