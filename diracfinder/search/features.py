@@ -124,13 +124,17 @@ class Features:
         ways = (offsets_from(lines[n], x[None])[0][0] for n in np.flatnonzero(near))
         return any(length(way) < within and self._connected(x, way) for way in ways)
 
-    def drains(self, x: Array, edges: list[Edge]) -> Array:
+    def floors(self, x: Array) -> Array:
+        """(points, d): where the gap stops falling, on the way down from each closed place."""
+        exact = self.gap.scales._replace(gap_tol=NULL * self.gap.scales.width)
+        return minimise(self.runner.bands, x, self.gap.cluster, exact, SPACING).x
+
+    def drains(self, x: Array, edges: list[Edge], floors: Array | None = None) -> Array:
         """(points,) bool: whether the gap falls all the way from each place to one of the edges."""
         if not len(x) or not edges:
             return np.zeros(len(x), bool)
-        exact = self.gap.scales._replace(gap_tol=NULL * self.gap.scales.width)
-        ends = minimise(self.runner.bands, x, self.gap.cluster, exact, SPACING).x
-        return self.network.holds(x, edges=edges) | self.network.holds(ends, edges=edges)
+        floors = self.floors(x) if floors is None else floors
+        return self.network.holds(np.vstack([x, floors]), edges=edges).reshape(2, -1).any(axis=0)
 
     def _connected(self, x: Array, offset: Array) -> bool:
         """Whether the gap stays closed on the way to x + offset."""

@@ -5,6 +5,9 @@ else is probed: for further bands that meet there, for linear growth, and for a 
 the gap stays closed.
 """
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from diracfinder.arrays import Array, length, nearest_image
@@ -12,7 +15,16 @@ from diracfinder.hamiltonian.cells import Level
 from diracfinder.manifolds.extent import closed_direction, is_filled_point
 from diracfinder.manifolds.network import POINT, SHEET
 from diracfinder.manifolds.sheets import FEW_SAMPLES, merged, sheet_through
-from diracfinder.scales import LEADING_ORDER, LOCAL, MARGIN, MAX_ROUNDS, NULL, SIMPLE_ERROR, SPACING
+from diracfinder.scales import (
+    LEADING_ORDER,
+    LOCAL,
+    MARGIN,
+    MAX_ROUNDS,
+    NULL,
+    SEEDS_AT_ONCE,
+    SIMPLE_ERROR,
+    SPACING,
+)
 from diracfinder.search.features import COMPACT, Features, Touching
 from diracfinder.solvers.cone import rises_linearly, singular_directions, softest_direction
 from diracfinder.solvers.deflation import widen
@@ -59,12 +71,21 @@ def _add_closed(features: Features, runs: Runs) -> None:
     if len(on_line) and runs.x.shape[1] > 1:
         with features.guarded("tracing a line"):
             fresh = np.setdiff1d(fresh, on_line[features.network.grow_regular(runs.x[on_line])])
+    floors: dict[int, Array] = {}
+
+    def floor_of(run: int) -> Array:
+        """Where one needs its way down, those after it mostly do too, and go with it."""
+        if run not in floors:
+            rest = fresh[(fresh >= run) & ~firm[fresh]][:SEEDS_AT_ONCE]
+            floors.update(zip(rest, features.floors(runs.x[rest]), strict=True))
+        return floors[run]
+
     for run in fresh:
         state = runs.x[run], runs.energies[run], cluster, runs.blocks[run], runs.iterates(run)
         point = Touching(*state, float(radius[run]), True, True, right[run, -1])
         if not firm[run]:
             with features.guarded("examining a touching"):
-                _add_unusual(features, point)
+                _add_unusual(features, point, partial(floor_of, int(run)))
         elif not features.near_points(point.x[None])[0] and not features.in_region(point.x):
             features.points.append(point)
 
@@ -80,7 +101,7 @@ def as_point(features: Features, x: Array) -> Touching:
     return point
 
 
-def _add_unusual(features: Features, point: Touching) -> None:
+def _add_unusual(features: Features, point: Touching, floor: Callable[[], Array]) -> None:
     """Add a touching that is soft, or has more bands: as a point, or as what it lies on."""
     if twin := _exact_twin(features, point):
         point.radius, point.linear, point.firm = twin.radius, True, twin.firm
@@ -89,7 +110,8 @@ def _add_unusual(features: Features, point: Touching) -> None:
     else:
         _classify(features, point)
     if not point.linear:
-        on_slope = features.drains(origin[None], features.network.edges)[0]
+        edges = features.network.edges
+        on_slope = edges and features.drains(origin[None], edges, floor()[None])[0]
         if on_slope or (reach := _extend(features, origin)) is None:
             return
         point.radius = reach
