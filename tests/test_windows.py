@@ -30,6 +30,7 @@ import diracfinder as df
 from diracfinder.hamiltonian import banded, large
 from diracfinder.hamiltonian.bands import Bands
 from diracfinder.hamiltonian.shift_invert import ShiftInvert
+from diracfinder.hamiltonian.table import Hoppings
 from diracfinder.search.bounds import Remainder, bound_cells
 from diracfinder.search.gap_choice import gaps_meeting
 from diracfinder.search.grid import first_grid
@@ -230,3 +231,14 @@ def test_a_bug_does_not_pass_for_a_numerical_difficulty(bug, monkeypatch):
     monkeypatch.setattr("diracfinder.manifolds.network.follow", fail)
     with pytest.raises(bug):
         df.find("nodal-ring")
+
+
+def test_remembered_energies_belong_to_one_model_and_one_window():
+    model, k = zoo.ribbon(51), np.array([[0.1], [0.3]])
+    bands, exact = large.bands_of(model.table.hoppings), np.linalg.eigvalsh(model.hamiltonian(k))
+    doubled = large.bands_of(Hoppings.combined((model.table.hoppings, 2.0)))
+    for own, factor in (bands, 1), (bands.of_series(doubled.series, doubled.offset), 2):
+        for lowest in 20, 50, 20:
+            window = own.narrowed(lowest, lowest + 1)
+            wanted = factor * exact[:, window.first : window.first + window.count]
+            assert window.energies(k) + window.offset == pytest.approx(wanted, abs=1e-12)

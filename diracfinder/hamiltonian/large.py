@@ -39,12 +39,15 @@ class WindowBands(Bands):
 
     def __init__(self, hoppings: Hoppings) -> None:
         super().__init__(hoppings)
-        # By window and k. The choice of gaps and the search test their symmetry at the same places.
-        self._energies: dict[tuple[tuple[int, int], bytes], Array] = {}
         if self.series.is_sparse and hoppings.size > SPARSE_FROM and self.overlap is None:
             from diracfinder.hamiltonian.shift_invert import ShiftInvert
 
             self.solver = ShiftInvert(self.series)
+
+    def _count_all(self) -> None:
+        super()._count_all()
+        # By window and k. The choice of gaps and the search test their symmetry at the same places.
+        self._energies: dict[tuple[tuple[int, int], bytes], Array] = {}
 
     @property
     def cost(self) -> float:
