@@ -273,7 +273,7 @@ def _resources(
     if not (isinstance(workers, int | np.integer) and workers >= 1):
         raise InputError(f"workers must be a positive whole number, not {quoted(workers)}.")
     if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor()
+        executor = executor.get_executor(pure=False)  # else it would hash every model
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {quoted(executor)}.")
     with ExitStack() as stack:
